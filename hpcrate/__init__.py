@@ -1,0 +1,45 @@
+"""Dark matter annihilation signals from N-body snapshots.
+
+The names in ``__all__`` are the public interface. Every submodule is private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from hpcrate.errors import HpcrateError, HpcrateWarning
+
+if TYPE_CHECKING:
+    from hpcrate.api import (
+        Rate,
+        Result,
+        Snapshot,
+        estimate_rate,
+        neighbor_distance,
+        read_snapshot,
+        run,
+    )
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "HpcrateError",
+    "HpcrateWarning",
+    "Rate",
+    "Result",
+    "Snapshot",
+    "estimate_rate",
+    "neighbor_distance",
+    "read_snapshot",
+    "run",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Loaded late, so that the command can limit threads before NumPy starts them.
+    if name in __all__:
+        return getattr(import_module("hpcrate.api"), name)
+    raise AttributeError(f"module 'hpcrate' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

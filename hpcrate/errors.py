@@ -1,0 +1,20 @@
+"""The one exception and the one warning that hpcrate raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class HpcrateError(ValueError):
+    """Input that cannot give a right answer. The message names the cause and the mend."""
+
+
+class HpcrateWarning(UserWarning):
+    """A result that was computed, but needs care."""
+
+
+def unknown_name(kind: str, name: object, known: Iterable[str]) -> HpcrateError:
+    """The error for a name that is not on a list, with the nearest one that is."""
+    choices = list(known)
+    nearest = get_close_matches(str(name).lower(), choices, n=1)
+    mend = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
+    return HpcrateError(f"unknown {kind} {name!r}; {mend}")

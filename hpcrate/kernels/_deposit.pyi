@@ -1,0 +1,3 @@
+from hpcrate.arrays import Floats
+
+def deposit(image: Floats, lo: Floats, hi: Floats, weights: Floats, smooth: bool) -> None: ...

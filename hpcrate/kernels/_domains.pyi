@@ -1,0 +1,11 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcrate.arrays import Floats, Integers
+
+def find_owners(
+    positions: Floats, axes: NDArray[np.int32], planes: Floats
+) -> NDArray[np.int32]: ...
+def find_reach(
+    centers: Floats, radius2: Floats, boxes: Floats, period: Floats | None
+) -> Integers: ...

@@ -1,0 +1,28 @@
+from collections.abc import Sequence
+from typing import Any
+
+from numpy.typing import NDArray
+
+from hpcrate.arrays import Floats, Integers
+
+PADDING: int
+NODE_BYTES: int
+
+def is_available(simd: str) -> bool: ...
+def node_capacity(count: int) -> int: ...
+def build(
+    simd: str,
+    positions: Floats,
+    points: Floats,
+    order: Integers,
+    scratch: Floats,
+    nodes: NDArray[Any],
+) -> None: ...
+def search(
+    simd: str,
+    trees: Sequence[Any],
+    period: Floats | None,
+    k: int,
+    queries: Floats,
+    **arrays: NDArray[Any] | None,
+) -> None: ...

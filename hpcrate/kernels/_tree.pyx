@@ -1,0 +1,127 @@
+"""Bindings of the C++ k-d tree. They trust their arguments: tree.py checks them."""
+
+from libc.stdint cimport int64_t, uint8_t
+from libc.string cimport memset
+
+
+cdef extern from "engine.h" namespace "hpcrate" nogil:
+    ctypedef struct Node:
+        double lo[3]
+        double hi[3]
+
+    ctypedef struct Columns:
+        double* x[3]
+        int64_t* row
+
+    ctypedef struct TreeView:
+        const Node* nodes
+        const double* x[3]
+        const double* mass
+        int64_t count
+
+    ctypedef struct Search:
+        TreeView trees[2]
+        int tree_count
+        const double* period
+        int k
+        int64_t count
+        const double* query[3]
+        const int64_t* self
+        const double* bound2
+        int rank_count
+        const int* ranks
+        double* distance2
+        double* inner_mass
+        double* pair_mass
+        uint8_t* used
+
+    ctypedef struct Engine:
+        int64_t (*build)(Columns, Columns, int64_t, Node*) noexcept nogil
+        void (*search)(const Search&) except + nogil
+
+    const int64_t kPadding
+    int64_t max_nodes(int64_t)
+    const Engine* find_engine(const char*)
+
+
+PADDING = kPadding
+NODE_BYTES = sizeof(Node)
+
+
+def is_available(str simd):
+    return find_engine(simd.encode()) != NULL
+
+
+def node_capacity(int64_t count):
+    return max_nodes(count)
+
+
+def build(
+    str simd, const double[:, :] positions, double[:, ::1] points, int64_t[::1] order,
+    double[:, ::1] scratch, uint8_t[::1] nodes,
+):
+    cdef const Engine* engine = find_engine(simd.encode())
+    cdef Columns columns, spare
+    cdef int64_t count = positions.shape[0], i
+    cdef int axis
+    with nogil:
+        for axis in range(3):
+            columns.x[axis] = &points[axis, 0]
+            spare.x[axis] = &scratch[axis, 0]
+        columns.row = &order[0]
+        spare.row = <int64_t*> &scratch[3, 0]
+        for i in range(count):
+            for axis in range(3):
+                points[axis, i] = positions[i, axis]
+            order[i] = i
+        engine.build(columns, spare, count, <Node*> &nodes[0])
+
+
+cdef const double* data_of(const double[::1] values) noexcept:
+    if values is None:
+        return NULL
+    return &values[0]
+
+
+cdef TreeView view_of(tree):
+    cdef const uint8_t[::1] nodes = tree.nodes
+    cdef const double[:, :] points = tree.points
+    cdef TreeView view
+    view.nodes = <const Node*> &nodes[0]
+    for axis in range(3):
+        view.x[axis] = &points[axis, 0]
+    view.mass = data_of(tree.masses)
+    view.count = points.shape[1]
+    return view
+
+
+def search(
+    str simd, trees, const double[::1] period, int k, const double[:, :] queries, *,
+    const int64_t[::1] own_rows=None, const double[::1] bound2=None,
+    const int[::1] ranks=None, double[:, ::1] distance2=None,
+    double[::1] inner_mass=None, double[::1] pair_mass=None, uint8_t[::1] used=None,
+):
+    cdef const Engine* engine = find_engine(simd.encode())
+    cdef Search task
+    memset(&task, 0, sizeof(task))
+    task.tree_count = len(trees)
+    for t in range(task.tree_count):
+        task.trees[t] = view_of(trees[t])
+    task.period = data_of(period)
+    task.k = k
+    task.count = queries.shape[1]
+    for axis in range(3):
+        task.query[axis] = &queries[axis, 0]
+    task.bound2 = data_of(bound2)
+    task.inner_mass = <double*> data_of(inner_mass)
+    task.pair_mass = <double*> data_of(pair_mass)
+    if own_rows is not None:
+        task.self = &own_rows[0]
+    if ranks is not None:
+        task.rank_count = ranks.shape[0]
+        task.ranks = &ranks[0]
+        task.distance2 = &distance2[0, 0]
+    if used is not None:
+        task.used = &used[0]
+    with nogil:
+        engine.search(task)

@@ -1,0 +1,7 @@
+// Everything that is written once against a lanes_*.h and compiled for each of them.
+#include "build.h"
+#include "candidates.h"
+#include "walk.h"
+#include "search.h"
+
+constexpr Engine kEngine = {build_tree, run_search};

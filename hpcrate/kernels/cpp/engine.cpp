@@ -1,0 +1,74 @@
+// Compiles the same build and search once an instruction set, and picks one at run time.
+// Library headers come first, so that none of their code is built for a wider target.
+#include "engine.h"
+
+#include <algorithm>
+#include <array>
+#include <cmath>
+#include <cstring>
+#include <limits>
+#include <utility>
+#include <vector>
+
+#include "networks.h"
+
+#if defined(__x86_64__)
+#if !defined(__clang__)  // GCC 12 trips over its own AVX-512 header
+#pragma GCC diagnostic ignored "-Wuninitialized"
+#pragma GCC diagnostic ignored "-Wmaybe-uninitialized"
+#endif
+#include <immintrin.h>
+#endif
+
+#define HPCRATE_INLINE inline __attribute__((always_inline))
+#define HPCRATE_PRAGMA(text) _Pragma(#text)
+#if defined(__clang__)
+#define HPCRATE_BEGIN_TARGET(features) \
+    HPCRATE_PRAGMA(clang attribute push(__attribute__((target(features))), apply_to = function))
+#define HPCRATE_END_TARGET HPCRATE_PRAGMA(clang attribute pop)
+#else
+#define HPCRATE_BEGIN_TARGET(features) \
+    HPCRATE_PRAGMA(GCC push_options) HPCRATE_PRAGMA(GCC target(features))
+#define HPCRATE_END_TARGET HPCRATE_PRAGMA(GCC pop_options)
+#endif
+
+namespace hpcrate {
+
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+namespace portable {
+#include "lanes_portable.h"
+#include "algorithms.h"
+}  // namespace portable
+
+#if defined(__x86_64__)
+HPCRATE_BEGIN_TARGET("avx2,popcnt")
+namespace avx2 {
+#include "lanes_avx2.h"
+#include "algorithms.h"
+}  // namespace avx2
+HPCRATE_END_TARGET
+
+HPCRATE_BEGIN_TARGET("avx512f,avx512dq,popcnt")
+namespace avx512 {
+#include "lanes_avx512.h"
+#include "algorithms.h"
+}  // namespace avx512
+HPCRATE_END_TARGET
+#endif
+
+// Leaves are full, but for the two at the ends of each subtree that was cut by sampling.
+int64_t max_nodes(int64_t count) { return 2 * (count / kLeafSize + count / 128 + 4); }
+
+const Engine* find_engine(const char* name) {
+    if (!std::strcmp(name, "portable")) return &portable::kEngine;
+#if defined(__x86_64__)
+    if (!std::strcmp(name, "avx2") && __builtin_cpu_supports("avx2")) return &avx2::kEngine;
+    if (!std::strcmp(name, "avx512") && __builtin_cpu_supports("avx512f") &&
+        __builtin_cpu_supports("avx512dq"))
+        return &avx512::kEngine;
+#endif
+    return nullptr;
+}
+
+}  // namespace hpcrate

@@ -1,0 +1,61 @@
+// What Cython sees of the k-d tree: plain structs, and one engine an instruction set.
+#pragma once
+#include <cstdint>
+
+namespace hpcrate {
+
+struct Node {
+    double lo[3], hi[3];  // tight box around the node's points
+    uint32_t begin, end;  // its rows, in tree order
+    uint32_t left;        // first of two adjacent children; 0 in a leaf
+    uint32_t axis;
+};
+
+constexpr int64_t kLeafSize = 16;
+constexpr int64_t kPadding = 8;  // spare values after each column, so vector loads may overrun
+
+// Coordinates and original row numbers, which the build permutes together.
+struct Columns {
+    double* x[3];
+    int64_t* row;
+};
+
+struct TreeView {
+    const Node* nodes;
+    const double* x[3];
+    const double* mass;
+    int64_t count;
+};
+
+// One search. A null output is not computed.
+struct Search {
+    TreeView trees[2];  // searched as one set: a rank's own particles, then its ghosts
+    int tree_count;
+    const double* period;  // 3 box lengths, or null for open space
+    int k;
+
+    int64_t count;
+    const double* query[3];
+    const int64_t* self;   // each query's own row in trees[0], which it skips; or null
+    const double* bound2;  // squared distance beyond which nothing counts; or null
+
+    int rank_count;     // distance2[r * count + i] is the squared distance from
+    const int* ranks;   // query i to its neighbour number ranks[r], counted from 1
+    double* distance2;
+    double* inner_mass;  // sum of m over the k - 1 inner neighbours
+    double* pair_mass;   // (sum of m)^2 - sum of m^2 over the same
+    uint8_t* used;       // set for each row of trees[0] that is some query's neighbour
+};
+
+struct Engine {
+    // Sorts `points` into tree order, fills `nodes` and returns their number.
+    int64_t (*build)(Columns points, Columns scratch, int64_t count, Node* nodes);
+    void (*search)(const Search&);
+};
+
+int64_t max_nodes(int64_t count);
+
+// Null if this processor, or this build, lacks the named instruction set.
+const Engine* find_engine(const char* name);
+
+}  // namespace hpcrate

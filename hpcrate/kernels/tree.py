@@ -1,0 +1,146 @@
+"""The exact k-nearest-neighbour search on one rank."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcrate.arrays import Flags, Floats, Integers
+from hpcrate.errors import HpcrateError
+from hpcrate.kernels import _tree
+from hpcrate.kernels.simd import simd_path
+from hpcrate.space import Box
+
+_MOST_POINTS = 2**32 - 1  # nodes hold 32-bit rows
+_CACHE_LINE = 64
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What a search returns for each query.
+
+    ``ranks`` are the neighbours whose distances are kept, counted from 1 and ascending; the
+    last is k. ``sums`` names sums over the k − 1 inner neighbours: ``inner_mass`` is Σm and
+    ``pair_mass`` is (Σm)² − Σm².
+    """
+
+    ranks: tuple[int, ...]
+    sums: tuple[str, ...] = ()
+
+    @property
+    def k(self) -> int:
+        return self.ranks[-1]
+
+
+@dataclass(frozen=True)
+class Neighbors:
+    """A search's answer. ``distance2`` has a row for each wanted rank, a column a query."""
+
+    distance2: Floats
+    sums: dict[str, Floats]
+
+    @classmethod
+    def empty(cls, wanted: Wanted, count: int) -> "Neighbors":
+        sums = {name: np.empty(count) for name in wanted.sums}
+        return cls(np.empty((len(wanted.ranks), count)), sums)
+
+    def fill(self, rows: slice | Integers, part: "Neighbors") -> None:
+        self.distance2[:, rows] = part.distance2
+        for name, values in part.sums.items():
+            self.sums[name][rows] = values
+
+
+@dataclass(frozen=True)
+class Tree:
+    """A k-d tree. Row i of it is row ``order[i]`` of the input.
+
+    Searches are fast when adjacent queries are near each other, as a tree's own rows are. In
+    a periodic box, points and queries must lie in [0, period).
+    """
+
+    points: Floats  # (3, N)
+    masses: Floats | None
+    order: Integers
+    nodes: NDArray[np.uint8]
+    period: Floats | None
+
+    @classmethod
+    def build(
+        cls, positions: Floats, masses: Floats | None = None, period: Floats | None = None
+    ) -> "Tree":
+        count = len(positions)
+        if count > _MOST_POINTS:
+            raise HpcrateError(f"one rank cannot hold {count:,} particles; use more ranks")
+        points = np.empty((3, count + _tree.PADDING))
+        order = np.empty(count + _tree.PADDING, dtype=np.int64)
+        scratch = np.empty((4, count + _tree.PADDING))
+        nodes = _aligned_bytes(_tree.node_capacity(count) * _tree.NODE_BYTES)
+        _tree.build(simd_path(), positions, points, order, scratch, nodes)
+        del scratch
+        order = order[:count]
+        return cls(
+            points[:, :count], None if masses is None else masses[order], order, nodes, period
+        )
+
+    def __len__(self) -> int:
+        return len(self.order)
+
+    @property
+    def positions(self) -> Floats:
+        return self.points.T
+
+    @property
+    def extent(self) -> Box:
+        """The tight box around the points; inside out if there are none."""
+        if not len(self):
+            return Box(np.full(3, np.inf), np.full(3, -np.inf))
+        root = self.nodes[: _tree.NODE_BYTES].view(np.float64)
+        return Box(root[:3].copy(), root[3:6].copy())
+
+    def search(
+        self,
+        queries: Floats,
+        wanted: Wanted,
+        own_rows: Integers | None = None,
+        ghosts: "Tree | None" = None,
+    ) -> Neighbors:
+        """Search this tree and ``ghosts`` as one set. Missing neighbours are infinitely far.
+
+        Queries that are points of this tree give their rows in ``own_rows``, and are then not
+        their own neighbours.
+        """
+        trees = [self] if ghosts is None else [self, ghosts]
+        if wanted.sums and any(tree.masses is None for tree in trees):
+            raise ValueError("sums over neighbours need a tree with masses")
+        found = Neighbors.empty(wanted, len(queries))
+        _tree.search(
+            simd_path(),
+            trees,
+            self.period,
+            wanted.k,
+            _columns(queries),
+            own_rows=own_rows,
+            ranks=np.array(wanted.ranks, dtype=np.intc),
+            distance2=found.distance2,
+            **found.sums,
+        )
+        return found
+
+    def rows_needed(self, queries: Floats, k: int, bound2: Floats) -> Flags:
+        """Mark each query's k nearest points, and ties, within its squared distance bound."""
+        used = np.zeros(len(self), dtype=np.uint8)
+        bound2 = np.ascontiguousarray(bound2)
+        _tree.search(
+            simd_path(), [self], self.period, k, _columns(queries), bound2=bound2, used=used
+        )
+        return used.view(np.bool_)
+
+
+def _columns(queries: Floats) -> Floats:
+    columns = queries.T
+    return columns if columns.strides[1] == columns.itemsize else np.ascontiguousarray(columns)
+
+
+def _aligned_bytes(size: int) -> NDArray[np.uint8]:
+    raw = np.empty(size + _CACHE_LINE, dtype=np.uint8)
+    return raw[-raw.ctypes.data % _CACHE_LINE :]
