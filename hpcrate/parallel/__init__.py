@@ -1,0 +1,1 @@
+"""Everything that crosses ranks. No other package imports mpi4py."""

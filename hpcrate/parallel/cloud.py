@@ -1,0 +1,115 @@
+"""All the particles of a job, spread over the ranks and searchable as one set."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcrate.arrays import Floats, Integers, chunks, repeated
+from hpcrate.kernels.tree import Neighbors, Tree, Wanted
+from hpcrate.parallel.decomposition import Domains, Work
+from hpcrate.parallel.ghosts import fetch_ghosts
+from hpcrate.parallel.world import World
+from hpcrate.reporting import Advance, ignore_progress
+from hpcrate.space import Box, wrap
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """This rank's domain of the particles, in tree order and wrapped into the periodic box.
+
+    ``extent`` and the methods are collective, and no answer depends on the number of ranks.
+    """
+
+    domains: Domains
+    tree: Tree
+    total: int  # particles on all ranks
+    common_mass: float | None  # None if masses differ; the tree then holds them
+    index: Integers | None  # each particle's row among all ranks' input, if asked for
+
+    @classmethod
+    def distribute(
+        cls,
+        world: World,
+        positions: Floats,
+        masses: Floats,
+        period: Floats | None,
+        *,
+        keep_index: bool = False,
+        domains: Domains | None = None,
+    ) -> "Cloud":
+        """Send any share of the particles to their owners, and build the trees."""
+        positions = wrap(positions, period)
+        first, total = world.offset_and_total(len(positions))
+        lightest = world.min(masses.min(initial=np.inf))
+        common_mass = float(lightest) if lightest == world.max(masses.max(initial=0)) else None
+        own_masses = masses if common_mass is None else None
+        domains = domains or Domains.balance(world, Work.of_particles(world, positions))
+        index = None
+        if world.size > 1:
+            layout = domains.layout(positions)
+            if keep_index:
+                index = world.swap_rows(first + layout.rows, layout.outgoing, layout.incoming)
+            if own_masses is not None:
+                own_masses = layout.exchange(own_masses)
+            positions = layout.exchange(positions)
+            del layout
+        tree = Tree.build(positions, own_masses, period)
+        if keep_index:
+            index = tree.order if index is None else index[tree.order]
+        return cls(domains, tree, total, common_mass, index)
+
+    def __len__(self) -> int:
+        return len(self.tree)
+
+    @property
+    def world(self) -> World:
+        return self.domains.world
+
+    @property
+    def positions(self) -> Floats:
+        return self.tree.positions
+
+    @property
+    def masses(self) -> Floats:
+        if self.tree.masses is not None:
+            return self.tree.masses
+        assert self.common_mass is not None
+        return repeated(self.common_mass, len(self))
+
+    @cached_property
+    def extent(self) -> Box:
+        """The tight box around the particles of all ranks."""
+        own = self.tree.extent
+        return Box(self.world.min(own.lo), self.world.max(own.hi))
+
+    def search(
+        self, wanted: Wanted, queries: Floats | None = None, advance: Advance = ignore_progress
+    ) -> Neighbors:
+        """The neighbours of ``queries`` or, without them, of each particle of this rank.
+
+        Queries may lie anywhere in the box. They cost least in this rank's domain, in an order
+        that keeps adjacent ones close.
+        """
+        own = queries is None
+        centers = self.positions if queries is None else queries
+        searched = wanted if self.common_mass is None else Wanted(wanted.ranks)
+        found = Neighbors.empty(searched, len(centers))
+        for part in chunks(len(centers)):
+            own_rows = np.arange(part.start, part.stop) if own else None
+            found.fill(part, self.tree.search(centers[part], searched, own_rows))
+            advance(part.stop - part.start)
+
+        if self.world.size > 1:
+            ghosts, rows = fetch_ghosts(
+                self.world, self.tree, centers, wanted.k, found.distance2[-1]
+            )
+            found.fill(
+                rows, self.tree.search(centers[rows], searched, rows if own else None, ghosts)
+            )
+
+        if self.common_mass is not None:
+            inner = (wanted.k - 1) * self.common_mass
+            known = {"inner_mass": inner, "pair_mass": inner * (wanted.k - 2) * self.common_mass}
+            found.sums.update({name: repeated(known[name], len(centers)) for name in wanted.sums})
+        return found
