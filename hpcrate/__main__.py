@@ -1,0 +1,5 @@
+import sys
+
+from hpcrate.cli import main
+
+sys.exit(main())

@@ -1,0 +1,231 @@
+"""The public functions. They check and convert what callers hold; the work is done elsewhere."""
+
+import warnings
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from hpcrate.arrays import Floats
+from hpcrate.conversion import as_masses, as_period, as_positions, require_agreement
+from hpcrate.errors import HpcrateWarning
+from hpcrate.estimators import find_estimator
+from hpcrate.estimators.elements import RateSum
+from hpcrate.estimators.method import Method
+from hpcrate.estimators.survey import Survey
+from hpcrate.parallel.cloud import Cloud
+from hpcrate.parallel.distances import kth_distance
+from hpcrate.parallel.launch import launched_communicator
+from hpcrate.parallel.world import World, join
+from hpcrate.pipeline import run_request
+from hpcrate.reporting import Reporter
+from hpcrate.settings.reading import ReadSettings
+from hpcrate.settings.run_file import load_request
+from hpcrate.settings.running import EstimateSettings
+from hpcrate.snapshots import open_reader
+from hpcrate.snapshots.source import Source
+from hpcrate.space import Space, make_region
+from hpcrate.validation import check_enough
+
+
+@dataclass(frozen=True)
+class Rate:
+    """An estimate of Γ = ∫ρ² dV, in the input's mass² / length³.
+
+    Attributes
+    ----------
+    value : float
+    error : float or None
+        The standard error from sampling; None if k is too small for one to exist.
+    """
+
+    value: float
+    error: float | None
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """Particles in physical units, or in file units if none are known.
+
+    Attributes
+    ----------
+    positions : (N, 3) array, kpc
+    masses : (N,) array, Msun
+    velocities : (N, 3) array of peculiar velocities, km/s; or None
+    period : (3,) array, kpc; or None in open space
+    """
+
+    positions: Floats
+    masses: Floats
+    velocities: Floats | None
+    period: Floats | None
+
+
+@dataclass(frozen=True)
+class Result:
+    """A finished run.
+
+    Attributes
+    ----------
+    summary : dict
+        The content of ``summary.json``.
+    output : Path
+        The folder that holds the files.
+    """
+
+    summary: dict[str, Any]
+    output: Path
+
+
+def estimate_rate(
+    positions: ArrayLike,
+    masses: ArrayLike = 1.0,
+    estimator: str = "particle",
+    k: int = 10,
+    region: ArrayLike | None = None,
+    period: ArrayLike | None = None,
+    cell_size: float | None = None,
+    comm: Any = None,
+) -> Rate:
+    """Estimate Γ = ∫ρ² dV from particles.
+
+    Plain numbers may be in any consistent units. Astropy quantities become kpc and Msun.
+
+    Parameters
+    ----------
+    positions : (N, 3) array
+    masses : float or (N,) array
+    estimator : {"particle", "grid"}
+    k : int
+        The number of neighbours.
+    region : ((x0, x1), (y0, y1), (z0, z1)), optional
+        The volume of the integral. Particles outside it still count as neighbours.
+    period : float or (3,) array, optional
+        The sides of a periodic box.
+    cell_size : float, optional
+        The side of ``grid``'s cubes; by default the particle spacing.
+    comm : mpi4py communicator, optional
+        Each rank passes any share of the particles, even none, and all get the same result.
+        Without it the call is local.
+    """
+    reporter = Reporter()
+    with join(comm) as world:
+        settings = EstimateSettings.parse(
+            {"estimator": estimator, "k": k, "region": region, "cell_size": cell_size}
+        )
+        sides = as_period(period)
+        require_agreement(world, settings, sides)
+        method = Method(find_estimator(settings.estimator), settings.k, settings.cell_size)
+        space = Space.define(sides, None if region is None else make_region(settings.region))
+        method.check(space, world.size)
+        points = as_positions(world, positions)
+        check_enough(int(world.sum(len(points))), method.k, method.k + 1)
+        cloud = Cloud.distribute(world, points, as_masses(world, masses, len(points)), sides)
+        estimate = method.estimate(Survey.take(cloud, space, method.k, reporter), reporter)
+        rate = RateSum(estimate)
+        for elements in estimate.chunks:
+            rate.add(elements)
+        result = Rate(*rate.total(world))
+    _issue(world, reporter.warnings)
+    return result
+
+
+def neighbor_distance(
+    positions: ArrayLike,
+    k: int,
+    queries: ArrayLike | None = None,
+    period: ArrayLike | None = None,
+    comm: Any = None,
+) -> Floats:
+    """The exact distance from each particle to its k-th nearest other particle.
+
+    Parameters
+    ----------
+    positions : (N, 3) array
+    k : int
+    queries : (M, 3) array, optional
+        Measure from these points instead, to the k-th nearest particle.
+    period : float or (3,) array, optional
+        The sides of a periodic box.
+    comm : mpi4py communicator, optional
+        Each rank passes any share of the particles and of the queries, even none.
+
+    Returns
+    -------
+    (N,) or (M,) array
+        In the order of this rank's ``positions`` or ``queries``.
+    """
+    with join(comm) as world:
+        k, sides = EstimateSettings.parse({"k": k}).k, as_period(period)
+        require_agreement(world, k, sides, queries is None)
+        points = as_positions(world, positions)
+        centers = None if queries is None else as_positions(world, queries, "queries")
+        check_enough(int(world.sum(len(points))), k, k + (queries is None))
+        return kth_distance(world, points, k, centers, sides)
+
+
+def read_snapshot(path: str | PathLike[str], *, comm: Any = None, **options: Any) -> Snapshot:
+    """Read a snapshot's dark matter.
+
+    Parameters
+    ----------
+    path : path
+        The file; or one piece, the stem or the folder of a snapshot in several files.
+    comm : mpi4py communicator, optional
+        Each rank reads its own slice.
+    **options
+        ``types``, ``length_unit``, ``mass_unit``, ``periodic`` and ``no_periodic``, as for
+        ``hpcrate run``.
+    """
+    with join(comm) as world:
+        settings = ReadSettings.parse(options)
+        require_agreement(world, str(path), settings)
+        source = world.from_root(
+            lambda: Source.choose(open_reader(Path(path).expanduser()), settings)
+        )
+        source.check()
+        positions = source.read_positions(world)
+        source = source.confirm_box(world, positions)
+        masses = source.read_masses(world).copy()
+        snapshot = Snapshot(positions, masses, source.read_velocities(world), source.period)
+    _issue(world, source.warnings)
+    return snapshot
+
+
+def run(
+    source: str | PathLike[str] | None = None,
+    output: str | PathLike[str] | None = None,
+    *,
+    comm: Any = None,
+    **options: Any,
+) -> Result:
+    """Do what ``hpcrate run`` does, without printing.
+
+    Parameters
+    ----------
+    source : path, optional
+        A snapshot or a run file; by default the embedded example.
+    output : path, optional
+        The folder for the result; by default ``output/NAME``.
+    comm : mpi4py communicator, optional
+        The ranks that share the job. Like the command, the default is all that the launcher
+        started, so each of them must make the call. ``MPI.COMM_SELF`` runs on one alone.
+    **options
+        Any option of the command, with underscores: ``no_maps=True``, ``distance="1 Mpc"``.
+    """
+    reporter = Reporter()
+    with join(launched_communicator() if comm is None else comm) as world:
+        path = None if source is None else Path(source).expanduser()
+        request = load_request(path, options | {"output": output})
+        require_agreement(world, request.settings)
+        summary = run_request(world, request, reporter)
+    _issue(world, summary["warnings"])
+    return Result(summary, request.output)
+
+
+def _issue(world: World, messages: list[str]) -> None:
+    if world.is_root:
+        for message in messages:
+            warnings.warn(message, HpcrateWarning, stacklevel=3)

@@ -1,0 +1,29 @@
+"""Offers the fields of a settings model as command-line options."""
+
+from argparse import ArgumentParser
+from typing import Any
+
+from hpcrate.settings.fields import Settings, flag
+
+_SHORT = {"output": ["-o"], "particles": ["-n"]}
+
+
+def add_options(parser: ArgumentParser, title: str, model: type[Settings]) -> None:
+    """An option that is not given parses as None, which leaves a run file's value in force."""
+    group = parser.add_argument_group(title)
+    for name, field in model.model_fields.items():
+        extra: Any = field.json_schema_extra
+        if extra is None:
+            continue
+        flags, metavar, text = (
+            [*_SHORT.get(name, []), flag(name)],
+            extra["metavar"],
+            field.description,
+        )
+        if not metavar:
+            group.add_argument(*flags, action="store_true", default=None, help=text)
+        elif len(metavar) > 1:
+            group.add_argument(*flags, nargs=len(metavar), metavar=tuple(metavar), help=text)
+        else:
+            default = "" if field.default is None else f" (default: {field.default})"
+            group.add_argument(*flags, metavar=metavar[0], help=f"{text}{default}")

@@ -1,0 +1,56 @@
+"""Builds the command line from the subcommands."""
+
+import argparse
+import contextlib
+import io
+import re
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+from hpcrate import __version__
+from hpcrate.cli import info, run, sample
+from hpcrate.errors import HpcrateError, unknown_name
+from hpcrate.parallel.world import World
+
+_SUBCOMMANDS = {"run": run, "info": info, "sample": sample}
+
+Command = tuple[Callable[[World, dict[str, Any]], None], dict[str, Any]]
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **settings: Any) -> None:
+        # No abbreviations: a later option could make one ambiguous, and break a job script.
+        super().__init__(allow_abbrev=False, **settings)
+        self._negative_number_matcher = re.compile(r"-\.?\d")  # also -1e3 and -2kpc
+
+    def error(self, message: str) -> NoReturn:
+        raise HpcrateError(f"{message}; see {self.prog} --help")
+
+
+def parse_command(arguments: Sequence[str] | None, quiet: bool) -> Command | None:
+    """The subcommand's function and its options, or None once help has been shown."""
+    parser = _Parser(
+        prog="hpcrate", description="Dark matter annihilation signals from N-body snapshots."
+    )
+    parser.add_argument("--version", action="version", version=f"hpcrate {__version__}")
+    subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    for name, module in _SUBCOMMANDS.items():
+        module.configure(
+            subparsers.add_parser(name, help=module.__doc__, description=module.__doc__)
+        )
+
+    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    try:
+        with contextlib.redirect_stdout(io.StringIO() if quiet else sys.stdout):
+            namespace, extra = parser.parse_known_args(words)
+    except SystemExit:
+        return None
+    options = vars(namespace)
+    name = options.pop("command")
+    subparser = subparsers.choices[name]
+    if extra and extra[0].startswith("-"):
+        raise unknown_name("option", extra[0].partition("=")[0], subparser._option_string_actions)
+    if extra:
+        subparser.error(f'unexpected {extra[0]!r} (a value with a unit needs quotes: "2 Mpc")')
+    return _SUBCOMMANDS[name].execute, options

@@ -1,0 +1,34 @@
+"""Write a snapshot whose rate is known."""
+
+from argparse import ArgumentParser
+from pathlib import Path
+from typing import Any
+
+from hpcrate.cli.console import reporter_for
+from hpcrate.cli.options import add_options
+from hpcrate.parallel.world import World
+from hpcrate.products.folder import result_file
+from hpcrate.products.sample_file import write_sample
+from hpcrate.settings.fields import flag
+from hpcrate.settings.sampling import DISTRIBUTIONS, SampleSettings
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.add_argument("distribution", type=str.lower, choices=DISTRIBUTIONS)
+    parser.add_argument(
+        "-o", "--output", type=Path, metavar="FILE", help="default: output/DISTRIBUTION.hdf5"
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
+    add_options(parser, "the sample (lengths in kpc)", SampleSettings)
+
+
+def execute(world: World, options: dict[str, Any]) -> None:
+    output, overwrite = options.pop("output"), options.pop("overwrite")
+    settings = SampleSettings.parse(options, flag)
+    output = output or Path("output", f"{settings.distribution}.hdf5")
+    reporter = reporter_for(world)
+    with result_file(world, output, overwrite) as staged:
+        write_sample(world, staged, settings, reporter)
+    rate = settings.realization().distribution.true_rate
+    reporter.say(f"Wrote {settings.particles:,} particles to {output}")
+    reporter.say(f"True rate: {rate:.6e} Msun2 / kpc3")

@@ -1,0 +1,74 @@
+"""Notices particles that are not a random sample of a three-dimensional density."""
+
+import math
+
+import numpy as np
+
+from hpcrate.arrays import Floats, chunks
+from hpcrate.errors import HpcrateError
+from hpcrate.parallel.cloud import Cloud
+from hpcrate.reporting import Reporter
+
+_FLAT_ASPECT = 1e-6
+_SIGMAS = 5
+# Enough to move the estimate by a few percent.
+_LARGEST_SPACING_EXCESS = 0.5
+
+
+def check_sampling(
+    cloud: Cloud, k: int, nearest2: Floats, radius2: Floats, reporter: Reporter
+) -> None:
+    """Raise or warn, given each particle's squared distance to its first and k-th neighbour."""
+    world, total = cloud.world, cloud.total
+    collapsed, paired = world.sum([np.count_nonzero(d == 0) for d in (radius2, nearest2)])
+    if collapsed:
+        raise HpcrateError(
+            f"{collapsed:,} of the {total:,} particles are coincident with {k} or more others, "
+            "which makes the density infinite; remove the duplicates, or raise k"
+        )
+    if paired:
+        reporter.warn(
+            f"{paired:,} of the {total:,} particles are coincident with another. "
+            "If they are duplicates, the rate is too high: remove them."
+        )
+    if _is_flat(cloud):
+        reporter.warn(
+            f"All {total:,} particles lie in a plane. Their true rate is infinite; "
+            "this one only reflects their spacing."
+        )
+    elif _is_evenly_spaced(cloud, k, nearest2, radius2):
+        reporter.warn(
+            "The particles are spaced more evenly than random (Poisson) points, like a lattice "
+            "or a glass. The estimators assume random points; the rate may be off by tens of "
+            "percent."
+        )
+    if cloud.tree.period is not None:
+        wrapped = world.sum(np.count_nonzero(radius2 > (cloud.tree.period.min() / 2) ** 2))
+        if wrapped:
+            reporter.warn(
+                f"The neighbour spheres of {wrapped:,} particles are wider than the periodic "
+                "box, so their density is too low. Lower k."
+            )
+
+
+def _is_flat(cloud: Cloud) -> bool:
+    world = cloud.world
+    origin = cloud.extent.center
+    moments = np.zeros((4, 3))
+    for part in chunks(len(cloud)):
+        offsets = cloud.tree.points[:, part] - origin[:, None]
+        moments[:3] += offsets @ offsets.T
+        moments[3] += offsets.sum(axis=1)
+    moments = world.sum(moments) / cloud.total
+    variances = np.linalg.eigvalsh(moments[:3] - np.outer(moments[3], moments[3]))
+    return bool(variances[0] <= _FLAT_ASPECT**2 * variances[2])
+
+
+def _is_evenly_spaced(cloud: Cloud, k: int, nearest2: Floats, radius2: Floats) -> bool:
+    """For random points of any density, V₁/V_k has mean 1/k and a scatter of about as much."""
+    ratios = 0.0
+    for part in chunks(len(cloud)):
+        ratio2 = nearest2[part] / radius2[part]
+        ratios += float(ratio2 @ np.sqrt(ratio2))
+    excess = k * cloud.world.sum(ratios) / cloud.total - 1
+    return bool(excess > _LARGEST_SPACING_EXCESS + _SIGMAS / math.sqrt(cloud.total))

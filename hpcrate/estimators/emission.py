@@ -1,0 +1,72 @@
+"""Where the emission lies and on what scale: the basis of the default grid and field of view.
+
+Histograms on rounded bins stand in for quantiles. They need no sort across ranks, and their
+answer does not move with rounding, so it is the same on any number of ranks.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcrate.arrays import Floats
+from hpcrate.estimators.survey import Survey
+from hpcrate.space import Box
+
+# The share of Γ that may be left beyond each face.
+_LEFT_OUT = 1e-4
+
+_STEP = 0.02  # in asinh(offset / scale): bins are 2% of the offset wide
+_REACH = 1500  # bins on each side
+_STEPS_PER_OCTAVE = 8
+_OCTAVES = 400  # on each side of 1
+
+
+def emission_box(survey: Survey) -> Box:
+    """A box that holds all but 0.06% of Γ, and no more than the particles in the region."""
+    world = survey.cloud.world
+    lo, hi, sums = np.full(3, np.inf), np.full(3, -np.inf), np.zeros(4)
+    for part in survey.elements():
+        lo = np.minimum(lo, part.position.min(axis=0, initial=np.inf))
+        hi = np.maximum(hi, part.position.max(axis=0, initial=-np.inf))
+        sums += [*(part.rate @ part.position), part.rate.sum()]
+    lo, hi, sums = world.min(lo), world.max(hi), world.sum(sums)
+
+    # Offsets count from the centre of emission, rounded to a typical particle spacing.
+    scale = 2 ** np.round(np.log2(Spacings.of(survey).median()))
+    origin = scale * np.round(sums[:3] / sums[3] / scale + 1 / np.pi)
+    histograms = np.zeros((3, 2 * _REACH))
+    for part in survey.elements():
+        bins = np.floor(np.arcsinh((part.position - origin) / scale) / _STEP).astype(np.int64)
+        for axis, column in enumerate(np.clip(bins + _REACH, 0, 2 * _REACH - 1).T):
+            histograms[axis] += np.bincount(column, part.rate, 2 * _REACH)
+    below = np.cumsum(world.sum(histograms), axis=1) / sums[3]
+    first = (below < _LEFT_OUT).sum(axis=1)
+    last = (below < 1 - _LEFT_OUT).sum(axis=1) + 1
+    low, high = origin + scale * np.sinh((np.array([first, last]) - _REACH) * _STEP)
+    return Box(np.maximum(low, lo), np.minimum(high, hi))
+
+
+@dataclass(frozen=True)
+class Spacings:
+    """The share of Γ from particles spaced no wider than each of ``lengths``."""
+
+    lengths: Floats
+    share_below: Floats
+
+    @classmethod
+    def of(cls, survey: Survey) -> "Spacings":
+        middle = _OCTAVES * _STEPS_PER_OCTAVE
+        histogram = np.zeros(2 * middle)
+        for part in survey.elements():
+            bins = np.round(np.log2(part.extent[:, 0]) * _STEPS_PER_OCTAVE).astype(np.int64)
+            histogram += np.bincount(
+                np.clip(bins + middle, 0, 2 * middle - 1), part.rate, 2 * middle
+            )
+        below = np.cumsum(survey.cloud.world.sum(histogram))
+        return cls(2 ** ((np.arange(2 * middle) - middle) / _STEPS_PER_OCTAVE), below / below[-1])
+
+    def median(self) -> float:
+        return float(self.lengths[np.searchsorted(self.share_below, 0.5)])
+
+    def share_closer_than(self, length: float) -> float:
+        return float(np.interp(length, self.lengths, self.share_below))

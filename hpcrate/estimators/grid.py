@@ -1,0 +1,158 @@
+"""Γ as a Riemann sum over constant cubes: estimator u of Sanderson & Bertschinger (2010).
+
+At each cube's centre ρ² = [(Σm)² − Σm²] / V_k², summed over the k − 1 inner neighbours, which is
+unbiased on uniform random points.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from hpcrate.errors import HpcrateError
+from hpcrate.estimators.cubes import Block, Cubes, block_size, cube_numbers
+from hpcrate.estimators.elements import Elements, Estimate, sphere_volume
+from hpcrate.estimators.emission import Spacings, emission_box
+from hpcrate.estimators.method import Estimator, Method
+from hpcrate.estimators.survey import Survey
+from hpcrate.kernels.tree import Wanted
+from hpcrate.parallel.cloud import Cloud
+from hpcrate.parallel.decomposition import SAMPLES_PER_RANK, Domains, Work
+from hpcrate.reporting import Reporter
+from hpcrate.space import Box, Space, wrap
+
+_MOST_CUBES_PER_RANK = 2e9  # about a quarter of an hour
+_DEFAULT_MOST_CUBES = 1e7
+_DEFAULT_MOST_CUBES_PER_PARTICLE = 10
+_COARSE_SHARE = 0.1
+# Particles count for at least this share of the cubes' work, so that no rank gets them all.
+_PARTICLE_WORK = 1 / 3
+
+_NO_CUBES: Block = (np.empty(0, dtype=np.int64),) * 3
+
+
+def _refuse_early(method: Method, space: Space, ranks: int) -> None:
+    if method.cell_size is not None and space.bounds is not None:
+        _affordable_cubes(space.bounds, method.cell_size, ranks)
+
+
+def _affordable_cubes(box: Box, cell_size: float, ranks: int) -> Cubes:
+    cubes = Cubes.tiling(box, cell_size)
+    limit = _MOST_CUBES_PER_RANK * ranks
+    if cubes.count > limit:
+        raise HpcrateError(
+            f"a cell size of {cell_size:g} makes a grid of {cubes.count:.2g} cubes, too large to "
+            f"finish (the limit is {_MOST_CUBES_PER_RANK:.0e} a rank); use a cell size of "
+            f"{_cell_size_for(box, limit / 10):g} or more, a smaller region, more ranks, or the "
+            "particle estimator"
+        )
+    return cubes
+
+
+def _cell_size_for(box: Box, most_cubes: float) -> float:
+    """The smallest size, to two digits, that keeps a grid over ``box`` within ``most_cubes``."""
+    size = float(np.cbrt(box.size).prod() / np.cbrt(most_cubes))
+    while Cubes.tiling(box, _two_digits(size)).count > most_cubes:
+        size *= 1.02
+    return _two_digits(size)
+
+
+def _two_digits(value: float) -> float:
+    return float(f"{value:.2g}")
+
+
+def _choose_cubes(survey: Survey, cell_size: float | None, reporter: Reporter) -> Cubes:
+    cloud, spacings = survey.cloud, Spacings.of(survey)
+    spacing = _two_digits(spacings.median())
+    box = survey.space.bounds
+    if box is None:
+        box = emission_box(survey)
+        padding = np.maximum(spacing - box.size, 0) / 2  # gives a flat sample some depth
+        box = Box(box.lo - padding, box.hi + padding)
+    if cell_size is None:
+        most = max(_DEFAULT_MOST_CUBES, _DEFAULT_MOST_CUBES_PER_PARTICLE * cloud.total)
+        cell_size = max(spacing, _cell_size_for(box, most))
+    cubes = _affordable_cubes(box, cell_size, cloud.world.size)
+
+    # A cube wider than a neighbour sphere can miss that sphere altogether.
+    diameter_in_spacings = 2 * np.cbrt((survey.k - 1) / (4 / 3 * np.pi))
+    missable = spacings.share_closer_than(cubes.cell.max() / diameter_in_spacings)
+    if missable > _COARSE_SHARE:
+        reporter.warn(
+            f"The grid is too coarse: {missable:.0%} of the emission comes from particles whose "
+            f"neighbour spheres are narrower than a cell ({cubes.cell.max():.3g}), so the rate "
+            f"can be far off. Use a cell size of {min(spacing, _two_digits(cell_size / 2)):g} or "
+            "less, in a smaller region if need be, or the particle estimator."
+        )
+    return cubes
+
+
+def _share_by_work(cloud: Cloud, cubes: Cubes) -> Cloud:
+    """Move the particles into domains that hold equal numbers of cubes, near enough."""
+    world, period = cloud.world, cloud.tree.period
+    if world.size == 1:
+        return cloud
+    samples = SAMPLES_PER_RANK * world.size
+    particles = Work.of_particles(world, cloud.positions)
+    emphasis = _PARTICLE_WORK * max(1, cubes.count / cloud.total)
+    domains = Domains.balance(
+        world,
+        replace(particles, weight=particles.weight * emphasis),
+        Work(wrap(cubes.sample(samples), period), cubes.count / samples),
+    )
+    return Cloud.distribute(world, cloud.positions, cloud.masses, period, domains=domains)
+
+
+def _elements(cloud: Cloud, cubes: Cubes, blocks: list[Block], k: int) -> Iterator[Elements]:
+    # Searches are collective, so a rank that runs out of blocks keeps answering the others.
+    rounds = int(cloud.world.max(len(blocks)))
+    for block in blocks + [_NO_CUBES] * (rounds - len(blocks)):
+        numbers = cube_numbers(block)
+        centers = cubes.centers(numbers)
+        found = cloud.search(
+            Wanted((k,), ("inner_mass", "pair_mass")), wrap(centers, cloud.tree.period)
+        )
+        volume = sphere_volume(found.distance2[0])
+        if not volume.all():
+            raise HpcrateError(
+                f"{k} coincident particles sit on the centre of a cube, which makes the density "
+                "infinite; remove the duplicates, or raise k"
+            )
+        yield Elements(
+            position=centers,
+            extent=np.broadcast_to(cubes.cell, centers.shape),
+            density=found.sums["inner_mass"] / volume,
+            rate=found.sums["pair_mass"] / volume * (math.prod(cubes.cell) / volume),
+            index=np.ravel_multi_index(tuple(numbers.T), cubes.shape),
+            sharp=True,
+        )
+
+
+def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
+    k = method.k
+    cubes = _choose_cubes(survey, method.cell_size, reporter)
+    cloud = _share_by_work(survey.cloud, cubes)
+    blocks = cubes.blocks_in(cloud.domains.own, cloud.tree.period)
+    return Estimate(
+        count=sum(map(block_size, blocks)),
+        chunks=_elements(cloud, cubes, blocks, k),
+        particle_noise=survey.relative_error() if method.has_variance else None,
+        # The variance of 1/V_k² over its mean square.
+        element_noise=1 - (k - 3) * (k - 4) / ((k - 1) * (k - 2)),
+        details={
+            "region": cubes.box.as_pairs(),
+            "shape": list(cubes.shape),
+            "cell_size": cubes.cell.tolist(),
+        },
+    )
+
+
+ESTIMATOR = Estimator(
+    "grid",
+    letter="u",
+    power=2,
+    estimate=_estimate,
+    options=("cell_size",),
+    refuse_early=_refuse_early,
+)

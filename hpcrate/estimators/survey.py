@@ -1,0 +1,76 @@
+"""The density at every particle: the ``particle`` estimate, and the others' scout."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcrate.arrays import Flags, Floats, chunks
+from hpcrate.errors import HpcrateError
+from hpcrate.estimators.diagnostics import check_sampling
+from hpcrate.estimators.elements import Elements, root_sum_square, sphere_volume
+from hpcrate.kernels.tree import Wanted
+from hpcrate.parallel.cloud import Cloud
+from hpcrate.reporting import Reporter
+from hpcrate.space import Space
+
+
+@dataclass(frozen=True)
+class Survey:
+    cloud: Cloud
+    space: Space
+    k: int
+    density: Floats  # the mass of the k − 1 nearest others, over the sphere that reaches the k-th
+    inside: Flags
+
+    @classmethod
+    def take(cls, cloud: Cloud, space: Space, k: int, reporter: Reporter) -> "Survey":
+        inside = np.empty(len(cloud), dtype=bool)
+        for part in chunks(len(cloud)):
+            inside[part] = space.contains(space.unwrap(cloud.positions[part]))
+        if not cloud.world.sum(np.count_nonzero(inside)):
+            extent = cloud.extent
+            spans = ", ".join(f"{lo:.6g} to {hi:.6g}" for lo, hi in extent.as_pairs())
+            raise HpcrateError(
+                f"no particle lies in the region; move it to where they are (x, y, z: {spans})"
+            )
+        with reporter.stage("neighbours", len(cloud)) as advance:
+            found = cloud.search(Wanted((1, k), ("inner_mass",)), advance=advance)
+        nearest2, radius2 = found.distance2
+        check_sampling(cloud, k, nearest2, radius2, reporter)
+        density = np.empty(len(cloud))
+        for part in chunks(len(cloud)):
+            density[part] = found.sums["inner_mass"][part] / sphere_volume(radius2[part])
+        return cls(cloud, space, k, density, inside)
+
+    @cached_property
+    def count(self) -> int:
+        """This rank's particles in the region."""
+        return int(np.count_nonzero(self.inside))
+
+    def elements(self) -> Iterator[Elements]:
+        """One for each particle in the region, of volume m/ρ. Not collective."""
+        cloud = self.cloud
+        for part in chunks(len(cloud)):
+            inside = self.inside[part]
+            rows = part if inside.all() else part.start + np.flatnonzero(inside)
+            mass, density = cloud.masses[rows], self.density[rows]
+            yield Elements(
+                position=self.space.unwrap(cloud.positions[rows]),
+                extent=np.broadcast_to(np.cbrt(mass / density)[:, None], (len(mass), 3)),
+                density=density,
+                rate=mass * density,
+                index=None if cloud.index is None else cloud.index[rows],
+                sharp=False,
+            )
+
+    def relative_error(self) -> float:
+        """2 √N std(mρ) / Γ: each particle enters its own term and its neighbours'."""
+        world = self.cloud.world
+        rates = self.cloud.masses * self.density
+        rates *= self.inside
+        rates -= (mean := world.sum(rates.sum()) / self.cloud.total)
+        norm = math.hypot(*world.allgather(root_sum_square(np.abs(rates, out=rates))))
+        return float(2 * norm / (mean * self.cloud.total))

@@ -1,0 +1,74 @@
+"""How the system is seen: x is east, y north, and z away from the observer.
+
+Maps live in the plane z = 0 through the centre, in kpc. An observer at distance D sees a point
+at (x, y) D / (D + z) there, which is the gnomonic (TAN) projection. With no observer, lines of
+sight are parallel.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcrate.arrays import Floats
+from hpcrate.errors import HpcrateError
+from hpcrate.estimators.elements import Elements
+from hpcrate.space import Box, Space
+
+# A particle's bell is twice as wide as its cube, which gives them about the same spread.
+_BELL_WIDTH = 2
+
+
+@dataclass(frozen=True)
+class View:
+    space: Space
+    distance: float | None
+
+    @property
+    def bounds(self) -> Box | None:
+        """The volume of the integral, relative to the centre."""
+        return self.space.bounds and self.space.bounds.relative_to(self.space.center)
+
+    def distance2(self, positions: Floats) -> Floats:
+        assert self.distance is not None
+        offsets = positions - (self.space.center - [0, 0, self.distance])
+        distance2 = np.einsum("ij,ij->i", offsets, offsets)
+        if not distance2.all():
+            raise HpcrateError("the observer sits exactly on a particle or cell; change --distance")
+        return distance2
+
+    def magnification(self, z: Floats) -> Floats:
+        """What multiplies x and y at depth ``z`` from the centre; NaN behind the observer."""
+        if self.distance is None:
+            return np.ones_like(z)
+        depth = self.distance + z
+        return self.distance / np.where(depth > 0, depth, np.nan)
+
+    def footprints(self, elements: Elements) -> tuple[Floats, Floats]:
+        """Each element's lower and upper corner in the map plane, kept within the bounds."""
+        offsets = elements.position - self.space.center
+        half = elements.extent[:, :2] * (0.5 if elements.sharp else 0.5 * _BELL_WIDTH)
+        lo, hi = offsets[:, :2] - half, offsets[:, :2] + half
+        if bounds := self.bounds:
+            lo, hi = np.maximum(lo, bounds.lo[:2]), np.minimum(hi, bounds.hi[:2])
+        scale = self.magnification(offsets[:, 2:])
+        return lo * scale, hi * scale
+
+    def share_in_square(self, elements: Elements, side: float) -> Floats:
+        """The share of each element that is seen within a square around the centre."""
+        if not elements.sharp:
+            # By position: smoothing would leak a steep cusp's emission out of the square.
+            offsets = elements.position - self.space.center
+            seen = offsets[:, :2] * self.magnification(offsets[:, 2:])
+            return (np.abs(seen) < side / 2).all(axis=1).astype(np.float64)
+        lo, hi = self.footprints(elements)
+        overlap = np.fmax(np.minimum(hi, side / 2) - np.maximum(lo, -side / 2), 0)
+        np.divide(overlap, hi - lo, out=overlap, where=overlap > 0)
+        return overlap[:, 0] * overlap[:, 1]
+
+    def outline(self, box: Box) -> Box:
+        """The rectangle that a box, relative to the centre, covers in the map plane."""
+        depths = np.array([box.lo[2], box.hi[2]])
+        if self.distance is not None:
+            depths = np.maximum(depths, -0.9 * self.distance)  # no flat map holds the whole sky
+        corners = np.array([box.lo[:2], box.hi[:2]]) * self.magnification(depths)[:, None, None]
+        return Box(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)))

@@ -1,0 +1,1 @@
+"""Density fields whose Γ is known, and their samplers."""

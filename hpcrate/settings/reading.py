@@ -1,0 +1,28 @@
+"""Options that say how a snapshot is read."""
+
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from hpcrate.errors import HpcrateError
+from hpcrate.settings.fields import Length, Mass, Positive, Settings, Whole, flatten, option
+
+Types = Annotated[
+    tuple[Whole, ...], BeforeValidator(flatten), AfterValidator(lambda t: tuple(sorted(set(t))))
+]
+
+
+class ReadSettings(Settings):
+    types: Types | None = option(None, "particle types (default: the dark matter)", "1,2")
+    length_unit: Length | None = option(
+        None, "physical size of the file's length unit; replaces its own, a and h included", "Q"
+    )
+    mass_unit: Mass | None = option(None, 'the same for mass, such as "1e10 Msun"', "Q")
+    periodic: Positive | None = option(None, "side of the periodic box, in file units", "L")
+    no_periodic: bool = option(False, "ignore the file's periodic box")
+
+    @model_validator(mode="after")
+    def _one_kind_of_box(self) -> Self:
+        if self.no_periodic and self.periodic is not None:
+            raise HpcrateError("--periodic and --no-periodic contradict each other; keep one")
+        return self

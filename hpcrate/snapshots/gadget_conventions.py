@@ -1,0 +1,195 @@
+"""Where each code of the Gadget family keeps its units, a, h and periodicity."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from hpcrate.arrays import Floats
+from hpcrate.errors import HpcrateError
+from hpcrate.snapshots.reader import Fact, Header
+from hpcrate.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
+
+# Of the snapshots that hpcrate writes itself.
+FORMAT_VERSION = 1
+VERSION_ATTRIBUTE = "hpcrate_format_version"
+
+_GROUPS = ("Header", "Units", "Parameters", "RuntimePars", "Cosmology", "Config")
+_SWIFT_LENGTH, _SWIFT_TIME = "Unit length in cgs (U_L)", "Unit time in cgs (U_t)"
+
+# For each quantity: our unit in cgs, its powers of a and h by Gadget's convention, and the
+# attributes that hold the file's unit in Gadget, GIZMO and SWIFT.
+_QUANTITIES: dict[str, tuple[float, float, float, tuple[str, ...]]] = {
+    "positions": (KPC_IN_CM, 1, -1, ("UnitLength_in_cm", "UnitLength_In_CGS", _SWIFT_LENGTH)),
+    "masses": (MSUN_IN_G, 0, -1, ("UnitMass_in_g", "UnitMass_In_CGS", "Unit mass in cgs (U_M)")),
+    "velocities": (KM_IN_CM, 0.5, 0, ("UnitVelocity_in_cm_per_s", "UnitVelocity_In_CGS")),
+}
+# What a dataset may say of itself, in AREPO and Gadget-4, EAGLE, and SWIFT.
+_TO_CGS = (
+    "to_cgs",
+    "CGSConversionFactor",
+    "Conversion factor to CGS (not including cosmological corrections)",
+)
+_A_POWER = ("a_scaling", "aexp-scale-exponent", "a-scale exponent")
+_H_POWER = ("h_scaling", "h-scale-exponent", "h-scale exponent")
+
+
+class Conventions:
+    """Reads one file's metadata. ``datasets`` has the attributes of each quantity's dataset."""
+
+    def __init__(self, file: h5py.File, datasets: dict[str, dict]) -> None:
+        self._groups = {name: file[name].attrs for name in _GROUPS if name in file}
+        self._datasets = datasets
+        self._path = file.filename
+        self._warnings: list[str] = []
+        self._code = self._identify()
+
+    def header(self, files: list[Path], counts: dict[int, int], own_masses: set[int]) -> Header:
+        version = self._find(VERSION_ATTRIBUTE)
+        if version and version.value > FORMAT_VERSION:
+            raise HpcrateError(
+                f"{self._path} has snapshot format {version.value:g}, from a newer hpcrate; upgrade"
+            )
+        self._check_totals(counts)
+        table = np.ravel(self._groups["Header"].get("MassTable", []))
+        a, h = self._scale_factor(), self._hubble()
+        length, mass, velocity = (self._unit(name, a.value, h.value) for name in _QUANTITIES)
+        return Header(
+            format=f"{self._code} HDF5",
+            files=files,
+            counts=counts,
+            type_masses={
+                t: float(table[t])
+                for t in counts
+                if t < len(table) and table[t] and t not in own_masses
+            },
+            dark_types=(1, 2) if self._code == "SWIFT" else (1,),
+            length_unit=length,
+            mass_unit=mass,
+            velocity_unit=velocity,
+            scale_factor=a,
+            hubble=h,
+            period=self._period(),
+            warnings=self._warnings,
+        )
+
+    def _has(self, group: str, name: str) -> bool:
+        return name in self._groups.get(group, {})
+
+    def _find(self, *names: str) -> Fact[float] | None:
+        for name in names:
+            for group, attributes in self._groups.items():
+                if (value := _number(attributes, name)) is not None:
+                    return Fact(value, f"{group}/{name}")
+        return None
+
+    def _identify(self) -> str:
+        for code, group, name in (
+            ("hpcrate", "Header", VERSION_ATTRIBUTE),
+            ("SWIFT", "Units", _SWIFT_LENGTH),
+            ("GIZMO", "Header", "UnitLength_In_CGS"),
+            ("EAGLE", "Header", "ExpansionFactor"),
+            ("AREPO", "Header", "UnitLength_in_cm"),
+            ("Gadget-4", "Parameters", "UnitLength_in_cm"),
+        ):
+            if self._has(group, name):
+                return code
+        return "Gadget"
+
+    def _check_totals(self, counts: dict[int, int]) -> None:
+        header = self._groups["Header"]
+        low = np.ravel(header.get("NumPart_Total", [])).tolist()
+        high = dict(enumerate(np.ravel(header.get("NumPart_Total_HighWord", [])).tolist()))
+        for particle_type, word in enumerate(low):
+            whole = int(word) >= 2**32
+            total = (
+                int(word) if whole else int(word) % 2**32 + (int(high.get(particle_type, 0)) << 32)
+            )
+            if total != counts.get(particle_type, 0):
+                self._warnings.append(
+                    f"The header gives a total of {total:,} particles of type {particle_type}, but "
+                    f"the files hold {counts.get(particle_type, 0):,}. Those in the files are used."
+                )
+
+    def _scale_factor(self) -> Fact[float]:
+        comoving = self._find("ComovingIntegrationOn", "Cosmological run")
+        if comoving and not comoving.value:
+            return Fact(1.0, f"not cosmological: {comoving.origin} is 0")
+        time, redshift = self._find("Time"), self._find("Redshift")
+        a = self._find("Scale-factor", "ExpansionFactor")
+        if a is None and time and self._code != "SWIFT":
+            agree = redshift and abs(time.value * (1 + redshift.value) - 1) < 1e-3
+            a = time if comoving or agree else None
+        if a is None and redshift and redshift.value > 0:
+            a = Fact(1 / (1 + redshift.value), redshift.origin)
+            if time and self._code != "SWIFT":
+                self._warnings.append(
+                    f"The header's Time ({time.value:g}) and Redshift ({redshift.value:g}) "
+                    "disagree. The redshift is used; --length-unit overrides both."
+                )
+        if a and not 0 < a.value < np.inf:
+            raise HpcrateError(
+                f"{self._path} is cosmological, but its scale factor ({a.origin}) is "
+                f"{a.value:g}; mend the header"
+            )
+        return a or Fact(1.0, "nothing marks the run as cosmological")
+
+    def _hubble(self) -> Fact[float]:
+        h = self._find("HubbleParam", "h")
+        return h if h and h.value > 0 else Fact(1.0, "not in the file")
+
+    def _unit(self, quantity: str, a: float, h: float) -> Fact[float | None]:
+        ours, a_power, h_power, names = _QUANTITIES[quantity]
+        unit = self._find(*names)
+        if self._code in ("SWIFT", "GIZMO"):
+            h_power = 0
+        if self._code == "SWIFT" and quantity == "velocities":
+            length, time, a_power = self._find(_SWIFT_LENGTH), self._find(_SWIFT_TIME), 0
+            unit = Fact(length.value / time.value, "Units") if length and time else None
+        elif self._code == "GIZMO":
+            unit = self._find(names[1])
+
+        own = self._datasets.get(quantity, {})
+        for name in _TO_CGS:
+            if (factor := _number(own, name)) and not (unit and unit.value == factor):
+                unit = Fact(factor, f"the dataset's {name}")
+        a_power = next((p for n in _A_POWER if (p := _number(own, n)) is not None), a_power)
+        h_power = next((p for n in _H_POWER if (p := _number(own, n)) is not None), h_power)
+        if unit is None or not unit.value > 0:
+            return Fact(None, "not in the file")
+        factors = {1: " × {}", -1: " / {}", 0.5: " × √{}", 0: ""}
+        origin = unit.origin + "".join(
+            factors.get(power, f" × {{}}^{power:g}").format(symbol)
+            for symbol, value, power in (("a", a, a_power), ("h", h, h_power))
+            if value != 1
+        )
+        return Fact(unit.value / ours * a**a_power * h**h_power, origin)
+
+    def _period(self) -> Fact[Floats | None]:
+        flag = self._find("PeriodicBoundariesOn", "InitialConditions:periodic")
+        if flag and not flag.value:
+            return Fact(None, f"{flag.origin} is 0")
+        if self._has("Config", "GRAVITY_NOT_PERIODIC"):
+            return Fact(None, "Config/GRAVITY_NOT_PERIODIC")
+        periodic = self._has("Config", "PERIODIC")
+        if self._code == "Gadget-4" and "Config" in self._groups and not periodic:
+            return Fact(None, "Config has no PERIODIC")
+        sides = np.ravel(self._groups["Header"].get("BoxSize", 0)).astype(np.float64)
+        if len(sides) not in (1, 3) or not np.all((sides > 0) & (sides < np.inf)):
+            return Fact(None, "the header has no box size")
+        box = sides * np.ones(3)
+        for axis, name in enumerate("XYZ"):  # stretched boxes: a factor, or Gadget-4's power of ½
+            stretch, bits = self._find(f"LONG_{name}"), self._find(f"LONG_{name}_BITS")
+            box[axis] *= stretch.value if stretch else 0.5**bits.value if bits else 1
+        evidence = flag.origin if flag else "Config/PERIODIC" if periodic else None
+        return Fact(box, "Header/BoxSize" + (f", {evidence}" if evidence else ""))
+
+
+def _number(attributes: Mapping[str, Any], name: str) -> float | None:
+    """A scalar attribute, which codes also store as an array of one or as text."""
+    try:
+        return float(np.ravel(attributes[name])[0]) if name in attributes else None
+    except (IndexError, TypeError, ValueError):
+        return None

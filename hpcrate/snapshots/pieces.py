@@ -1,0 +1,68 @@
+"""Finds the files of a snapshot from one piece, their common stem, or their folder."""
+
+import glob
+import re
+from difflib import get_close_matches
+from pathlib import Path
+
+from hpcrate.errors import HpcrateError
+
+_PIECE = re.compile(r"(?P<stem>.+)\.(?P<number>0|[1-9]\d*)(?P<suffix>\.hdf5|\.h5|)")
+_SUFFIXES = (".hdf5", ".h5")
+
+
+def first_piece(path: Path) -> Path:
+    """An existing file of the snapshot that ``path`` stands for."""
+    if path.is_file():
+        return path
+    if path.is_dir():
+        return _only_snapshot_in(path)
+    stem = path.stem if path.suffix in _SUFFIXES else path.name
+    for candidate in sorted(path.parent.glob(glob.escape(stem) + ".*")):
+        match = _PIECE.fullmatch(candidate.name)
+        if (match and match["stem"] == stem) or candidate.name in [
+            path.name + s for s in _SUFFIXES
+        ]:
+            return candidate
+    raise missing_file(path)
+
+
+def missing_file(path: Path) -> HpcrateError:
+    nearest = get_close_matches(path.name, [other.name for other in path.parent.glob("*")], n=1)
+    mend = f"did you mean {path.with_name(nearest[0])}?" if nearest else "check the path"
+    return HpcrateError(f"{path} does not exist; {mend}")
+
+
+def all_pieces(piece: Path, count: int) -> list[Path]:
+    """The ``count`` files that ``piece`` is one of."""
+    match = _PIECE.fullmatch(piece.name)
+    if match is None or int(match["number"]) >= count:
+        raise HpcrateError(
+            f"{piece} is one of {count} files, but its name does not say which; "
+            f"put them all in one folder, numbered from NAME.0{piece.suffix}"
+        )
+    pieces = []
+    for number in range(count):
+        pieces.append(piece.with_name(f"{match['stem']}.{number}{match['suffix']}"))
+        if not pieces[-1].is_file():
+            raise HpcrateError(
+                f"the snapshot has {count} pieces, but {pieces[-1]} is missing; copy it there"
+            )
+    return pieces
+
+
+def _only_snapshot_in(folder: Path) -> Path:
+    snapshots: dict[str, Path] = {}
+    for file in sorted(folder.iterdir()):
+        if match := _PIECE.fullmatch(file.name):
+            snapshots.setdefault(match["stem"], file)
+        elif file.suffix in _SUFFIXES:
+            snapshots.setdefault(file.stem, file)
+    if len(snapshots) != 1:
+        found = (
+            f"{len(snapshots)} snapshots ({', '.join(list(snapshots)[:4])})"
+            if snapshots
+            else "no snapshot"
+        )
+        raise HpcrateError(f"the folder {folder} holds {found}; name the file that you mean")
+    return next(iter(snapshots.values()))

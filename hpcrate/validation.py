@@ -1,0 +1,40 @@
+"""Checks on particles that no estimator could survive, counted over all ranks."""
+
+import numpy as np
+
+from hpcrate.arrays import Floats
+from hpcrate.errors import HpcrateError
+from hpcrate.parallel.world import World
+
+# Beyond this a volume overflows float64.
+_LARGEST_COORDINATE = 1e100
+
+
+def check_positions(world: World, positions: Floats, name: str = "particles") -> None:
+    bad = 0
+    if not max(-positions.min(initial=0), positions.max(initial=0)) < _LARGEST_COORDINATE:
+        bad = int(np.count_nonzero(~(np.abs(positions) < _LARGEST_COORDINATE).all(axis=1)))
+    bad, total = world.sum([bad, len(positions)])
+    if bad:
+        raise HpcrateError(
+            f"the position of {bad:,} of the {total:,} {name} is NaN, infinite or beyond 1e100; "
+            "remove them, or check that the data are intact"
+        )
+
+
+def check_masses(world: World, masses: Floats) -> None:
+    good = int(np.count_nonzero((masses > 0) & (masses < np.inf)))
+    good, total = world.sum([good, len(masses)])
+    if good < total:
+        raise HpcrateError(
+            f"the mass of {total - good:,} of the {total:,} particles is zero, negative, NaN or "
+            "infinite; remove them, or leave their type out"
+        )
+
+
+def check_enough(count: int, k: int, needed: int) -> None:
+    if count < needed:
+        raise HpcrateError(
+            f"too few particles: k = {k} needs at least {needed}, and there are {count}; "
+            "lower k or give more particles"
+        )
