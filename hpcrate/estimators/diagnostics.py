@@ -9,7 +9,7 @@ from hpcrate.errors import HpcrateError
 from hpcrate.parallel.cloud import Cloud
 from hpcrate.reporting import Reporter
 
-_FLAT_ASPECT = 1e-6
+_FLAT_THICKNESS = 0.1  # of the smallest neighbour sphere's radius
 _SIGMAS = 5
 # Enough to move the estimate by a few percent.
 _LARGEST_SPACING_EXCESS = 0.5
@@ -31,7 +31,7 @@ def check_sampling(
             f"{paired:,} of the {total:,} particles are coincident with another. "
             "If they are duplicates, the rate is too high: remove them."
         )
-    if _is_flat(cloud):
+    if _is_flat(cloud, radius2):
         reporter.warn(
             f"All {total:,} particles lie in a plane. Their true rate is infinite; "
             "this one only reflects their spacing."
@@ -51,7 +51,7 @@ def check_sampling(
             )
 
 
-def _is_flat(cloud: Cloud) -> bool:
+def _is_flat(cloud: Cloud, radius2: Floats) -> bool:
     world = cloud.world
     origin = cloud.extent.center
     moments = np.zeros((4, 3))
@@ -61,7 +61,7 @@ def _is_flat(cloud: Cloud) -> bool:
         moments[3] += offsets.sum(axis=1)
     moments = world.sum(moments) / cloud.total
     variances = np.linalg.eigvalsh(moments[:3] - np.outer(moments[3], moments[3]))
-    return bool(variances[0] <= _FLAT_ASPECT**2 * variances[2])
+    return bool(variances[0] <= _FLAT_THICKNESS**2 * world.min(radius2.min(initial=np.inf)))
 
 
 def _is_evenly_spaced(cloud: Cloud, k: int, nearest2: Floats, radius2: Floats) -> bool:

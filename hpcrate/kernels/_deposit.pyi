@@ -1,3 +1,13 @@
 from hpcrate.arrays import Floats
 
-def deposit(image: Floats, lo: Floats, hi: Floats, weights: Floats, smooth: bool) -> None: ...
+def deposit(
+    image: Floats,
+    corner: Floats,
+    pixel_size: float,
+    distance: float,
+    walls: Floats,
+    offsets: Floats,
+    widths: Floats,
+    weights: Floats,
+    smooth: bool,
+) -> None: ...

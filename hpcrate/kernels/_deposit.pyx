@@ -1,52 +1,86 @@
-"""Spreads weights over the pixels that their footprints cover."""
+"""Projects elements onto the map plane, and spreads each over the pixels that it covers."""
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
 
-cdef inline double share_below(double t, bint smooth) noexcept nogil:
-    # The share of a footprint on [0, 1] that lies below t: flat, or the bell 30 t^2 (1 - t)^2.
-    t = min(max(t, 0.0), 1.0)
-    return t * t * t * (10 + t * (6 * t - 15)) if smooth else t
+cdef struct Footprint:  # along one axis of the map, in pixels
+    double lo
+    double hi
+    double wall_lo
+    double wall_hi
+    bint smooth
+
+
+cdef inline double free_share(const Footprint* spot, double x) noexcept nogil:
+    # The share below x of a flat footprint, or of the bell 30 t^2 (1 - t)^2.
+    cdef double t = min(max((x - spot.lo) / (spot.hi - spot.lo), 0.0), 1.0)
+    return t * t * t * (10 + t * (6 * t - 15)) if spot.smooth else t
+
+
+cdef inline double share_below(const Footprint* spot, double x) noexcept nogil:
+    # What crosses a wall is folded back, so that a uniform box gives a uniform map.
+    if spot.lo >= spot.wall_lo and spot.hi <= spot.wall_hi:
+        return free_share(spot, x)
+    x = min(max(x, spot.wall_lo), spot.wall_hi)
+    return (
+        free_share(spot, x)
+        - free_share(spot, 2 * spot.wall_lo - x)
+        - free_share(spot, 2 * spot.wall_hi - x)
+    )
 
 
 cdef inline int64_t spread(
-    double lo, double hi, bint smooth, int64_t pixels, double* shares, int64_t* first
+    const Footprint* spot, int64_t pixels, double* shares, int64_t* first
 ) noexcept nogil:
     # Writes the share of each pixel from `first` on, and returns their number.
-    if not (hi >= 0 and lo < pixels):
+    if not (spot.hi >= 0 and spot.lo < pixels):
         return 0
-    first[0] = <int64_t> max(lo, 0.0)
-    cdef int64_t count = <int64_t> min(hi, pixels - 1.0) - first[0] + 1, i
-    if not hi > lo:
+    first[0] = <int64_t> max(spot.lo, 0.0)
+    cdef int64_t count = <int64_t> min(spot.hi, pixels - 1.0) - first[0] + 1, i
+    if not spot.hi > spot.lo:
         shares[0] = 1
         return 1
-    cdef double scale = 1 / (hi - lo), above
-    cdef double below = share_below((first[0] - lo) * scale, smooth)
+    cdef double scale = 1 / (share_below(spot, spot.wall_hi) - share_below(spot, spot.wall_lo))
+    cdef double below = share_below(spot, first[0]), above
     for i in range(count):
-        above = share_below((first[0] + i + 1 - lo) * scale, smooth)
-        shares[i] = max(above - below, 0.0)
+        above = share_below(spot, first[0] + i + 1)
+        shares[i] = max(above - below, 0.0) * scale
         below = above
     return count
 
 
 def deposit(
-    double[:, ::1] image, const double[:, :] lo, const double[:, :] hi,
+    double[:, ::1] image, const double[::1] corner, double pixel_size, double distance,
+    const double[:, ::1] walls, const double[:, :] offsets, const double[:, :] widths,
     const double[:] weights, bint smooth,
 ):
-    """Add weights to `image`. Footprints run from `lo` to `hi`, as (x, y) in pixels."""
+    """Add weights to `image[y, x]`, as seen from (0, 0, -distance), which may be infinite."""
     cdef vector[double] across = vector[double](image.shape[1])
     cdef vector[double] up = vector[double](image.shape[0])
+    cdef Footprint spots[2]
     cdef int64_t i, x, y, x0 = 0, y0 = 0, width, height
-    cdef double weight
+    cdef int a
+    cdef double weight, zoom, start
     cdef double* row
     cdef double* shares = across.data()
     with nogil:
         for i in range(weights.shape[0]):
-            width = spread(lo[i, 0], hi[i, 0], smooth, image.shape[1], shares, &x0)
+            zoom = 1 / (pixel_size * (1 + offsets[i, 2] / distance))
+            if not 0 < zoom < INFINITY:
+                continue  # behind the observer
+            for a in range(2):
+                start = corner[a] / pixel_size
+                spots[a].lo = (offsets[i, a] - widths[i, a] / 2) * zoom - start
+                spots[a].hi = (offsets[i, a] + widths[i, a] / 2) * zoom - start
+                spots[a].wall_lo = walls[0, a] * zoom - start
+                spots[a].wall_hi = walls[1, a] * zoom - start
+                spots[a].smooth = smooth
+            width = spread(&spots[0], image.shape[1], shares, &x0)
             if width == 0:
                 continue
-            height = spread(lo[i, 1], hi[i, 1], smooth, image.shape[0], up.data(), &y0)
+            height = spread(&spots[1], image.shape[0], up.data(), &y0)
             for y in range(height):
                 weight = weights[i] * up[y]
                 row = &image[y0 + y, x0]

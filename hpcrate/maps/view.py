@@ -14,9 +14,6 @@ from hpcrate.errors import HpcrateError
 from hpcrate.estimators.elements import Elements
 from hpcrate.space import Box, Space
 
-# A particle's bell is twice as wide as its cube, which gives them about the same spread.
-_BELL_WIDTH = 2
-
 
 @dataclass(frozen=True)
 class View:
@@ -43,27 +40,18 @@ class View:
         depth = self.distance + z
         return self.distance / np.where(depth > 0, depth, np.nan)
 
-    def footprints(self, elements: Elements) -> tuple[Floats, Floats]:
-        """Each element's lower and upper corner in the map plane, kept within the bounds."""
-        offsets = elements.position - self.space.center
-        half = elements.extent[:, :2] * (0.5 if elements.sharp else 0.5 * _BELL_WIDTH)
-        lo, hi = offsets[:, :2] - half, offsets[:, :2] + half
-        if bounds := self.bounds:
-            lo, hi = np.maximum(lo, bounds.lo[:2]), np.minimum(hi, bounds.hi[:2])
-        scale = self.magnification(offsets[:, 2:])
-        return lo * scale, hi * scale
-
     def share_in_square(self, elements: Elements, side: float) -> Floats:
         """The share of each element that is seen within a square around the centre."""
-        if not elements.sharp:
-            # By position: smoothing would leak a steep cusp's emission out of the square.
-            offsets = elements.position - self.space.center
-            seen = offsets[:, :2] * self.magnification(offsets[:, 2:])
-            return (np.abs(seen) < side / 2).all(axis=1).astype(np.float64)
-        lo, hi = self.footprints(elements)
-        overlap = np.fmax(np.minimum(hi, side / 2) - np.maximum(lo, -side / 2), 0)
-        np.divide(overlap, hi - lo, out=overlap, where=overlap > 0)
-        return overlap[:, 0] * overlap[:, 1]
+        offsets = elements.position - self.space.center
+        reach = side / 2 / self.magnification(offsets[:, 2])
+        share = np.ones(len(offsets))
+        for x, width in zip(offsets.T[:2], elements.extent.T[:2], strict=True):
+            if elements.sharp:
+                overlap = np.minimum(x + width / 2, reach) - np.maximum(x - width / 2, -reach)
+                share *= np.fmax(overlap, 0) / width
+            else:  # by position: smoothing would leak a steep cusp's emission out of the square
+                share *= np.abs(x) < reach
+        return share
 
     def outline(self, box: Box) -> Box:
         """The rectangle that a box, relative to the centre, covers in the map plane."""

@@ -13,7 +13,9 @@ from hpcrate.job import Job
 from hpcrate.maps.atlas import Atlas
 
 _DECADES = 7
-_PANEL_INCHES = (5.0, 4.1)
+# A fixed layout: Matplotlib's automatic ones take longer than the rest of a small run.
+_PANEL_INCHES = (5.4, 4.2)
+_IMAGE_BOX = np.array([0.95, 0.55, 3.3, 3.3]) / (_PANEL_INCHES * 2)
 _TITLES = {
     "particles": "Particles with particles",
     "cross": "Particles with the halo",
@@ -39,9 +41,11 @@ def draw_maps(path: Path, job: Job, atlas: Atlas) -> None:
         panels.append((f"Flux, model {job.flux_model}", flux, label, "inferno"))
 
     rows, columns = (2, 3) if len(panels) > 3 else (1, len(panels))
-    figure = Figure((columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1]), layout="constrained")
-    for number, (title, image, label, colours) in enumerate(panels, start=1):
-        axes = figure.add_subplot(rows, columns, number, title=title)
+    figure = Figure((columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1]))
+    for number, (title, image, label, colours) in enumerate(panels):
+        row, column = divmod(number, columns)
+        cell = np.array([column, rows - 1 - row, 0, 0])
+        axes = figure.add_axes(tuple((cell + _IMAGE_BOX) / ([columns, rows] * 2)), title=title)
         shown = axes.imshow(
             image,
             origin="lower",
@@ -49,7 +53,9 @@ def draw_maps(path: Path, job: Job, atlas: Atlas) -> None:
             norm=_log_scale(image),
             cmap=colormaps[colours].with_extremes(bad=colormaps[colours](0)),
         )
-        figure.colorbar(shown, cax=axes.inset_axes((1.03, 0, 0.05, 1)), label=label)
+        figure.colorbar(
+            shown, cax=axes.inset_axes((1.03, 0, 0.05, 1)), label=label
+        ).minorticks_off()
         if on_sky:
             axes.invert_xaxis()
     figure.savefig(path, dpi=120)

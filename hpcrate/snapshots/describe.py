@@ -16,10 +16,12 @@ def describe(source: Source) -> str:
     mass_unit = header.mass_unit.value
     for particle_type, count in header.counts.items():
         mass = header.type_masses.get(particle_type)
-        each = "with their own masses" if mass is None else f"of {mass * (mass_unit or 1):.6g}"
+        each = "of individual mass" if mass is None else f"of {mass * (mass_unit or 1):.6g}"
         each += " Msun" if mass and mass_unit else ""
         fate = "used" if particle_type in source.types else "left out"
-        rows.append((f"type {particle_type}", f"{count:,} particles {each}: {fate}"))
+        rows.append(
+            (f"type {particle_type}", f"{count:,} particle{'s' * (count > 1)} {each}: {fate}")
+        )
     if header.files:
         rows += [
             ("length unit", _stated(header.length_unit, " kpc")),
