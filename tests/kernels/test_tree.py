@@ -1,0 +1,96 @@
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.spatial import cKDTree
+from support import brute
+from support.points import HARD, lattice, plummer, random_masses, uniform
+
+import hpcrate
+from hpcrate.kernels.simd import simd_path
+from hpcrate.kernels.tree import Tree, Wanted
+
+pytestmark = pytest.mark.usefixtures("simd")
+
+
+@pytest.mark.parametrize("period", [None, 1.0])
+@pytest.mark.parametrize("name", HARD)
+def test_distances_equal_brute_force(name, period):
+    points, queries = HARD[name], uniform(83, seed=5)
+    for centers in (None, queries):
+        table = np.sqrt(np.sort(brute.distance_table(points, centers, period), axis=1))
+        for k in (1, 2, 10, 33, 99):
+            found = hpcrate.neighbor_distance(points, k, centers, period)
+            np.testing.assert_array_equal(found, table[:, k - 1])
+
+
+def test_every_k():
+    points = plummer(1100)
+    table = np.sqrt(np.sort(brute.distance_table(points), axis=1))
+    for k in [*range(1, 70), 127, 128, 255, 512, 513, 1099]:
+        np.testing.assert_array_equal(hpcrate.neighbor_distance(points, k), table[:, k - 1])
+
+
+@pytest.mark.parametrize("points", [plummer(60_000), lattice(32), uniform(50_000).round(1)])
+def test_large_sets_equal_scipy(points):
+    expected = cKDTree(points).query(points, [11])[0][:, 0]
+    np.testing.assert_allclose(hpcrate.neighbor_distance(points, 10), expected, rtol=1e-14)
+
+
+def test_unequal_box_and_points_outside_it():
+    period = np.array([1.0, 2.0, 0.25])
+    points = uniform(500) * period
+    shifted = points + period * np.random.default_rng(0).integers(-2, 3, points.shape)
+    np.testing.assert_allclose(
+        hpcrate.neighbor_distance(shifted, 7, period=period),
+        brute.kth_distance(points, 7, period=period),
+        rtol=1e-12,
+    )
+
+
+@given(
+    count=st.integers(2, 200),
+    k=st.integers(1, 199),
+    levels=st.sampled_from([2, 5, 16, 2**40]),
+    period=st.sampled_from([None, 1.0]),
+    seed=st.integers(0, 1000),
+)
+def test_any_small_set(count, k, levels, period, seed):
+    points, k = np.floor(uniform(count, seed) * levels) / levels, 1 + k % (count - 1)
+    np.testing.assert_array_equal(
+        hpcrate.neighbor_distance(points, k, period=period),
+        brute.kth_distance(points, k, period=period),
+    )
+
+
+@pytest.mark.parametrize("period", [None, np.ones(3)])
+@pytest.mark.parametrize("k", [3, 10, 60])
+def test_mass_sums(k, period):
+    points, masses, queries = uniform(500), random_masses(500), uniform(77, seed=1)
+    wanted = Wanted((1, k), ("inner_mass", "pair_mass"))
+    found = Tree.build(points, masses, period).search(queries, wanted)
+    distances, near = brute.neighbours(points, masses, k, queries, period)
+    inner = near[:, :-1]
+    np.testing.assert_array_equal(np.sqrt(found.distance2), distances[:, [0, -1]].T)
+    np.testing.assert_allclose(found.sums["inner_mass"], inner.sum(axis=1), rtol=1e-13)
+    pairs = inner.sum(axis=1) ** 2 - (inner**2).sum(axis=1)
+    np.testing.assert_allclose(found.sums["pair_mass"], pairs, rtol=1e-12)
+
+
+def test_ties_give_the_mean_over_all_ways_to_break_them():
+    points = np.vstack([[[0.1, 0, 0]], np.eye(3), -np.eye(3), 5 + uniform(30)])
+    masses = random_masses(len(points))
+    wanted = Wanted((5,), ("inner_mass", "pair_mass"))
+    found = Tree.build(points, masses).search(np.zeros((1, 3)), wanted)
+    choices = masses[[(0, *three) for three in itertools.combinations(range(1, 7), 3)]]
+    assert found.sums["inner_mass"][0] == pytest.approx(choices.sum(axis=1).mean())
+    pairs = choices.sum(axis=1) ** 2 - (choices**2).sum(axis=1)
+    assert found.sums["pair_mass"][0] == pytest.approx(pairs.mean())
+
+
+def test_an_unknown_instruction_set_is_refused(monkeypatch):
+    monkeypatch.setenv("HPCRATE_SIMD", "mmx")
+    with pytest.raises(hpcrate.HpcrateError, match="portable"):
+        simd_path()

@@ -1,0 +1,111 @@
+"""Run under mpirun: each rank compares the shared result with its own serial one."""
+
+import numpy as np
+import pytest
+from support.points import HARD, plummer, random_masses, uniform
+
+import hpcrate
+from hpcrate.estimators import ESTIMATORS
+from hpcrate.kernels.tree import Wanted
+from hpcrate.parallel import world as world_module
+from hpcrate.parallel.cloud import Cloud
+from hpcrate.parallel.ghosts import fetch_ghosts
+from hpcrate.parallel.world import join
+
+pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning")]
+
+
+def own_rows(comm, count, sharing="dealt"):
+    rows = np.arange(count)
+    owners = {"dealt": rows % comm.size, "last rank": np.full(count, comm.size - 1)}[sharing]
+    return rows[owners == comm.rank]
+
+
+@pytest.mark.parametrize("sharing", ["dealt", "last rank"])
+@pytest.mark.parametrize("period", [None, 1.0])
+@pytest.mark.parametrize("name", HARD)
+def test_distances_equal_the_serial_ones(comm, name, period, sharing):
+    points, queries = HARD[name], 3 * uniform(50, seed=3) - 1
+    rows, asked = own_rows(comm, len(points), sharing), own_rows(comm, len(queries))
+    shared = [
+        hpcrate.neighbor_distance(points[rows], k, centers, period, comm)
+        for k in (1, 10, 90)
+        for centers in (None, queries[asked])
+    ]
+    serial = [
+        hpcrate.neighbor_distance(points, k, centers, period)[own]
+        for k in (1, 10, 90)
+        for centers, own in ((None, rows), (queries, asked))
+    ]
+    np.testing.assert_array_equal(np.concatenate(shared), np.concatenate(serial))
+
+
+@pytest.mark.parametrize("count", [2, 3, 11])
+def test_ranks_with_fewer_than_k_particles(comm, count):
+    points, rows = uniform(count), own_rows(comm, count)
+    np.testing.assert_array_equal(
+        hpcrate.neighbor_distance(points[rows], count - 1, comm=comm),
+        hpcrate.neighbor_distance(points, count - 1)[rows],
+    )
+
+
+@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize(
+    ("points", "options"),
+    [
+        (plummer(3000), {}),
+        (plummer(3000), {"region": ((0, 1), (-1, 1), (-2, 0.5))}),
+        (uniform(3000), {"period": 1}),
+        (uniform(3000), {"period": 1, "region": ((0.8, 1.3), (-0.2, 0.2), (0, 1))}),
+        (HARD["lattice"], {"period": 1}),
+        (uniform(12), {}),
+    ],
+)
+def test_rates_equal_the_serial_ones(comm, estimator, points, options):
+    masses, rows = random_masses(len(points)), own_rows(comm, len(points))
+    shared = hpcrate.estimate_rate(points[rows], masses[rows], estimator, comm=comm, **options)
+    serial = hpcrate.estimate_rate(points, masses, estimator, **options)
+    assert shared.value == pytest.approx(serial.value, rel=1e-10)
+    assert shared.error == pytest.approx(serial.error, rel=1e-8)
+
+
+def test_long_messages_travel_in_pieces(comm, monkeypatch):
+    monkeypatch.setattr(world_module, "MESSAGE_BYTES", 1000)
+    points, rows = plummer(2000), own_rows(comm, 2000)
+    shared = hpcrate.neighbor_distance(points[rows], 5, comm=comm)
+    image = np.arange(900.0)
+    with join(comm) as world:
+        world.sum_to_root(image)
+    np.testing.assert_array_equal(shared, hpcrate.neighbor_distance(points, 5)[rows])
+    np.testing.assert_array_equal(image, np.arange(900.0) * (1 if comm.rank else comm.size))
+
+
+def test_domains_are_even_and_outliers_pull_in_few_ghosts(comm):
+    points = np.vstack([uniform(60_000), 1e6 * plummer(20)])
+    own = points[own_rows(comm, len(points))]
+    with join(comm) as world:
+        cloud = Cloud.distribute(world, own, np.ones(len(own)), None)
+        bound2 = cloud.tree.search(cloud.positions, Wanted((11,))).distance2[0]
+        ghosts, _ = fetch_ghosts(world, cloud.tree, cloud.positions, 10, bound2)
+    assert len(cloud) == pytest.approx(len(points) / comm.size, rel=0.15)
+    assert len(ghosts) < 0.3 * len(cloud)
+
+
+def test_bad_input_on_one_rank_raises_on_all(comm):
+    points = uniform(100, seed=comm.rank)
+    with pytest.raises(hpcrate.HpcrateError, match="shape"):
+        hpcrate.estimate_rate(points[:, : 2 if comm.rank == comm.size - 1 else 3], comm=comm)
+    points[0, 0] = np.nan if comm.rank == 0 else 0
+    with pytest.raises(hpcrate.HpcrateError, match=f"1 of the {100 * comm.size}"):
+        hpcrate.estimate_rate(points, comm=comm)
+
+
+def test_a_bug_on_one_rank_raises_on_all(comm):
+    with pytest.raises(ZeroDivisionError), join(comm) as world:
+        world.sum(1 // (comm.size - 1 - comm.rank))
+
+
+@pytest.mark.mpi(min_size=2)
+def test_ranks_must_ask_for_the_same_thing(comm):
+    with pytest.raises(hpcrate.HpcrateError, match="other arguments"):
+        hpcrate.estimate_rate(uniform(100, seed=comm.rank), k=10 + comm.rank, comm=comm)

@@ -1,0 +1,151 @@
+import h5py
+import numpy as np
+import pytest
+from support.files import KPC, MSUN, PHYSICAL, write_hdf5, write_snapshot
+from support.points import random_masses, uniform
+
+from hpcrate import HpcrateError, HpcrateWarning, read_snapshot
+
+A, H = 0.25, 0.7
+POINTS, MASSES, VELOCITIES = 10 * uniform(40), random_masses(40), uniform(40, seed=1)
+DARK = {"Coordinates": POINTS, "Masses": MASSES, "Velocities": VELOCITIES}
+GADGET_UNITS = PHYSICAL | {"UnitMass_in_g": 1e10 * MSUN}
+COSMOLOGY = {"Time": A, "Redshift": 1 / A - 1, "BoxSize": 10.0}
+
+# Each code's attributes; then a file unit in kpc, in Msun and in km/s.
+CODES = {
+    "AREPO": (
+        {"header": GADGET_UNITS | COSMOLOGY | {"HubbleParam": H}},
+        (A / H, 1e10 / H, A**0.5),
+    ),
+    "Gadget-4": (
+        {
+            "header": COSMOLOGY,
+            "Parameters": GADGET_UNITS | {"HubbleParam": H, "ComovingIntegrationOn": 1},
+            "Config": {"PERIODIC": ""},
+        },
+        (A / H, 1e10 / H, A**0.5),
+    ),
+    "isolated Gadget-4": (
+        {
+            "header": {"Time": 3.0, "Redshift": 0.0, "BoxSize": 10.0},
+            "Parameters": GADGET_UNITS | {"HubbleParam": 1.0, "ComovingIntegrationOn": 0},
+            "Config": {"PERIODIC": ""},
+        },
+        (1, 1e10, 1),
+    ),
+    "GIZMO": (
+        {
+            "header": COSMOLOGY
+            | {
+                "HubbleParam": H,
+                "ComovingIntegrationOn": 1,
+                "UnitLength_In_CGS": KPC / H,
+                "UnitMass_In_CGS": 1e10 * MSUN / H,
+                "UnitVelocity_In_CGS": 1e5,
+            }
+        },
+        (A / H, 1e10 / H, A**0.5),
+    ),
+    "SWIFT": (
+        {
+            "header": {"Time": [0.002], "Scale-factor": [A], "BoxSize": [10.0] * 3},
+            "Cosmology": {"h": [H], "Cosmological run": [1]},
+            "Units": {
+                "Unit length in cgs (U_L)": [1000 * KPC],
+                "Unit mass in cgs (U_M)": [1e10 * MSUN],
+                "Unit time in cgs (U_t)": [1000 * KPC / 1e5],
+            },
+        },
+        (1000 * A, 1e10, 1),
+    ),
+}
+
+
+@pytest.mark.parametrize("code", CODES)
+def test_units_become_physical(tmp_path, code):
+    groups, (length, mass, speed) = CODES[code]
+    snapshot = read_snapshot(write_hdf5(tmp_path / "s", {1: DARK}, **groups))
+    np.testing.assert_allclose(snapshot.positions, POINTS * length)
+    np.testing.assert_allclose(snapshot.masses, MASSES * mass, rtol=1e-5)
+    np.testing.assert_allclose(snapshot.velocities, VELOCITIES * speed)
+    np.testing.assert_allclose(snapshot.period, 10 * length)
+
+
+def test_given_units_replace_those_of_the_file(tmp_path):
+    path = write_hdf5(tmp_path / "s", {1: DARK}, **CODES["AREPO"][0])
+    snapshot = read_snapshot(path, length_unit="2 Mpc", mass_unit="3 Msun", periodic=20)
+    np.testing.assert_allclose(snapshot.positions, POINTS * 2000)
+    np.testing.assert_allclose(snapshot.masses, MASSES * 3)
+    np.testing.assert_allclose(snapshot.period, 40_000)
+    assert read_snapshot(path, no_periodic=True).period is None
+
+
+def test_a_file_without_units_says_so(tmp_path):
+    with pytest.warns(HpcrateWarning, match="file units"):
+        snapshot = read_snapshot(write_hdf5(tmp_path / "s", {1: DARK}, {}))
+    np.testing.assert_array_equal(snapshot.positions, POINTS)
+
+
+def test_types_and_the_mass_table(tmp_path):
+    types = {0: DARK, 1: {"Coordinates": POINTS[:7].astype(">f4")}, 2: DARK}
+    path = write_hdf5(tmp_path / "s", types, PHYSICAL | {"MassTable": [0, 5.0, 0]})
+    np.testing.assert_allclose(read_snapshot(path).masses, [5] * 7, rtol=1e-5)
+    both = read_snapshot(path, types=[1, 2])
+    np.testing.assert_allclose(both.masses, [5] * 7 + list(MASSES), rtol=1e-5)
+    np.testing.assert_allclose(both.positions, np.vstack([POINTS[:7], POINTS]), rtol=1e-6)
+    assert both.velocities is None
+    with pytest.raises(HpcrateError, match="no particles of type 4"):
+        read_snapshot(path, types=[4])
+
+
+def test_particles_beyond_the_box_are_not_periodic(tmp_path):
+    with pytest.warns(HpcrateWarning, match="not periodic"):
+        assert read_snapshot(write_snapshot(tmp_path / "s", POINTS, BoxSize=1.0)).period is None
+
+
+@pytest.fixture
+def pieces(tmp_path):
+    """Three files, with no dark matter in the first."""
+    header = PHYSICAL | {"NumFilesPerSnapshot": 3, "NumPart_Total": [40, 40]}
+    write_hdf5(tmp_path / "snap.0.hdf5", {0: DARK}, header)
+    for number, rows in ((1, slice(0, 15)), (2, slice(15, 40))):
+        part = {name: values[rows] for name, values in DARK.items()}
+        write_hdf5(tmp_path / f"snap.{number}.hdf5", {1: part}, header)
+    return tmp_path
+
+
+@pytest.mark.parametrize("name", ["", "snap", "snap.hdf5", "snap.0.hdf5", "snap.2.hdf5"])
+def test_any_name_of_a_snapshot_in_pieces(pieces, name):
+    np.testing.assert_allclose(read_snapshot(pieces / name).positions, POINTS)
+
+
+def test_a_missing_piece_is_named(pieces):
+    (pieces / "snap.1.hdf5").unlink()
+    with pytest.raises(HpcrateError, match=r"snap\.1\.hdf5 is missing"):
+        read_snapshot(pieces)
+
+
+def test_a_wrong_total_warns(tmp_path):
+    path = write_snapshot(tmp_path / "s", POINTS, NumPart_Total=[0, 41])
+    with pytest.warns(HpcrateWarning, match="41 particles"):
+        assert len(read_snapshot(path).masses) == 40
+
+
+def test_a_header_that_claims_more_is_refused(tmp_path):
+    with pytest.raises(HpcrateError, match="incomplete"):
+        read_snapshot(write_snapshot(tmp_path / "s", POINTS, NumPart_ThisFile=[0, 10**12]))
+
+
+def test_a_virtual_dataset_without_its_source_is_refused(tmp_path):
+    write_snapshot(tmp_path / "source.hdf5", POINTS)
+    path = write_snapshot(tmp_path / "virtual.hdf5", POINTS)
+    layout = h5py.VirtualLayout(POINTS.shape, "f8")
+    layout[:] = h5py.VirtualSource("source.hdf5", "PartType1/Coordinates", POINTS.shape)
+    with h5py.File(path, "r+") as file:
+        del file["PartType1/Coordinates"]
+        file.create_virtual_dataset("PartType1/Coordinates", layout)
+    np.testing.assert_allclose(read_snapshot(path).positions, POINTS)
+    (tmp_path / "source.hdf5").unlink()
+    with pytest.raises(HpcrateError, match=r"source\.hdf5, which is missing"):
+        read_snapshot(path)

@@ -1,0 +1,24 @@
+"""Files written by other codes, against answers worked out with pynbody, h5py and SciPy."""
+
+import json
+
+import pytest
+from support.commands import error_of, summary_of
+
+FILES = ["g4_lcdm_z0.hdf5", "tng50dark_cutout.hdf5", "eagle_cutout.hdf5", "swift_gas_only.hdf5"]
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.parametrize("name", FILES)
+def test_known_answers(public_data, tmp_path, name, ranks):
+    entries = json.loads((public_data / "expected.json").read_text())
+    (entry,) = [entry for entry in entries if entry["file"] == name]
+    words = (public_data / name, *entry["options"], "--no-maps")
+    summary = summary_of(*words, output=tmp_path, ranks=ranks)
+    assert summary["snapshot"]["particles"] == entry["particles"]
+    assert summary["snapshot"]["mass"] / entry["mass_msun"] == pytest.approx(1, abs=1e-3)
+    assert summary["rate"]["particles"] / entry["rate_msun2_kpc3"] == pytest.approx(1, abs=1e-3)
+
+
+def test_a_file_without_dark_matter_lists_its_types(public_data, in_tmp, capsys):
+    assert "0 (32,768 particles)" in error_of(capsys, "run", public_data / "swift_gas_only.hdf5")
