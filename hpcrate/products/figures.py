@@ -78,5 +78,5 @@ def _label_axes(axes: Axes, job: Job, atlas: Atlas) -> tuple[float, float, float
         x, y = x + job.space.center[0], y + job.space.center[1]
         unit = "kpc" if job.source.has_units else "file units"
         axes.set(xlabel=f"x [{unit}]", ylabel=f"y [{unit}]")
-        axes.locator_params(nbins=5)
+    axes.locator_params(nbins=5)
     return x[0], x[1], y[0], y[1]
