@@ -11,10 +11,7 @@ from numpy.typing import ArrayLike
 from hpcrate.arrays import Floats
 from hpcrate.conversion import as_masses, as_period, as_positions, require_agreement
 from hpcrate.errors import HpcrateWarning
-from hpcrate.estimators import find_estimator
 from hpcrate.estimators.elements import RateSum
-from hpcrate.estimators.method import Method
-from hpcrate.estimators.survey import Survey
 from hpcrate.parallel.cloud import Cloud
 from hpcrate.parallel.distances import kth_distance
 from hpcrate.parallel.launch import launched_communicator
@@ -88,6 +85,9 @@ def estimate_rate(
     period: ArrayLike | None = None,
     cell_size: float | None = None,
     comm: Any = None,
+    *,
+    trim: str | None = None,
+    calibration: str | PathLike[str] | None = None,
 ) -> Rate:
     """Estimate Γ = ∫ρ² dV from particles.
 
@@ -97,7 +97,7 @@ def estimate_rate(
     ----------
     positions : (N, 3) array
     masses : float or (N,) array
-    estimator : {"particle", "grid"}
+    estimator : {"particle", "grid", "cells", "fiestas", "kernel", "diemand"}
     k : int
         The number of neighbours.
     region : ((x0, x1), (y0, y1), (z0, z1)), optional
@@ -109,21 +109,26 @@ def estimate_rate(
     comm : mpi4py communicator, optional
         Each rank passes any share of the particles, even none, and all get the same result.
         Without it the call is local.
+    trim : str, optional
+        The outer faces of tree cells to trim: "none", "all", or such as "x1,z0".
+    calibration : path, optional
+        A ``corrections.json`` from ``hpcrate calibrate poisson``, for a k that is not shipped.
     """
     reporter = Reporter()
     with join(comm) as world:
         settings = EstimateSettings.parse(
             {"estimator": estimator, "k": k, "region": region, "cell_size": cell_size}
+            | {"trim": trim, "calibration": calibration}
         )
         sides = as_period(period)
         require_agreement(world, settings, sides)
-        method = Method(find_estimator(settings.estimator), settings.k, settings.cell_size)
+        method = world.from_root(settings.method)
         space = Space.define(sides, None if region is None else make_region(settings.region))
         method.check(space, world.size)
         points = as_positions(world, positions)
         check_enough(int(world.sum(len(points))), method.k, method.k + 1)
         cloud = Cloud.distribute(world, points, as_masses(world, masses, len(points)), sides)
-        estimate = method.estimate(Survey.take(cloud, space, method.k, reporter), reporter)
+        estimate = method.estimate(method.survey(cloud, space, reporter), reporter)
         rate = RateSum(estimate)
         for elements in estimate.chunks:
             rate.add(elements)

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcrate.errors import HpcrateError
-from hpcrate.estimators import find_estimator
 from hpcrate.estimators.method import Method
 from hpcrate.estimators.survey import Survey
 from hpcrate.maps.pixels import Pixels, central_field, default_field
@@ -27,6 +26,7 @@ from hpcrate.validation import check_enough
 class Job:
     settings: RunSettings
     source: Source
+    method: Method
 
     @classmethod
     def prepare(cls, request: Request, ranks: int) -> "Job":
@@ -44,18 +44,13 @@ class Job:
                 f"{flag(request.physical[0])} is in physical units, but the file gives none; "
                 "add --length-unit and --mass-unit"
             )
-        job = cls(settings, source)
+        job = cls(settings, source, settings.method())
         check_enough(source.count, settings.k, settings.k + 1)
         job.method.check(job.space, ranks)
         _, field, pixel = map(job._plane_length, ("excise", "field_of_view", "pixel_size"))
         if field is not None:
             Pixels.covering(central_field(field), pixel)
         return job
-
-    @property
-    def method(self) -> Method:
-        settings = self.settings
-        return Method(find_estimator(settings.estimator), settings.k, settings.cell_size)
 
     @property
     def space(self) -> Space:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from hpcrate.estimators.elements import Elements, RateSum
-from hpcrate.estimators.survey import Survey
 from hpcrate.job import Job
 from hpcrate.maps.atlas import Atlas
 from hpcrate.maps.canvas import Canvas
@@ -57,7 +56,7 @@ def _measure(
     job: Job, cloud: Cloud, staging: Path, reporter: Reporter
 ) -> tuple[Outcome, Atlas | None]:
     world, view, halo, side = cloud.world, job.view, job.halo, job.excised_side
-    survey = Survey.take(cloud, job.space, job.method.k, reporter)
+    survey = job.method.survey(cloud, job.space, reporter)
     pixels = None if job.settings.no_maps else job.pixels(survey)
     estimate = job.method.estimate(survey, reporter)
 

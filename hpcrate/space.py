@@ -29,6 +29,11 @@ class Box:
     def relative_to(self, origin: Floats) -> "Box":
         return Box(self.lo - origin, self.hi - origin)
 
+    def at_least(self, side: float) -> "Box":
+        """Widened where it is thinner, which gives a flat sample some depth."""
+        padding = np.maximum(side - self.size, 0) / 2
+        return Box(self.lo - padding, self.hi + padding)
+
     def as_pairs(self) -> list[list[float]]:
         return np.column_stack([self.lo, self.hi]).tolist()
 

@@ -1,11 +1,17 @@
 """Offers the fields of a settings model as command-line options."""
 
 from argparse import ArgumentParser
+from pathlib import Path
 from typing import Any
 
 from hpcrate.settings.fields import Settings, flag
 
 _SHORT = {"output": ["-o"], "particles": ["-n"]}
+
+
+def add_output(parser: ArgumentParser, kind: str, default: str) -> None:
+    parser.add_argument("-o", "--output", type=Path, metavar=kind, help=f"default: {default}")
+    parser.add_argument("--overwrite", action="store_true", help="replace an earlier result")
 
 
 def add_options(parser: ArgumentParser, title: str, model: type[Settings]) -> None:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcrate.cli.console import reporter_for
-from hpcrate.cli.options import add_options
+from hpcrate.cli.options import add_options, add_output
 from hpcrate.parallel.world import World
 from hpcrate.products.folder import result_file
 from hpcrate.products.sample_file import write_sample
@@ -15,10 +15,7 @@ from hpcrate.settings.sampling import DISTRIBUTIONS, SampleSettings
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("distribution", type=str.lower, choices=DISTRIBUTIONS)
-    parser.add_argument(
-        "-o", "--output", type=Path, metavar="FILE", help="default: output/DISTRIBUTION.hdf5"
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace the file if it exists")
+    add_output(parser, "FILE", "output/DISTRIBUTION.hdf5")
     add_options(parser, "the sample (lengths in kpc)", SampleSettings)
 
 
@@ -29,6 +26,10 @@ def execute(world: World, options: dict[str, Any]) -> None:
     reporter = reporter_for(world)
     with result_file(world, output, overwrite) as staged:
         write_sample(world, staged, settings, reporter)
-    rate = settings.realization().distribution.true_rate
+    realization = settings.realization()
+    known = f"True rate: {realization.distribution.true_rate:.6e} Msun2 / kpc3"
+    if realization.region:
+        limits = " ".join(f"{x:.12g}" for pair in realization.region.as_pairs() for x in pair)
+        known += f", within --region {limits}"
     reporter.say(f"Wrote {settings.particles:,} particles to {output}")
-    reporter.say(f"True rate: {rate:.6e} Msun2 / kpc3")
+    reporter.say(known)

@@ -1,10 +1,13 @@
 """Estimators of Γ = ∫ρ² dV. Each turns a survey of the particles into elements."""
 
 from hpcrate.errors import unknown_name
-from hpcrate.estimators import grid, particle
+from hpcrate.estimators import cells, diemand, fiestas, grid, kernel, particle
 from hpcrate.estimators.method import Estimator
 
-ESTIMATORS = {estimator.name: estimator for estimator in (particle.ESTIMATOR, grid.ESTIMATOR)}
+ESTIMATORS = {
+    module.ESTIMATOR.name: module.ESTIMATOR
+    for module in (particle, grid, cells, fiestas, kernel, diemand)
+}
 
 
 def find_estimator(name: str) -> Estimator:

@@ -65,11 +65,7 @@ def _two_digits(value: float) -> float:
 def _choose_cubes(survey: Survey, cell_size: float | None, reporter: Reporter) -> Cubes:
     cloud, spacings = survey.cloud, Spacings.of(survey)
     spacing = _two_digits(spacings.median())
-    box = survey.space.bounds
-    if box is None:
-        box = emission_box(survey)
-        padding = np.maximum(spacing - box.size, 0) / 2  # gives a flat sample some depth
-        box = Box(box.lo - padding, box.hi + padding)
+    box = survey.space.bounds or emission_box(survey).at_least(spacing)
     if cell_size is None:
         most = max(_DEFAULT_MOST_CUBES, _DEFAULT_MOST_CUBES_PER_PARTICLE * cloud.total)
         cell_size = max(spacing, _cell_size_for(box, most))
@@ -151,7 +147,7 @@ def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
 ESTIMATOR = Estimator(
     "grid",
     letter="u",
-    power=2,
+    least_k=(3, 5),
     estimate=_estimate,
     options=("cell_size",),
     refuse_early=_refuse_early,

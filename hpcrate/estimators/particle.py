@@ -15,4 +15,4 @@ def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
     return Estimate(survey.count, survey.elements(), noise)
 
 
-ESTIMATOR = Estimator("particle", letter=None, power=1, estimate=_estimate)
+ESTIMATOR = Estimator("particle", letter=None, least_k=(2, 3), estimate=_estimate)

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from hpcrate.arrays import Flags, Floats, chunks
+from hpcrate.arrays import Flags, Floats, Integers, chunks
 from hpcrate.errors import HpcrateError
 from hpcrate.estimators.diagnostics import check_sampling
 from hpcrate.estimators.elements import Elements, root_sum_square, sphere_volume
@@ -24,9 +24,12 @@ class Survey:
     k: int
     density: Floats  # the mass of the k − 1 nearest others, over the sphere that reaches the k-th
     inside: Flags
+    sums: dict[str, Floats]  # over the same k − 1, as in Wanted
 
     @classmethod
-    def take(cls, cloud: Cloud, space: Space, k: int, reporter: Reporter) -> "Survey":
+    def take(
+        cls, cloud: Cloud, space: Space, k: int, reporter: Reporter, sums: tuple[str, ...] = ()
+    ) -> "Survey":
         inside = np.empty(len(cloud), dtype=bool)
         for part in chunks(len(cloud)):
             inside[part] = space.contains(space.unwrap(cloud.positions[part]))
@@ -37,26 +40,40 @@ class Survey:
                 f"no particle lies in the region; move it to where they are (x, y, z: {spans})"
             )
         with reporter.stage("neighbours", len(cloud)) as advance:
-            found = cloud.search(Wanted((1, k), ("inner_mass",)), advance=advance)
+            found = cloud.search(Wanted((1, k), ("inner_mass", *sums)), advance=advance)
         nearest2, radius2 = found.distance2
         check_sampling(cloud, k, nearest2, radius2, reporter)
         density = np.empty(len(cloud))
         for part in chunks(len(cloud)):
             density[part] = found.sums["inner_mass"][part] / sphere_volume(radius2[part])
-        return cls(cloud, space, k, density, inside)
+        return cls(cloud, space, k, density, inside, found.sums)
 
     @cached_property
     def count(self) -> int:
         """This rank's particles in the region."""
         return int(np.count_nonzero(self.inside))
 
-    def elements(self) -> Iterator[Elements]:
+    @property
+    def rows(self) -> slice | Integers:
+        """The rows of those particles."""
+        return slice(None) if self.count == len(self.cloud) else np.flatnonzero(self.inside)
+
+    @property
+    def volume(self) -> Floats:
+        """Of each particle's sphere."""
+        return self.sums["inner_mass"] / self.density
+
+    @cached_property
+    def rate(self) -> float:
+        return float(self.cloud.world.sum((self.cloud.masses * self.density) @ self.inside))
+
+    def elements(self, densities: Floats | None = None) -> Iterator[Elements]:
         """One for each particle in the region, of volume m/ρ. Not collective."""
-        cloud = self.cloud
+        cloud, densities = self.cloud, self.density if densities is None else densities
         for part in chunks(len(cloud)):
             inside = self.inside[part]
             rows = part if inside.all() else part.start + np.flatnonzero(inside)
-            mass, density = cloud.masses[rows], self.density[rows]
+            mass, density = cloud.masses[rows], densities[rows]
             yield Elements(
                 position=self.space.unwrap(cloud.positions[rows]),
                 extent=np.broadcast_to(np.cbrt(mass / density)[:, None], (len(mass), 3)),
@@ -66,10 +83,10 @@ class Survey:
                 sharp=False,
             )
 
-    def relative_error(self) -> float:
+    def relative_error(self, densities: Floats | None = None) -> float:
         """2 √N std(mρ) / Γ: each particle enters its own term and its neighbours'."""
         world = self.cloud.world
-        rates = self.cloud.masses * self.density
+        rates = self.cloud.masses * (self.density if densities is None else densities)
         rates *= self.inside
         rates -= (mean := world.sum(rates.sum()) / self.cloud.total)
         norm = math.hypot(*world.allgather(root_sum_square(np.abs(rates, out=rates))))

@@ -24,5 +24,7 @@ def search(
     period: Floats | None,
     k: int,
     queries: Floats,
+    *,
+    sums: Sequence[Floats | None] = (),
     **arrays: NDArray[Any] | None,
 ) -> None: ...

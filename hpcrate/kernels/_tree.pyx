@@ -22,17 +22,18 @@ cdef extern from "engine.h" namespace "hpcrate" nogil:
     ctypedef struct Search:
         TreeView trees[2]
         int tree_count
+        bint has_masses
         const double* period
         int k
         int64_t count
         const double* query[3]
         const int64_t* self
         const double* bound2
+        const double* box[3]
         int rank_count
         const int* ranks
         double* distance2
-        double* inner_mass
-        double* pair_mass
+        double* sums[4]
         uint8_t* used
 
     ctypedef struct Engine:
@@ -98,8 +99,8 @@ cdef TreeView view_of(tree):
 def search(
     str simd, trees, const double[::1] period, int k, const double[:, :] queries, *,
     const int64_t[::1] own_rows=None, const double[::1] bound2=None,
-    const int[::1] ranks=None, double[:, ::1] distance2=None,
-    double[::1] inner_mass=None, double[::1] pair_mass=None, uint8_t[::1] used=None,
+    const double[:, :] box=None, const int[::1] ranks=None, double[:, ::1] distance2=None,
+    sums=(), uint8_t[::1] used=None,
 ):
     cdef const Engine* engine = find_engine(simd.encode())
     cdef Search task
@@ -107,14 +108,17 @@ def search(
     task.tree_count = len(trees)
     for t in range(task.tree_count):
         task.trees[t] = view_of(trees[t])
+    task.has_masses = trees[0].masses is not None
     task.period = data_of(period)
     task.k = k
     task.count = queries.shape[1]
     for axis in range(3):
         task.query[axis] = &queries[axis, 0]
+        if box is not None:
+            task.box[axis] = &box[axis, 0]
     task.bound2 = data_of(bound2)
-    task.inner_mass = <double*> data_of(inner_mass)
-    task.pair_mass = <double*> data_of(pair_mass)
+    for s, values in enumerate(sums):
+        task.sums[s] = <double*> data_of(values)
     if own_rows is not None:
         task.self = &own_rows[0]
     if ranks is not None:

@@ -13,6 +13,7 @@ from hpcrate.space import Box
 
 _MOST_POINTS = 2**32 - 1  # nodes hold 32-bit rows
 _CACHE_LINE = 64
+_SUMS = ("inner_mass", "pair_mass", "weighted_mass", "weighted_pairs")
 
 
 @dataclass(frozen=True)
@@ -20,8 +21,12 @@ class Wanted:
     """What a search returns for each query.
 
     ``ranks`` are the neighbours whose distances are kept, counted from 1 and ascending; the
-    last is k. ``sums`` names sums over the k − 1 inner neighbours: ``inner_mass`` is Σm and
-    ``pair_mass`` is (Σm)² − Σm².
+    last is k. ``sums`` names sums over the k − 1 inner neighbours, with W = 1 − r²/r_k²:
+
+    - ``inner_mass`` is Σm, and ``pair_mass`` is (Σm)² − Σm².
+    - ``weighted_mass`` is ΣmW. A tree without masses offers this one alone, with m = 1.
+    - ``weighted_pairs`` is (ΣmW)² with each m² replaced by the mean product of two masses,
+      so that a spread of masses adds no bias.
     """
 
     ranks: tuple[int, ...]
@@ -103,14 +108,15 @@ class Tree:
         wanted: Wanted,
         own_rows: Integers | None = None,
         ghosts: "Tree | None" = None,
+        metric: Floats | None = None,
     ) -> Neighbors:
         """Search this tree and ``ghosts`` as one set. Missing neighbours are infinitely far.
 
         Queries that are points of this tree give their rows in ``own_rows``, and are then not
-        their own neighbours.
+        their own neighbours. ``metric`` comes from ``box_metric``.
         """
         trees = [self] if ghosts is None else [self, ghosts]
-        if wanted.sums and any(tree.masses is None for tree in trees):
+        if set(wanted.sums) - {"weighted_mass"} and any(tree.masses is None for tree in trees):
             raise ValueError("sums over neighbours need a tree with masses")
         found = Neighbors.empty(wanted, len(queries))
         _tree.search(
@@ -122,18 +128,40 @@ class Tree:
             own_rows=own_rows,
             ranks=np.array(wanted.ranks, dtype=np.intc),
             distance2=found.distance2,
-            **found.sums,
+            box=None if metric is None else _columns(metric),
+            sums=[found.sums.get(name) for name in _SUMS],
         )
         return found
 
-    def rows_needed(self, queries: Floats, k: int, bound2: Floats) -> Flags:
+    def rows_needed(self, queries: Floats, k: int, bound2: Floats, metric: Floats | None) -> Flags:
         """Mark each query's k nearest points, and ties, within its squared distance bound."""
         used = np.zeros(len(self), dtype=np.uint8)
         bound2 = np.ascontiguousarray(bound2)
+        box = None if metric is None else _columns(metric)
         _tree.search(
-            simd_path(), [self], self.period, k, _columns(queries), bound2=bound2, used=used
+            simd_path(),
+            [self],
+            self.period,
+            k,
+            _columns(queries),
+            bound2=bound2,
+            box=box,
+            used=used,
         )
         return used.view(np.bool_)
+
+
+def box_metric(shapes: Floats) -> Floats:
+    """For each query, the w of a squared distance max(w x²) whose balls are boxes of its shape.
+
+    The distance is a hair over the box's half-diagonal, so never less than the plain one.
+    """
+    squares = np.square(shapes)
+    return (1 + 1e-12) * (squares[:, 0] + squares[:, 1] + squares[:, 2])[:, None] / squares
+
+
+def rows_of(metric: Floats | None, rows: slice | Integers) -> Floats | None:
+    return None if metric is None else metric[rows]
 
 
 def _columns(queries: Floats) -> Floats:

@@ -6,6 +6,7 @@ import numpy as np
 
 from hpcrate.arrays import Floats
 from hpcrate.models.distributions import Distribution
+from hpcrate.space import Box
 
 # Each block has a random stream of its own, so a particle is the same whichever rank draws it.
 # Changing this would change every seeded sample.
@@ -22,6 +23,12 @@ class Realization:
     @property
     def particle_mass(self) -> float:
         return self.distribution.mass / self.count
+
+    @property
+    def region(self) -> Box | None:
+        """Where the true rate holds, if not everywhere."""
+        region = getattr(self.distribution, "region", None)
+        return region and region.relative_to(-np.array(self.center))
 
     def positions(self, rows: slice) -> Floats:
         positions = np.empty((rows.stop - rows.start, 3))

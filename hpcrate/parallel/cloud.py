@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcrate.arrays import Floats, Integers, chunks, repeated
-from hpcrate.kernels.tree import Neighbors, Tree, Wanted
+from hpcrate.kernels.tree import Neighbors, Tree, Wanted, rows_of
 from hpcrate.parallel.decomposition import Domains, Work
 from hpcrate.parallel.ghosts import fetch_ghosts
 from hpcrate.parallel.world import World
@@ -84,7 +84,11 @@ class Cloud:
         return Box(self.world.min(own.lo), self.world.max(own.hi))
 
     def search(
-        self, wanted: Wanted, queries: Floats | None = None, advance: Advance = ignore_progress
+        self,
+        wanted: Wanted,
+        queries: Floats | None = None,
+        advance: Advance = ignore_progress,
+        metric: Floats | None = None,
     ) -> Neighbors:
         """The neighbours of ``queries`` or, without them, of each particle of this rank.
 
@@ -93,23 +97,37 @@ class Cloud:
         """
         own = queries is None
         centers = self.positions if queries is None else queries
-        searched = wanted if self.common_mass is None else Wanted(wanted.ranks)
+        searched = wanted
+        if self.common_mass is not None:
+            weighted = any(name.startswith("weighted") for name in wanted.sums)
+            searched = Wanted(wanted.ranks, ("weighted_mass",) if weighted else ())
         found = Neighbors.empty(searched, len(centers))
         for part in chunks(len(centers)):
             own_rows = np.arange(part.start, part.stop) if own else None
-            found.fill(part, self.tree.search(centers[part], searched, own_rows))
+            found.fill(
+                part,
+                self.tree.search(centers[part], searched, own_rows, None, rows_of(metric, part)),
+            )
             advance(part.stop - part.start)
 
         if self.world.size > 1:
             ghosts, rows = fetch_ghosts(
-                self.world, self.tree, centers, wanted.k, found.distance2[-1]
+                self.world, self.tree, centers, wanted.k, found.distance2[-1], metric
             )
-            found.fill(
-                rows, self.tree.search(centers[rows], searched, rows if own else None, ghosts)
-            )
+            own_rows, metric = rows if own else None, rows_of(metric, rows)
+            found.fill(rows, self.tree.search(centers[rows], searched, own_rows, ghosts, metric))
 
         if self.common_mass is not None:
-            inner = (wanted.k - 1) * self.common_mass
-            known = {"inner_mass": inner, "pair_mass": inner * (wanted.k - 2) * self.common_mass}
-            found.sums.update({name: repeated(known[name], len(centers)) for name in wanted.sums})
+            _fill_sums(found, wanted, self.common_mass)
         return found
+
+
+def _fill_sums(found: Neighbors, wanted: Wanted, mass: float) -> None:
+    """With equal masses the sums follow from k, and from the weights alone."""
+    sums, count, inner = found.sums, found.distance2.shape[1], (wanted.k - 1) * mass
+    sums["inner_mass"] = repeated(inner, count)
+    sums["pair_mass"] = repeated(inner * (wanted.k - 2) * mass, count)
+    if "weighted_mass" in sums:
+        sums["weighted_mass"] *= mass
+    if "weighted_pairs" in wanted.sums:
+        sums["weighted_pairs"] = np.square(sums["weighted_mass"])

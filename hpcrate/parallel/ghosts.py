@@ -10,27 +10,25 @@ import numpy as np
 
 from hpcrate.arrays import Floats, Integers
 from hpcrate.kernels._domains import find_reach
-from hpcrate.kernels.tree import Tree, Wanted
+from hpcrate.kernels.tree import Tree, Wanted, rows_of
 from hpcrate.parallel.layout import Layout
 from hpcrate.parallel.world import World
 
 
 def fetch_ghosts(
-    world: World, tree: Tree, queries: Floats, k: int, bound2: Floats
+    world: World, tree: Tree, queries: Floats, k: int, bound2: Floats, metric: Floats | None = None
 ) -> tuple[Tree, Integers]:
     """The other ranks' particles that ``queries`` need, and which queries may need them."""
     extent = tree.extent
     census = np.array(world.allgather([len(tree), *extent.lo, *extent.hi]))
     counts, boxes = census[:, 0], census[:, 1:]
     if counts.min() <= k:
-        bound2 = _bound_by_landmarks(world, tree, queries, k, bound2)
+        bound2 = _bound_by_landmarks(world, tree, queries, k, bound2, metric)
 
     peers = np.flatnonzero((counts > 0) & (np.arange(world.size) != world.rank))
     rows, reached = find_reach(queries, bound2, np.ascontiguousarray(boxes[peers]), tree.period)
     requests = Layout.plan(world, peers[reached], rows)
-    replies = _plan_replies(
-        tree, k, requests, requests.exchange(queries), requests.exchange(bound2)
-    )
+    replies = _plan_replies(tree, k, requests, queries, bound2, metric)
 
     masses = None if tree.masses is None else replies.exchange(tree.masses)
     ghosts = Tree.build(replies.exchange(tree.positions), masses, tree.period)
@@ -39,18 +37,23 @@ def fetch_ghosts(
     return ghosts, np.flatnonzero(unsettled)
 
 
-def _plan_replies(tree: Tree, k: int, requests: Layout, centers: Floats, bound2: Floats) -> Layout:
+def _plan_replies(
+    tree: Tree, k: int, requests: Layout, queries: Floats, bound2: Floats, metric: Floats | None
+) -> Layout:
+    centers, bound2 = requests.exchange(queries), requests.exchange(bound2)
+    metric = None if metric is None else requests.exchange(metric)
     ends = np.cumsum(requests.incoming)
     rows, askers = [np.empty(0, dtype=np.int64)], [np.empty(0, dtype=np.int64)]
     for asker in np.flatnonzero(requests.incoming):
         asked = slice(ends[asker] - requests.incoming[asker], ends[asker])
-        rows.append(np.flatnonzero(tree.rows_needed(centers[asked], k, bound2[asked])))
+        needed = tree.rows_needed(centers[asked], k, bound2[asked], rows_of(metric, asked))
+        rows.append(np.flatnonzero(needed))
         askers.append(np.full(len(rows[-1]), asker))
     return Layout.plan(requests.world, np.concatenate(askers), np.concatenate(rows))
 
 
 def _bound_by_landmarks(
-    world: World, tree: Tree, queries: Floats, k: int, bound2: Floats
+    world: World, tree: Tree, queries: Floats, k: int, bound2: Floats, metric: Floats | None
 ) -> Floats:
     """Spare a rank with too few particles from asking all others: bound by a few of theirs."""
     step = max(1, len(tree) // (k + 1))
@@ -58,5 +61,7 @@ def _bound_by_landmarks(
     if len(tree) > k:
         return bound2
     # One more than k, since the query itself may be a landmark.
-    found = Tree.build(landmarks, period=tree.period).search(queries, Wanted((k + 1,)))
+    found = Tree.build(landmarks, period=tree.period).search(
+        queries, Wanted((k + 1,)), metric=metric
+    )
     return np.minimum(bound2, found.distance2[0])

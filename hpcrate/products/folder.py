@@ -15,15 +15,19 @@ SUMMARY = "summary.json"
 MAPS_FITS = "maps.fits"
 MAPS_PNG = "maps.png"
 CELLS = "cells.hdf5"
-# The summary leaves first and arrives last, so it only ever stands beside its own files.
 _PRODUCTS = (SUMMARY, MAPS_FITS, MAPS_PNG, CELLS)
 
 _STAGING = ".hpcrate-partial-"
 
 
 @contextmanager
-def result_folder(world: World, folder: Path, overwrite: bool) -> Iterator[Path]:
-    """Yield a place to write in, whose files move to ``folder`` if every rank succeeds."""
+def result_folder(
+    world: World, folder: Path, overwrite: bool, products: tuple[str, ...] = _PRODUCTS
+) -> Iterator[Path]:
+    """Yield a place to write in, whose ``products`` move to ``folder`` if every rank succeeds.
+
+    The first of them leaves first and arrives last, so it only ever stands beside its own files.
+    """
     with ExitStack() as cleanup, _explaining_write_errors(folder):
 
         def claim() -> Path:
@@ -31,7 +35,7 @@ def result_folder(world: World, folder: Path, overwrite: bool) -> Iterator[Path]
             if _lock(folder, cleanup):
                 for abandoned in folder.glob(_STAGING + "*"):
                     shutil.rmtree(abandoned, ignore_errors=True)
-            earlier = [name for name in _PRODUCTS if (folder / name).exists()]
+            earlier = [name for name in products if (folder / name).exists()]
             if earlier and not overwrite:
                 raise HpcrateError(
                     f"{folder} already holds a result ({earlier[0]}); "
@@ -42,7 +46,7 @@ def result_folder(world: World, folder: Path, overwrite: bool) -> Iterator[Path]
         staging = world.from_root(claim)
         yield staging
         world.barrier()
-        world.from_root(lambda: _publish(staging, folder))
+        world.from_root(lambda: _publish(staging, folder, products))
 
 
 @contextmanager
@@ -114,13 +118,13 @@ def _lock(folder: Path, cleanup: ExitStack) -> bool:
     return True
 
 
-def _publish(staging: Path, folder: Path) -> None:
-    for name in _PRODUCTS:
+def _publish(staging: Path, folder: Path, products: tuple[str, ...]) -> None:
+    for name in products:
         if (folder / name).is_dir():
             raise HpcrateError(f"{folder / name} is a folder; move it, or choose another with -o")
     # Renamed, not deleted: deleting a large file is slow, and this moment should be short.
-    leaving = [(folder / name, staging / f"earlier-{name}") for name in _PRODUCTS]
-    arriving = [(staging / name, folder / name) for name in reversed(_PRODUCTS)]
+    leaving = [(folder / name, staging / f"earlier-{name}") for name in products]
+    arriving = [(staging / name, folder / name) for name in reversed(products)]
     with ExitStack() as undo:
         for source, target in leaving + arriving:
             if source.exists():

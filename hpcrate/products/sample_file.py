@@ -42,6 +42,7 @@ def write_sample(world: World, path: Path, settings: SampleSettings, reporter: R
         "true_rate": realization.distribution.true_rate,
         "settings": settings.model_dump_json(exclude_none=True),
         "hpcrate_version": __version__,
+        **({"region": realization.region.as_pairs()} if realization.region else {}),
     }
     rows = world.share(count)
     file = SharedHDF5.create(

@@ -1,6 +1,5 @@
 """summary.json: every total, and what it takes to repeat the run."""
 
-import json
 import math
 import platform
 from collections.abc import Callable
@@ -19,6 +18,7 @@ from hpcrate.physics.boost import Terms
 from hpcrate.physics.totals import Signal
 from hpcrate.physics.wimps import counts_per_year, phi_cosmo
 from hpcrate.products.folder import SUMMARY
+from hpcrate.products.text import write_json
 from hpcrate.reporting import Reporter
 from hpcrate.snapshots.describe import provenance
 
@@ -72,7 +72,7 @@ def write_summary(
         "ranks": outcome.ranks,
         "timings": {name: round(seconds, 3) for name, seconds in reporter.timings.items()},
     }
-    (folder / SUMMARY).write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    write_json(folder / SUMMARY, summary)
     return summary
 
 

@@ -1,11 +1,19 @@
 """The kinds of value that options take, and errors that name the option."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    ValidationError,
+    WrapValidator,
+)
 
 from hpcrate.errors import HpcrateError, unknown_name
 from hpcrate.units import bare_number, to_unit
@@ -65,6 +73,20 @@ def exactly(count: int) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def list_of() -> WrapValidator:
+    """For a tuple that may be typed with commas. It ends up sorted, without repeats."""
+    return WrapValidator(lambda values, check: tuple(sorted(set(check(flatten(values))))))
+
+
+def one_of(kind: str, names: Collection[str]) -> AfterValidator:
+    def check(name: str) -> str:
+        if name.lower() not in names:
+            raise unknown_name(kind, name, names)
+        return name.lower()
+
+    return AfterValidator(check)
+
+
 def _sky_size(value: Any) -> str:
     """An angle or a length, as "0.2 deg" or "1.35 kpc"; a bare number stays bare."""
     if bare_number(value) is not None:
@@ -82,7 +104,8 @@ _POSITIVE = AfterValidator(_positive)
 
 Whole = Annotated[int, BeforeValidator(_whole)]
 Count = Annotated[Whole, _POSITIVE]
-Positive = Annotated[float, BeforeValidator(_plain), _POSITIVE]
+Number = Annotated[float, BeforeValidator(_plain)]
+Positive = Annotated[Number, _POSITIVE]
 Coordinate = Annotated[float, _in_unit("kpc")]
 Point = Annotated[tuple[Coordinate, Coordinate, Coordinate], exactly(3)]
 Length = Annotated[Coordinate, _POSITIVE]

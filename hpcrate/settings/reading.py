@@ -2,14 +2,12 @@
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, BeforeValidator, model_validator
+from pydantic import model_validator
 
 from hpcrate.errors import HpcrateError
-from hpcrate.settings.fields import Length, Mass, Positive, Settings, Whole, flatten, option
+from hpcrate.settings.fields import Length, Mass, Positive, Settings, Whole, list_of, option
 
-Types = Annotated[
-    tuple[Whole, ...], BeforeValidator(flatten), AfterValidator(lambda t: tuple(sorted(set(t))))
-]
+Types = Annotated[tuple[Whole, ...], list_of()]
 
 
 class ReadSettings(Settings):

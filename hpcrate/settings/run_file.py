@@ -15,7 +15,7 @@ from hpcrate.units import bare_number
 
 EXAMPLE = Path(__file__).parents[1] / "data" / "example.toml"
 
-_PATHS = ("snapshot", "output")
+_PATHS = ("snapshot", "output", "calibration")
 _LENGTHS = ("region", "cell_size", "center", "excise", "field_of_view", "pixel_size")
 _OPPOSITES = {"periodic": "no_periodic", "no_periodic": "periodic"}
 _PHYSICAL = ("distance", "halo_density")

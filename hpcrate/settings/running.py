@@ -7,6 +7,8 @@ from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from hpcrate.errors import HpcrateError, unknown_name
 from hpcrate.estimators import ESTIMATORS, find_estimator
+from hpcrate.estimators.method import Method
+from hpcrate.estimators.trimming import name_faces
 from hpcrate.physics.wimps import BENCHMARKS
 from hpcrate.settings import fields
 from hpcrate.settings.fields import flag, option
@@ -41,6 +43,7 @@ def _sample(table: Any) -> SampleSettings:
 
 
 EstimatorName = Annotated[str, AfterValidator(lambda name: find_estimator(name).name)]
+Trim = Annotated[str, BeforeValidator(lambda faces: name_faces(fields.flatten(faces)))]
 Region = Annotated[tuple[fields.Coordinate, ...], fields.exactly(6), AfterValidator(_valid_region)]
 SkyPosition = Annotated[
     tuple[fields.Angle, fields.Angle], fields.exactly(2), AfterValidator(_on_the_sky)
@@ -60,7 +63,7 @@ _NEEDS = {
 
 
 class EstimateSettings(fields.Settings):
-    estimator: EstimatorName = option("particle", " or ".join(ESTIMATORS), "NAME")
+    estimator: EstimatorName = option("particle", ", ".join(ESTIMATORS), "NAME")
     k: fields.Count = option(10, "number of neighbours", "N")
     region: Region | None = option(
         None,
@@ -70,6 +73,18 @@ class EstimateSettings(fields.Settings):
     cell_size: fields.Length | None = option(
         None, "side of the grid's cubes (default: the particle spacing)", "S"
     )
+    trim: Trim | None = option(
+        None,
+        "outer faces of tree cells to trim: none, all, or such as x1,z0 (default: auto)",
+        "FACES",
+    )
+    calibration: Path | None = option(
+        None, "a corrections.json of your own, from hpcrate calibrate poisson", "FILE"
+    )
+
+    def method(self) -> Method:
+        estimator = find_estimator(self.estimator)
+        return Method.choose(estimator, self.k, self.cell_size, self.trim, self.calibration)
 
 
 class SignalSettings(fields.Settings):

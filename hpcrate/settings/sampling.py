@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, model_validator
+from pydantic import model_validator
 
-from hpcrate.errors import HpcrateError, unknown_name
+from hpcrate.errors import HpcrateError
+from hpcrate.models.caustic import Caustic
 from hpcrate.models.distributions import Distribution, Plummer, TruncatedNFW, Uniform
 from hpcrate.models.realization import Realization
 from hpcrate.settings.fields import (
     Count,
+    Density,
     Length,
     LengthOrZero,
     Mass,
@@ -18,22 +20,18 @@ from hpcrate.settings.fields import (
     Settings,
     Whole,
     flag,
+    one_of,
     option,
 )
 
 # Each distribution, and the options that it takes, in order, with their defaults.
 DISTRIBUTIONS: dict[str, tuple[Callable[..., Distribution], dict[str, float]]] = {
     "uniform": (Uniform, {"mass": 1e10, "box": 100.0}),
+    "caustic": (Caustic, {"sigma": 0.01, "density": 625.0}),
     "plummer": (Plummer, {"mass": 2.2e9, "radius": 1.03}),
     "nfw": (TruncatedNFW, {"mass": 1e12, "radius": 20.0, "concentration": 10.0, "core": 0.0}),
 }
 _SHAPE_OPTIONS = {name for _, defaults in DISTRIBUTIONS.values() for name in defaults}
-
-
-def _known(name: str) -> str:
-    if name.lower() not in DISTRIBUTIONS:
-        raise unknown_name("distribution", name, DISTRIBUTIONS)
-    return name.lower()
 
 
 def _with_defaults(description: str, name: str) -> str:
@@ -44,7 +42,7 @@ def _with_defaults(description: str, name: str) -> str:
 
 
 class SampleSettings(Settings):
-    distribution: Annotated[str, AfterValidator(_known)]
+    distribution: Annotated[str, one_of("distribution", DISTRIBUTIONS)]
     particles: Count = option(100_000, "number of particles", "N")
     seed: Whole = option(0, "random seed", "N")
     mass: Mass | None = option(None, _with_defaults("total mass in Msun", "mass"), "M")
@@ -54,6 +52,8 @@ class SampleSettings(Settings):
         None, _with_defaults("outer edge, in scale radii", "concentration"), "C"
     )
     core: LengthOrZero | None = option(None, _with_defaults("core radius", "core"), "R")
+    sigma: Length | None = option(None, _with_defaults("width of the caustic", "sigma"), "S")
+    density: Density | None = option(None, _with_defaults("initial density", "density"), "RHO")
     center: Point = option((0.0, 0.0, 0.0), "shift of every particle", "X", "Y", "Z")
 
     @model_validator(mode="after")

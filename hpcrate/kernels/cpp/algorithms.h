@@ -2,6 +2,7 @@
 #include "build.h"
 #include "candidates.h"
 #include "walk.h"
+#include "sums.h"
 #include "search.h"
 
 constexpr Engine kEngine = {build_tree, run_search};

@@ -27,10 +27,14 @@ struct TreeView {
     int64_t count;
 };
 
+// Sums over the k - 1 inner neighbours; tree.py defines them, in the same order.
+enum Sum { kInnerMass, kPairMass, kWeightedMass, kWeightedPairs, kSumCount };
+
 // One search. A null output is not computed.
 struct Search {
     TreeView trees[2];  // searched as one set: a rank's own particles, then its ghosts
     int tree_count;
+    bool has_masses;
     const double* period;  // 3 box lengths, or null for open space
     int k;
 
@@ -38,13 +42,13 @@ struct Search {
     const double* query[3];
     const int64_t* self;   // each query's own row in trees[0], which it skips; or null
     const double* bound2;  // squared distance beyond which nothing counts; or null
+    const double* box[3];  // each query's own box metric (see walk.h); or null
 
     int rank_count;     // distance2[r * count + i] is the squared distance from
     const int* ranks;   // query i to its neighbour number ranks[r], counted from 1
     double* distance2;
-    double* inner_mass;  // sum of m over the k - 1 inner neighbours
-    double* pair_mass;   // (sum of m)^2 - sum of m^2 over the same
-    uint8_t* used;       // set for each row of trees[0] that is some query's neighbour
+    double* sums[kSumCount];
+    uint8_t* used;  // set for each row of trees[0] that is some query's neighbour
 };
 
 struct Engine {

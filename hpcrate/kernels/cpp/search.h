@@ -18,6 +18,7 @@ HPCRATE_INLINE Packet make_packet(const Search& search, int64_t first, int count
     for (int a = 0; a < 3; ++a) {
         packet.x[a] = load_some(search.query[a] + first, count);
         packet.period[a] = all(search.period ? search.period[a] : 0);
+        packet.box[a] = search.box[a] ? load_some(search.box[a] + first, count) : all(1);
     }
     packet.self = all(-1);
     packet.first_self = packet.last_self = -1;
@@ -39,8 +40,11 @@ HPCRATE_INLINE void find(const Search& search, const Packet& packet, Lanes bound
     found.reset(bound2);
     int64_t first_row = 0;
     for (int t = 0; t < search.tree_count; ++t) {
-        if (search.trees[t].count) walk<Periodic>(search.trees[t], first_row, packet, found);
-        first_row += search.trees[t].count;
+        const TreeView& tree = search.trees[t];
+        if (!tree.count) continue;
+        if (search.box[0]) walk<Cuboid, Periodic>(tree, first_row, packet, found);
+        else walk<Sphere, Periodic>(tree, first_row, packet, found);
+        first_row += tree.count;
     }
     found.finish();
 }
@@ -57,46 +61,15 @@ HPCRATE_INLINE bool reaches_face(const Packet& packet, Lanes radius2) {
     return clear != kAllLanes;
 }
 
-struct MassSums {
-    Lanes count, mass, pairs;
-
-    HPCRATE_INLINE void add(Lanes weight, double point_mass) {
-        const Lanes added = weight * all(point_mass);
-        count += weight;
-        pairs += mass * added;  // half of (sum m)^2 - sum m^2, free of cancellation
-        mass += added;
-    }
-};
-
-// Points tied with the k-th share the remaining inner places equally: the mean over all ways
-// to break the tie, which no ordering of the points can change.
-HPCRATE_INLINE void sum_masses(const Search& search, const Candidates& found, int64_t first,
-                               int count) {
-    const Lanes zero = all(0), one = all(1), radius2 = found.kth();
-    const TreeView &own = search.trees[0], &ghosts = search.trees[1];
-    MassSums inside{zero, zero, zero}, tied{zero, zero, zero};
-    for (int64_t i = 0; i < found.count; ++i) {
-        const int64_t row = found.row[i];
-        const double mass = row < own.count ? own.mass[row] : ghosts.mass[row - own.count];
-        inside.add(found.distance2[i] < radius2 ? one : zero, mass);
-        tied.add(found.distance2[i] == radius2 ? one : zero, mass);
-    }
-    const Lanes places = all(search.k - 1) - inside.count;
-    const Lanes share = places / greater(tied.count, one);
-    const Lanes pair_share = share * (places - one) / greater(tied.count - one, one);
-    const Lanes pairs = inside.pairs + inside.mass * share * tied.mass + pair_share * tied.pairs;
-    if (search.inner_mass)
-        store_some(search.inner_mass + first, inside.mass + share * tied.mass, count);
-    if (search.pair_mass) store_some(search.pair_mass + first, pairs + pairs, count);
-}
-
 HPCRATE_INLINE void mark_used(const Search& search, const Candidates& found) {
     for (int64_t i = 0; i < found.count; ++i)
         search.used[found.row[i]] |= below(found.kth(), found.distance2[i]) != kAllLanes;
 }
 
 void run_search(const Search& search) {
-    const bool weigh = search.inner_mass || search.pair_mass;
+    const bool weighted = search.sums[kWeightedMass] || search.sums[kWeightedPairs];
+    const bool weigh =
+        search.has_masses && (weighted || search.sums[kInnerMass] || search.sums[kPairMass]);
     Candidates found(search.k, weigh || search.used);
     for (int64_t first = 0; first < search.count; first += kLanes) {
         const int count = int(std::min<int64_t>(kLanes, search.count - first));
@@ -114,7 +87,12 @@ void run_search(const Search& search) {
         for (int r = 0; r < search.rank_count; ++r)
             store_some(search.distance2 + r * search.count + first,
                        found.best[search.ranks[r] - 1], count);
-        if (weigh) sum_masses(search, found, first, count);
+        Lanes sums[kSumCount] = {};
+        if (weigh) sum_masses(search, found, sums);
+        if (weighted && weigh) sum_weighted_masses(search, found, sums);
+        if (weighted && !weigh) sums[kWeightedMass] = sum_weights(search.k, found);
+        for (int s = 0; s < kSumCount; ++s)
+            if (search.sums[s]) store_some(search.sums[s] + first, sums[s], count);
         if (search.used) mark_used(search, found);
     }
 }

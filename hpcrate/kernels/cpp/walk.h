@@ -4,8 +4,21 @@
 struct Packet {
     Lanes x[3];
     Lanes period[3];
+    Lanes box[3];
     Lanes self;  // each lane's own row, or -1
     int64_t first_self, last_self;
+};
+
+// A metric makes a squared distance of the squared gaps along the axes. None may give less than
+// the sphere's, which the periodic faces and the ghost zones are judged by.
+struct Sphere {
+    static HPCRATE_INLINE Lanes of(const Packet&, Lanes x, Lanes y, Lanes z) { return x + y + z; }
+};
+
+struct Cuboid {
+    static HPCRATE_INLINE Lanes of(const Packet& packet, Lanes x, Lanes y, Lanes z) {
+        return greater(greater(x * packet.box[0], y * packet.box[1]), z * packet.box[2]);
+    }
 };
 
 template <bool Periodic>
@@ -28,7 +41,7 @@ HPCRATE_INLINE Lanes box_gap2(const Packet& packet, int axis, const Node& node) 
     return gap * gap;
 }
 
-template <bool Periodic, bool HoldsSelf>
+template <class Metric, bool Periodic, bool HoldsSelf>
 HPCRATE_INLINE void scan_leaf(const TreeView& tree, int64_t first_row, const Node& leaf,
                               const Packet& packet, Candidates& found) {
     const double *x = tree.x[0], *y = tree.x[1], *z = tree.x[2];
@@ -37,9 +50,9 @@ HPCRATE_INLINE void scan_leaf(const TreeView& tree, int64_t first_row, const Nod
     int64_t* const rows = found.row;
     int64_t count = found.count;
     for (int64_t i = leaf.begin, end = leaf.end; i < end; ++i) {
-        Lanes distance2 = point_gap2<Periodic>(packet, 0, x[i]) +
-                          point_gap2<Periodic>(packet, 1, y[i]) +
-                          point_gap2<Periodic>(packet, 2, z[i]);
+        Lanes distance2 = Metric::of(packet, point_gap2<Periodic>(packet, 0, x[i]),
+                                     point_gap2<Periodic>(packet, 1, y[i]),
+                                     point_gap2<Periodic>(packet, 2, z[i]));
         if (HoldsSelf) distance2 = packet.self == all(double(i)) ? all(kInfinity) : distance2;
         distances[count] = distance2;
         rows[count] = first_row + i;
@@ -49,7 +62,7 @@ HPCRATE_INLINE void scan_leaf(const TreeView& tree, int64_t first_row, const Nod
     found.absorb();
 }
 
-template <bool Periodic>
+template <class Metric, bool Periodic>
 void walk(const TreeView& tree, int64_t first_row, const Packet& shared, Candidates& found) {
     const Packet packet = shared;  // a local copy stays in registers
     const Node* const nodes = tree.nodes;
@@ -68,10 +81,10 @@ void walk(const TreeView& tree, int64_t first_row, const Packet& shared, Candida
 
     while (depth) {
         const Node& node = nodes[stack[--depth]];
-        const unsigned active =
-            below(box_gap2<Periodic>(packet, 0, node) + box_gap2<Periodic>(packet, 1, node) +
-                      box_gap2<Periodic>(packet, 2, node),
-                  found.limit);
+        const Lanes gap2 = Metric::of(packet, box_gap2<Periodic>(packet, 0, node),
+                                      box_gap2<Periodic>(packet, 1, node),
+                                      box_gap2<Periodic>(packet, 2, node));
+        const unsigned active = below(gap2, found.limit);
         if (!active) continue;
         if (const uint32_t left = node.left) {
             // Follow a lane that still needs this node: the packet may be far from compact.
@@ -81,9 +94,9 @@ void walk(const TreeView& tree, int64_t first_row, const Packet& shared, Candida
             stack[depth++] = left + right;
         } else if (first_row + node.begin <= packet.last_self &&
                    first_row + node.end > packet.first_self) {
-            scan_leaf<Periodic, true>(tree, first_row, node, packet, found);
+            scan_leaf<Metric, Periodic, true>(tree, first_row, node, packet, found);
         } else {
-            scan_leaf<Periodic, false>(tree, first_row, node, packet, found);
+            scan_leaf<Metric, Periodic, false>(tree, first_row, node, packet, found);
         }
     }
 }

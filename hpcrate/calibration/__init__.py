@@ -1,0 +1,1 @@
+"""Monte Carlo campaigns that measure the estimators' bias and error."""

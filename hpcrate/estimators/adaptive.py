@@ -1,0 +1,103 @@
+"""The Riemann sum over tree cells, which ``cells``, ``fiestas`` and ``kernel`` share."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcrate.arrays import Floats, chunks
+from hpcrate.estimators.elements import Elements, Estimate
+from hpcrate.estimators.emission import Spacings
+from hpcrate.estimators.method import Method
+from hpcrate.estimators.survey import Survey
+from hpcrate.estimators.trimming import AUTO, trim_cells
+from hpcrate.parallel.tessellation import Tessellation
+from hpcrate.reporting import Reporter
+from hpcrate.space import Box
+
+OPTIONS = ("trim", "calibration")
+
+_LARGEST_DISAGREEMENT = 0.1
+_SIGMAS = 3
+
+
+@dataclass(frozen=True)
+class Cells:
+    """The tree's boxes for the surveyed particles in the region."""
+
+    survey: Survey
+    root: Box
+    tessellation: Tessellation
+
+    @classmethod
+    def around(cls, survey: Survey, reporter: Reporter) -> "Cells":
+        cloud, space = survey.cloud, survey.space
+        root = space.bounds or cloud.extent.at_least(Spacings.of(survey).median())
+        with reporter.stage("tree cells"):
+            positions = space.unwrap(cloud.positions[survey.rows])
+            return cls(survey, root, Tessellation.build(cloud.world, positions, root))
+
+    def estimate(
+        self, method: Method, density: Floats, density2: Floats, reporter: Reporter
+    ) -> Estimate:
+        """From the uncorrected ρ and ρ² at each particle in the region."""
+        survey, faces = self.survey, method.trim or AUTO
+        cells = self._trimmed(faces)
+        extent = cell_sides(cells)
+        copies = self.tessellation.to_callers(self.tessellation.copies)
+        extent[copies > 1] /= np.cbrt(copies[copies > 1, None])
+        rate = density2 * (extent[:, 0] * extent[:, 1] * extent[:, 2] / method.correction)
+        index = None if survey.cloud.index is None else survey.cloud.index[survey.rows]
+
+        def elements() -> Iterator[Elements]:
+            for part in chunks(len(cells)):
+                yield Elements(
+                    position=(cells[part, :3] + cells[part, 3:]) / 2,
+                    extent=extent[part],
+                    density=density[part] / math.sqrt(method.correction),
+                    rate=rate[part],
+                    index=None if index is None else index[part],
+                    sharp=True,
+                )
+
+        noise = survey.relative_error()
+        _compare(survey.cloud.world.sum(rate.sum()) / survey.rate, noise, method, reporter)
+        return Estimate(
+            count=len(cells),
+            chunks=elements(),
+            particle_noise=noise if method.has_variance else None,
+            element_noise=0.5,
+            details={
+                "region": self.root.as_pairs(),
+                "trim": faces,
+                "correction": method.correction,
+            },
+        )
+
+    def _trimmed(self, faces: str) -> Floats:
+        survey, rows = self.survey, self.survey.rows
+        return trim_cells(
+            self.tessellation.to_callers(self.tessellation.cells),
+            survey.space.unwrap(survey.cloud.positions[rows]),
+            self.root,
+            faces,
+            np.cbrt(survey.volume[rows] / (4 / 3 * np.pi)),
+        )
+
+
+def cell_sides(cells: Floats) -> Floats:
+    """Never 0, even between particles that differ in their last bit."""
+    sides = cells[:, 3:] - cells[:, :3]
+    flat = sides <= 0
+    sides[flat] = np.maximum(1e-16 * np.abs(cells[:, 3:][flat]), 1e-100)
+    return sides
+
+
+def _compare(ratio: float, noise: float, method: Method, reporter: Reporter) -> None:
+    if abs(ratio - 1) > _LARGEST_DISAGREEMENT + _SIGMAS * noise:
+        reporter.warn(
+            f"The {method.estimator.name} estimator gives {ratio:.3g} times what the particle "
+            "estimator does. Tree cells mislead where they are long and thin, or reach into empty "
+            "space: fit --region to the particles, change --trim, or use the particle estimator."
+        )
