@@ -93,7 +93,7 @@ def _convergence(rows: list[Row], tables: Tables) -> Figure:
     axes.loglog(sizes, rows[-1]["rms"] * (sizes / sizes[1]) ** -0.5, "k--", label="$N^{-1/2}$")
     if (k, log_sigma) == (10, published.CAUSTIC_LOG_SIGMA):
         sizes = 10 ** np.array([log_size for _, log_size in published.CAUSTIC_RMS])
-        axes.plot(sizes, list(published.CAUSTIC_RMS.values()), "k*", label="published")
+        axes.plot(sizes, list(published.CAUSTIC_RMS.values()), "k*", label="published", zorder=3)
     _curves(axes, rows, "particles", "rms", "estimator")
     return figure
 

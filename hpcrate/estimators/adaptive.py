@@ -18,8 +18,9 @@ from hpcrate.space import Box
 
 OPTIONS = ("trim", "calibration")
 
-_LARGEST_DISAGREEMENT = 0.1
+_LARGEST_DISAGREEMENT = 0.05
 _SIGMAS = 3
+_CELL_NOISE = 0.5  # from the scatter of the cells' volumes
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Cells:
             count=len(cells),
             chunks=elements(),
             particle_noise=noise if method.has_variance else None,
-            element_noise=0.5,
+            element_noise=_CELL_NOISE,
             details={
                 "region": self.root.as_pairs(),
                 "trim": faces,

@@ -12,7 +12,7 @@ AUTO = "auto"
 _FACES = ("x0", "y0", "z0", "x1", "y1", "z1")
 _WORDS = (AUTO, "none", "all")
 # In neighbour radii. Random points all but never leave a cell's face so far from its particle.
-_EMPTY_REACH = 2
+_EMPTY_REACH = 3
 
 
 def name_faces(words: list[Any]) -> str:

@@ -21,7 +21,9 @@ cdef struct Node:
     bint in_family
 
 
-cdef inline bint find_mean(const Point* points, int64_t count, int axis, double* mean) noexcept nogil:
+cdef inline bint find_mean(
+    const Point* points, int64_t count, int axis, double* mean
+) noexcept nogil:
     cdef double lo = points[0].x[axis], hi = lo, scale
     cdef int64_t i, total = 0
     for i in range(1, count):

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support.points import HARD, plummer, random_masses, uniform
+from support.points import HARD, lattice, plummer, random_masses, uniform
 
 import hpcrate
 from hpcrate.estimators import ESTIMATORS
@@ -58,6 +58,8 @@ def test_ranks_with_fewer_than_k_particles(comm, count):
         (uniform(3000), {"period": 1}),
         (uniform(3000), {"period": 1, "region": ((0.8, 1.3), (-0.2, 0.2), (0, 1))}),
         (HARD["lattice"], {"period": 1}),
+        (lattice(9) * 0.7 + 0.1, {}),
+        (np.repeat(uniform(300), 3, axis=0), {"region": ((0, 1), (0, 1), (0.2, 0.25))}),
         (uniform(12), {}),
     ],
 )

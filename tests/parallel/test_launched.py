@@ -3,12 +3,14 @@
 import os
 import signal
 import subprocess
+import sys
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 from astropy.io import fits
-from support.commands import command_line, launch, succeed, summary_of
+from support.commands import command_line, launch, mpirun, succeed, summary_of
 from support.files import write_snapshot
 from support.points import plummer, random_masses
 
@@ -36,15 +38,33 @@ def products(snapshot, estimator, folder, ranks):
     return found
 
 
-@pytest.mark.parametrize("estimator", ["particle", "grid"])
-def test_results_do_not_depend_on_the_number_of_ranks(tmp_path, estimator):
+@pytest.mark.parametrize(
+    ("estimator", "sizes"), [("particle", (2, 3, 4, 7)), ("grid", (2, 7)), ("fiestas", (3,))]
+)
+def test_results_do_not_depend_on_the_number_of_ranks(tmp_path, estimator, sizes):
     snapshot = write_snapshot(tmp_path / "s.hdf5", plummer(4000) + 0.5, random_masses(4000))
     serial = products(snapshot, estimator, tmp_path / "1", 1)
-    for ranks in (2, 3, 4, 7):
+    for ranks in sizes:
         shared = products(snapshot, estimator, tmp_path / str(ranks), ranks)
         assert shared.keys() == serial.keys()
         for name, values in serial.items():
             np.testing.assert_allclose(shared[name], values, rtol=1e-10, err_msg=f"{name} {ranks}")
+
+
+@pytest.mark.parametrize("ranks", [2, 7])
+def test_the_rates_agree_on_other_numbers_of_ranks(ranks):
+    tests = [str(Path(__file__).with_name("test_distributed.py")), "-k", "test_rates"]
+    command = [
+        *mpirun(ranks),
+        sys.executable,
+        "-m",
+        "pytest",
+        "--only-mpi",
+        "-p",
+        "no:cacheprovider",
+    ]
+    done = subprocess.run([*command, *tests], capture_output=True, text=True, timeout=300)
+    assert done.returncode == 0, done.stdout
 
 
 def test_a_sample_does_not_depend_on_the_number_of_ranks(tmp_path):

@@ -43,3 +43,15 @@ def grid_rate(points, masses, k, region, shape, period=None):
     distances, near = neighbours(points, masses, k, centers, period)
     pairs = near[:, :-1].sum(axis=1) ** 2 - (near[:, :-1] ** 2).sum(axis=1)
     return cell.prod() * (pairs / sphere(distances[:, -1]) ** 2).sum()
+
+
+def tree_cells(points, lo, hi, axis=0):
+    """Each point's FiEstAS box, as rows of lo and hi, for points without ties."""
+    if len(points) == 1:
+        return np.array([[*lo, *hi]])
+    x = points[:, axis]
+    lower, cells = x < x.mean(), np.empty((len(points), 6))
+    plane = np.where(np.arange(3) == axis, (x[lower].max() + x[~lower].min()) / 2, np.nan)
+    cells[lower] = tree_cells(points[lower], lo, np.fmin(hi, plane), (axis + 1) % 3)
+    cells[~lower] = tree_cells(points[~lower], np.fmax(lo, plane), hi, (axis + 1) % 3)
+    return cells

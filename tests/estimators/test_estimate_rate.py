@@ -4,6 +4,7 @@ from support import brute
 from support.points import lattice, plummer, random_masses, uniform
 
 from hpcrate import HpcrateError, HpcrateWarning, estimate_rate
+from hpcrate.estimators import ESTIMATORS
 
 PLUMMER_RATE = 45 / 1024  # of unit mass and radius
 
@@ -29,7 +30,7 @@ def test_grid_equals_its_definition(period):
 
 
 @pytest.mark.parametrize("unequal", [False, True])
-@pytest.mark.parametrize("estimator", ["particle", "grid"])
+@pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_unbiased_on_uniform_points(estimator, unequal):
     ratios = []
     for seed in range(40):
@@ -59,7 +60,7 @@ def test_error_bar_matches_the_scatter(estimator):
     assert np.mean([rate.error for rate in rates]) == pytest.approx(scatter, rel=4 * 0.07)
 
 
-@pytest.mark.parametrize("estimator", ["particle", "grid"])
+@pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize(("length", "mass"), [(2.0**70, 2.0**140), (2.0**-40, 2.0**-100)])
 def test_any_units(estimator, length, mass):
     points = uniform(500)
