@@ -31,5 +31,9 @@ def add_options(parser: ArgumentParser, title: str, model: type[Settings]) -> No
         elif len(metavar) > 1:
             group.add_argument(*flags, nargs=len(metavar), metavar=tuple(metavar), help=text)
         else:
-            default = "" if field.default is None else f" (default: {field.default})"
+            default = (
+                ""
+                if field.default is None or field.is_required()
+                else f" (default: {field.default})"
+            )
             group.add_argument(*flags, metavar=metavar[0], help=f"{text}{default}")

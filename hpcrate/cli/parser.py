@@ -9,11 +9,17 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from hpcrate import __version__
-from hpcrate.cli import calibrate, info, run, sample
+from hpcrate.cli import calibrate, info, run, sample, simulate
 from hpcrate.errors import HpcrateError, unknown_name
 from hpcrate.parallel.world import World
 
-_SUBCOMMANDS = {"run": run, "info": info, "sample": sample, "calibrate": calibrate}
+_SUBCOMMANDS = {
+    "run": run,
+    "info": info,
+    "sample": sample,
+    "calibrate": calibrate,
+    "simulate": simulate,
+}
 
 Command = tuple[Callable[[World, dict[str, Any]], None], dict[str, Any]]
 

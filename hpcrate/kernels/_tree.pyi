@@ -28,3 +28,12 @@ def search(
     sums: Sequence[Floats | None] = (),
     **arrays: NDArray[Any] | None,
 ) -> None: ...
+def gravitate(
+    simd: str,
+    positions: Floats,
+    softening: float,
+    opening_angle: float,
+    part: int,
+    parts: int,
+    field: Floats,
+) -> None: ...

@@ -36,9 +36,19 @@ cdef extern from "engine.h" namespace "hpcrate" nogil:
         double* sums[4]
         uint8_t* used
 
+    ctypedef struct Gravity:
+        const double* positions
+        int64_t count
+        double softening
+        double opening_angle
+        int64_t part
+        int64_t parts
+        double* field
+
     ctypedef struct Engine:
         int64_t (*build)(Columns, Columns, int64_t, Node*) noexcept nogil
         void (*search)(const Search&) except + nogil
+        void (*gravitate)(const Gravity&) except + nogil
 
     const int64_t kPadding
     int64_t max_nodes(int64_t)
@@ -129,3 +139,16 @@ def search(
         task.used = &used[0]
     with nogil:
         engine.search(task)
+
+
+def gravitate(
+    str simd, const double[:, ::1] positions, double softening, double opening_angle,
+    int64_t part, int64_t parts, double[:, ::1] field,
+):
+    cdef const Engine* engine = find_engine(simd.encode())
+    cdef Gravity task
+    task.positions, task.count, task.field = &positions[0, 0], positions.shape[0], &field[0, 0]
+    task.softening, task.opening_angle = softening, opening_angle
+    task.part, task.parts = part, parts
+    with nogil:
+        engine.gravitate(task)

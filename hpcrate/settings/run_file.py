@@ -1,21 +1,17 @@
 """Merges a run file, or a snapshot's path, with the options that override it."""
 
-import codecs
-import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpcrate.errors import HpcrateError
 from hpcrate.settings.fields import flatten
 from hpcrate.settings.running import RunSettings
-from hpcrate.snapshots.pieces import missing_file
+from hpcrate.settings.toml_file import read_toml
 from hpcrate.units import bare_number
 
 EXAMPLE = Path(__file__).parents[1] / "data" / "example.toml"
 
-_PATHS = ("snapshot", "output", "calibration")
 _LENGTHS = ("region", "cell_size", "center", "excise", "field_of_view", "pixel_size")
 _OPPOSITES = {"periodic": "no_periodic", "no_periodic": "periodic"}
 _PHYSICAL = ("distance", "halo_density")
@@ -35,7 +31,9 @@ def load_request(
 ) -> Request:
     source = source or EXAMPLE
     given = RunSettings.normalise(options)
-    stored = _read(source) if source.suffix.lower() == ".toml" else {"snapshot": source}
+    stored = (
+        read_toml(source, RunSettings) if source.suffix.lower() == ".toml" else {"snapshot": source}
+    )
     for name in given.keys() & _OPPOSITES.keys():
         stored.pop(_OPPOSITES[name], None)
     values = stored | given
@@ -51,26 +49,3 @@ def load_request(
     for suffix in (".toml", ".hdf5", ".h5"):
         name = name.removesuffix(suffix)
     return Request(settings, (settings.output or Path("output", name)).expanduser(), physical)
-
-
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        raw = path.read_bytes()
-        wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        values = RunSettings.normalise(tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig")))
-    except FileNotFoundError:
-        raise missing_file(path) from None
-    except OSError as error:
-        raise HpcrateError(f"cannot read {path}: {error.strerror}") from None
-    except UnicodeDecodeError:
-        raise HpcrateError(f"{path} is not UTF-8 text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise HpcrateError(
-            f'{path} is not valid TOML: {error}; write key = value, and quote text: "785 kpc"'
-        ) from None
-    except HpcrateError as error:
-        raise HpcrateError(f"{path}: {error}") from None
-    for name in _PATHS:
-        if isinstance(values.get(name), str):
-            values[name] = path.parent / Path(values[name]).expanduser()
-    return values

@@ -4,5 +4,6 @@
 #include "walk.h"
 #include "sums.h"
 #include "search.h"
+#include "gravity.h"
 
-constexpr Engine kEngine = {build_tree, run_search};
+constexpr Engine kEngine = {build_tree, run_search, run_gravity};

@@ -51,10 +51,21 @@ struct Search {
     uint8_t* used;  // set for each row of trees[0] that is some query's neighbour
 };
 
+// Softened gravity among points, for G = 1 and masses of 1.
+struct Gravity {
+    const double* positions;  // (count, 3)
+    int64_t count;
+    double softening;
+    double opening_angle;
+    int64_t part, parts;  // only every `parts`-th group of points is done, from `part` on
+    double* field;        // (count, 4): acceleration, then potential
+};
+
 struct Engine {
     // Sorts `points` into tree order, fills `nodes` and returns their number.
     int64_t (*build)(Columns points, Columns scratch, int64_t count, Node* nodes);
     void (*search)(const Search&);
+    void (*gravitate)(const Gravity&);
 };
 
 int64_t max_nodes(int64_t count);

@@ -7,6 +7,7 @@ HPCRATE_INLINE Lanes load(const void* from) { return _mm256_loadu_pd((const doub
 HPCRATE_INLINE void store(void* to, Lanes a) { _mm256_storeu_pd((double*)to, a); }
 HPCRATE_INLINE Lanes lesser(Lanes a, Lanes b) { return _mm256_min_pd(a, b); }
 HPCRATE_INLINE Lanes greater(Lanes a, Lanes b) { return _mm256_max_pd(a, b); }
+HPCRATE_INLINE Lanes root(Lanes a) { return _mm256_sqrt_pd(a); }
 HPCRATE_INLINE unsigned below(Lanes a, Lanes b) {
     return _mm256_movemask_pd(_mm256_cmp_pd(a, b, _CMP_LT_OQ));
 }

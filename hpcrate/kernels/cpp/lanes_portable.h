@@ -13,10 +13,12 @@ HPCRATE_INLINE void store(void* to, Lanes a) { std::memcpy(to, &a, sizeof a); }
 #if defined(__x86_64__)  // GCC does not find these three instructions by itself
 HPCRATE_INLINE Lanes lesser(Lanes a, Lanes b) { return _mm_min_pd(a, b); }
 HPCRATE_INLINE Lanes greater(Lanes a, Lanes b) { return _mm_max_pd(a, b); }
+HPCRATE_INLINE Lanes root(Lanes a) { return Lanes{std::sqrt(a[0]), std::sqrt(a[1])}; }
 HPCRATE_INLINE unsigned below(Lanes a, Lanes b) { return _mm_movemask_pd(_mm_cmplt_pd(a, b)); }
 #else
 HPCRATE_INLINE Lanes lesser(Lanes a, Lanes b) { return a < b ? a : b; }
 HPCRATE_INLINE Lanes greater(Lanes a, Lanes b) { return a > b ? a : b; }
+HPCRATE_INLINE Lanes root(Lanes a) { return Lanes{std::sqrt(a[0]), std::sqrt(a[1])}; }
 HPCRATE_INLINE unsigned below(Lanes a, Lanes b) { return (a[0] < b[0]) | (a[1] < b[1]) << 1; }
 #endif
 

@@ -1,0 +1,127 @@
+// Barnes-Hut gravity. A group of nearby points shares one list of sources, summed in order, so
+// the result is the same on every instruction set and any number of ranks.
+//
+// The tree halves boxes, not counts: the search tree's long outer nodes would nearly all be opened.
+
+constexpr uint32_t kGroupSize = 64;
+constexpr uint32_t kLeafSources = 4;
+
+struct Source {
+    double x[3], mass;
+};
+
+struct Cluster {
+    Source center;
+    double open_within2;
+    uint32_t begin, end;
+    uint32_t next;  // the first cluster after those inside this one; it follows a leaf directly
+};
+
+class Attractor {
+  public:
+    explicit Attractor(const Gravity& task)
+        : task_(task), stride_(task.count + kPadding), values_(6 * stride_), rows_(2 * stride_) {
+        for (int a = 0; a < 3; ++a) {
+            builder_.points.x[a] = &values_[a * stride_];
+            builder_.scratch.x[a] = &values_[(3 + a) * stride_];
+            for (int64_t i = 0; i < task.count; ++i) x(a)[i] = task.positions[3 * i + a];
+        }
+        builder_.points.row = &rows_[0];
+        builder_.scratch.row = &rows_[stride_];
+        for (int64_t i = 0; i < task.count; ++i) rows_[i] = i;
+        build(0, task.count, false);
+    }
+
+    void run() {
+        for (size_t g = task_.part; g < groups_.size(); g += task_.parts) {
+            const Node& group = groups_[g];
+            list_sources(group);
+            for (int64_t first = group.begin; first < group.end; first += kLanes)
+                attract(first, int(std::min<int64_t>(kLanes, group.end - first)));
+        }
+    }
+
+  private:
+    double* x(int axis) const { return builder_.points.x[axis]; }
+
+    Source build(uint32_t begin, uint32_t end, bool grouped) {
+        Node box = {{}, {}, begin, end, 0, 0};
+        builder_.fit_box(box);
+        const size_t index = clusters_.size();
+        clusters_.emplace_back();
+        uint32_t middle = begin;
+        if (end - begin > kLeafSources) {
+            const double plane = (box.lo[box.axis] + box.hi[box.axis]) / 2;
+            middle = builder_.partition(box.axis, begin, end, plane);
+        }
+        const bool leaf = middle == begin;  // small, or all in one place
+        if (!grouped && (leaf || end - begin <= kGroupSize)) groups_.push_back(box), grouped = true;
+
+        Source center = {{0, 0, 0}, double(end - begin)};
+        if (leaf) {
+            for (int a = 0; a < 3; ++a)
+                for (uint32_t row = begin; row < end; ++row) center.x[a] += x(a)[row];
+        } else {
+            const Source low = build(begin, middle, grouped), high = build(middle, end, grouped);
+            for (int a = 0; a < 3; ++a) center.x[a] = low.mass * low.x[a] + high.mass * high.x[a];
+        }
+        double reach2 = 0;  // to the farthest corner
+        for (int a = 0; a < 3; ++a) {
+            center.x[a] /= center.mass;
+            const double reach = std::max(center.x[a] - box.lo[a], box.hi[a] - center.x[a]);
+            reach2 += reach * reach;
+        }
+        const double open_within2 = reach2 / (task_.opening_angle * task_.opening_angle);
+        clusters_[index] = {center, open_within2, begin, end, uint32_t(clusters_.size())};
+        return center;
+    }
+
+    void list_sources(const Node& group) {
+        sources_.clear();
+        for (uint32_t index = 0; index < clusters_.size();) {
+            const Cluster& cluster = clusters_[index];
+            double gap2 = 0;
+            for (int a = 0; a < 3; ++a) {
+                const double at = cluster.center.x[a];
+                const double gap = std::max(std::max(group.lo[a] - at, at - group.hi[a]), 0.0);
+                gap2 += gap * gap;
+            }
+            if (gap2 > cluster.open_within2) {
+                sources_.push_back(cluster.center);
+                index = cluster.next;
+            } else if (cluster.next == ++index) {
+                for (uint32_t row = cluster.begin; row < cluster.end; ++row)
+                    sources_.push_back({{x(0)[row], x(1)[row], x(2)[row]}, 1});
+            }
+        }
+    }
+
+    void attract(int64_t first, int count) const {
+        const Lanes softening2 = all(task_.softening * task_.softening);
+        Lanes at[3], field[4] = {all(0), all(0), all(0), all(1 / task_.softening)};  // less its own
+        for (int a = 0; a < 3; ++a) at[a] = load_some(x(a) + first, count);
+        for (const Source& source : sources_) {
+            const Lanes dx = all(source.x[0]) - at[0], dy = all(source.x[1]) - at[1],
+                        dz = all(source.x[2]) - at[2];
+            const Lanes inverse = all(1) / root((dx * dx + dy * dy) + (dz * dz + softening2));
+            const Lanes depth = all(source.mass) * inverse, pull = depth * (inverse * inverse);
+            field[0] += pull * dx;
+            field[1] += pull * dy;
+            field[2] += pull * dz;
+            field[3] -= depth;
+        }
+        for (int lane = 0; lane < count; ++lane)
+            for (int c = 0; c < 4; ++c) task_.field[4 * rows_[first + lane] + c] = field[c][lane];
+    }
+
+    const Gravity& task_;
+    const int64_t stride_;
+    std::vector<double> values_;
+    std::vector<int64_t> rows_;
+    Builder builder_ = {};
+    std::vector<Cluster> clusters_;
+    std::vector<Node> groups_;
+    std::vector<Source> sources_;
+};
+
+void run_gravity(const Gravity& task) { Attractor(task).run(); }

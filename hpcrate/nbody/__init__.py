@@ -1,0 +1,1 @@
+"""A self-gravitating satellite in a static host."""
