@@ -26,6 +26,7 @@ lint: $(VENV)/.tools
 bench: $(VENV)/.tools
 	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/estimators.py
+	$(BIN)/python benchmarks/reading.py
 
 clean:
 	rm -rf $(VENV) build *.egg-info hpcrate/kernels/*.so

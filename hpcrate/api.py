@@ -9,7 +9,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from hpcrate.arrays import Floats
-from hpcrate.conversion import as_masses, as_period, as_positions, require_agreement
+from hpcrate.conversion import as_masses, as_period, as_positions, require_agreement, require_units
 from hpcrate.errors import HpcrateWarning
 from hpcrate.estimators.elements import RateSum
 from hpcrate.parallel.cloud import Cloud
@@ -21,7 +21,6 @@ from hpcrate.reporting import Reporter
 from hpcrate.settings.reading import ReadSettings
 from hpcrate.settings.run_file import load_request
 from hpcrate.settings.running import EstimateSettings
-from hpcrate.snapshots import open_reader
 from hpcrate.snapshots.source import Source
 from hpcrate.space import Space, make_region
 from hpcrate.validation import check_enough
@@ -120,6 +119,7 @@ def estimate_rate(
             {"estimator": estimator, "k": k, "region": region, "cell_size": cell_size}
             | {"trim": trim, "calibration": calibration}
         )
+        require_units(positions, region=region, period=period, cell_size=cell_size)
         sides = as_period(period)
         require_agreement(world, settings, sides)
         method = world.from_root(settings.method)
@@ -163,6 +163,7 @@ def neighbor_distance(
         In the order of this rank's ``positions`` or ``queries``.
     """
     with join(comm) as world:
+        require_units(positions, queries=queries, period=period)
         k, sides = EstimateSettings.parse({"k": k}).k, as_period(period)
         require_agreement(world, k, sides, queries is None)
         points = as_positions(world, positions)
@@ -181,15 +182,13 @@ def read_snapshot(path: str | PathLike[str], *, comm: Any = None, **options: Any
     comm : mpi4py communicator, optional
         Each rank reads its own slice.
     **options
-        ``types``, ``length_unit``, ``mass_unit``, ``periodic`` and ``no_periodic``, as for
-        ``hpcrate run``.
+        ``types``, ``length_unit``, ``mass_unit``, ``periodic``, ``no_periodic`` and ``columns``,
+        as for ``hpcrate run``.
     """
     with join(comm) as world:
         settings = ReadSettings.parse(options)
         require_agreement(world, str(path), settings)
-        source = world.from_root(
-            lambda: Source.choose(open_reader(Path(path).expanduser()), settings)
-        )
+        source = world.from_root(lambda: Source.open(Path(path), settings))
         source.check()
         positions = source.read_positions(world)
         source = source.confirm_box(world, positions)

@@ -1,5 +1,6 @@
 """Array types and small helpers that every layer shares."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -21,3 +22,15 @@ def chunks(count: int, size: int = CHUNK) -> Iterator[slice]:
 def repeated(value: float, count: int) -> Floats:
     """``count`` copies of a value, in the memory of one."""
     return np.broadcast_to(np.float64(value), (count,))
+
+
+def extent_of(positions: Floats) -> tuple[Floats, Floats]:
+    """The least and greatest x, y and z, or NaN; inside out if there are no positions."""
+    lo, hi = np.full(3, np.inf), np.full(3, -np.inf)
+    for part in chunks(len(positions), CHUNK // 4):
+        rows = positions[part]
+        # NumPy is slow to reduce rows of three, so fold them into long ones first.
+        wide = rows.reshape(-1, 3 * math.gcd(len(rows), 128))
+        lo = np.minimum(lo, wide.min(axis=0).reshape(-1, 3).min(axis=0))
+        hi = np.maximum(hi, wide.max(axis=0).reshape(-1, 3).max(axis=0))
+    return lo, hi

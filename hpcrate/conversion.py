@@ -7,11 +7,17 @@ import numpy as np
 from hpcrate.arrays import Floats, repeated
 from hpcrate.errors import HpcrateError
 from hpcrate.parallel.world import World
+from hpcrate.settings.fields import flatten
+from hpcrate.units import bare_number
 from hpcrate.validation import check_masses, check_positions
 
 
 def _as_floats(values: Any, name: str, unit: str) -> Floats:
     try:
+        if isinstance(values, list | tuple) and any(
+            hasattr(x, "unit") for x in flatten(values[:1])
+        ):
+            values = [_as_floats(value, name, unit) for value in values]
         if np.ma.is_masked(values) or np.iscomplexobj(values):
             raise TypeError("some are masked or complex")
         if hasattr(values, "to_value"):  # an Astropy quantity; float32 could overflow on the way
@@ -57,6 +63,16 @@ def as_period(value: Any) -> Floats | None:
     ):
         raise HpcrateError(f"period must be one length above 0, or three, or None; not {value!r}")
     return sides * np.ones(3)
+
+
+def require_units(positions: Any, **lengths: Any) -> None:
+    """Beside positions in Mpc, a bare length could mean Mpc or kpc."""
+    unit = getattr(positions, "unit", "kpc")
+    for name, value in lengths.items():
+        if unit == "kpc" or value is None or hasattr(value, "unit"):
+            continue
+        if any(bare_number(number) is not None for number in flatten(value)):
+            raise HpcrateError(f"positions are in {unit}, but {name} has no unit; give it one")
 
 
 def require_agreement(world: World, *arguments: Any) -> None:

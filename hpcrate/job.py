@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hpcrate.arrays import Floats
 from hpcrate.errors import HpcrateError
 from hpcrate.estimators.method import Method
 from hpcrate.estimators.survey import Survey
@@ -15,7 +16,6 @@ from hpcrate.physics.wimps import BENCHMARKS, CUSTOM, UPPER_LIMIT, Wimp
 from hpcrate.settings.fields import flag
 from hpcrate.settings.run_file import Request
 from hpcrate.settings.running import RunSettings
-from hpcrate.snapshots import open_reader
 from hpcrate.snapshots.generated import Generated
 from hpcrate.snapshots.source import Source
 from hpcrate.space import Space, make_region
@@ -27,6 +27,7 @@ class Job:
     settings: RunSettings
     source: Source
     method: Method
+    found_center: Floats | None = None  # once the particles are read, for --center auto
 
     @classmethod
     def prepare(cls, request: Request, ranks: int) -> "Job":
@@ -37,7 +38,7 @@ class Job:
             source = Source.choose(generated, settings)
         else:
             assert settings.snapshot is not None
-            source = Source.choose(open_reader(settings.snapshot), settings)
+            source = Source.open(settings.snapshot, settings)
         source.check()
         if request.physical and not source.has_units:
             raise HpcrateError(
@@ -54,12 +55,13 @@ class Job:
 
     @property
     def space(self) -> Space:
-        region, center = self.settings.region, self.settings.center
-        return Space.define(
-            self.source.period,
-            None if region is None else make_region(region),
-            None if center is None else np.array(center),
-        )
+        settings, center = self.settings, self.found_center
+        region = None if settings.region is None else make_region(settings.region)
+        if isinstance(settings.center, tuple):
+            center = np.array(settings.center)
+        elif center is None and region is None and self.source.header.centered:
+            center = np.zeros(3)
+        return Space.define(self.source.period, region, center, settings.radius)
 
     @property
     def view(self) -> View:

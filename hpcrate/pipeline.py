@@ -9,6 +9,7 @@ from hpcrate.estimators.elements import Elements, RateSum
 from hpcrate.job import Job
 from hpcrate.maps.atlas import Atlas
 from hpcrate.maps.canvas import Canvas
+from hpcrate.parallel.centering import find_center
 from hpcrate.parallel.cloud import Cloud
 from hpcrate.parallel.world import World
 from hpcrate.physics.boost import cross_elements
@@ -18,7 +19,9 @@ from hpcrate.products.folder import result_folder
 from hpcrate.products.maps import write_maps
 from hpcrate.products.summary import Outcome, write_summary
 from hpcrate.reporting import Advance, Reporter
+from hpcrate.settings.fields import AUTO
 from hpcrate.settings.run_file import Request
+from hpcrate.snapshots.contamination import check_contamination
 from hpcrate.snapshots.describe import describe
 
 
@@ -43,13 +46,22 @@ def _load(world: World, job: Job, reporter: Reporter) -> tuple[Job, Cloud]:
     with reporter.stage("read"):
         positions, masses = job.source.read_positions(world), job.source.read_masses(world)
         source = job.source.confirm_box(world, positions)
+    job = replace(job, source=source)
     for warning in source.warnings:
         reporter.warn(warning)
+    if job.settings.center == AUTO:
+        with reporter.stage("find centre"):
+            job = replace(job, found_center=find_center(world, positions, masses, source.period))
+        reporter.say(
+            "centre       "
+            + " ".join(f"{x:.7g}" for x in job.space.center)
+            + " (shrinking spheres)"
+        )
     with reporter.stage("decompose"):
         cloud = Cloud.distribute(
             world, positions, masses, source.period, keep_index=job.wants_cells
         )
-    return replace(job, source=source), cloud
+    return job, cloud
 
 
 def _measure(
@@ -57,6 +69,7 @@ def _measure(
 ) -> tuple[Outcome, Atlas | None]:
     world, view, halo, side = cloud.world, job.view, job.halo, job.excised_side
     survey = job.method.survey(cloud, job.space, reporter)
+    check_contamination(world, job.source, job.space, cloud.masses[survey.rows], reporter)
     pixels = None if job.settings.no_maps else job.pixels(survey)
     estimate = job.method.estimate(survey, reporter)
 

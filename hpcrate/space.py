@@ -1,6 +1,6 @@
 """Where an integral is taken: the region, the periodic box, and the origin."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -69,17 +69,29 @@ class Space:
     """The volume of an integral.
 
     ``bounds`` is the region or, without one, a single copy of the periodic box around
-    ``center``; it is None for all of open space.
+    ``center``; it is None for all of open space. With a ``radius`` the volume is the sphere
+    around ``center`` that fills the bounds.
     """
 
     period: Floats | None
     bounds: Box | None
     center: Floats
+    radius: float | None = None
 
     @classmethod
     def define(
-        cls, period: Floats | None, region: Box | None, center: Floats | None = None
+        cls,
+        period: Floats | None,
+        region: Box | None,
+        center: Floats | None = None,
+        radius: float | None = None,
     ) -> "Space":
+        if radius is not None:
+            if center is None:
+                center = np.zeros(3) if period is None else period / 2
+            return replace(
+                cls.define(period, Box(center - radius, center + radius), center), radius=radius
+            )
         if period is None:
             return cls(None, region, np.zeros(3) if center is None else center)
         if center is None:
@@ -96,6 +108,12 @@ class Space:
         # Of the centre's periodic images, the one that the region surrounds.
         return cls(period, bounds, center - period * np.round((center - bounds.center) / period))
 
+    @property
+    def is_everything(self) -> bool:
+        if self.bounds is None or self.period is None:
+            return self.bounds is None
+        return self.radius is None and bool(np.all(self.bounds.hi == self.bounds.lo + self.period))
+
     def unwrap(self, positions: Floats) -> Floats:
         """Of each position's periodic images, the one that could lie in the bounds."""
         if self.period is None or self.bounds is None:
@@ -111,6 +129,9 @@ class Space:
                 # Along a whole period everything is inside, whatever rounding says.
                 if self.period is None or hi[axis] != lo[axis] + self.period[axis]:
                     inside &= (positions[:, axis] >= lo[axis]) & (positions[:, axis] < hi[axis])
+        if self.radius is not None:
+            offsets = positions - self.center
+            inside &= np.einsum("ij,ij->i", offsets, offsets) < self.radius**2
         return inside
 
 

@@ -8,6 +8,7 @@ from hpcrate.parallel.world import World
 
 # Beyond this a volume overflows float64.
 _LARGEST_COORDINATE = 1e100
+_LARGEST_MASS = 1e150  # and beyond this, its square
 
 
 def check_positions(world: World, positions: Floats, name: str = "particles") -> None:
@@ -23,12 +24,15 @@ def check_positions(world: World, positions: Floats, name: str = "particles") ->
 
 
 def check_masses(world: World, masses: Floats) -> None:
-    good = int(np.count_nonzero((masses > 0) & (masses < np.inf)))
+    distinct = masses[:1] if masses.strides == (0,) else masses
+    good = len(masses)
+    if not (distinct.min(initial=1) > 0 and distinct.max(initial=1) < _LARGEST_MASS):
+        good = int(np.count_nonzero((masses > 0) & (masses < _LARGEST_MASS)))
     good, total = world.sum([good, len(masses)])
     if good < total:
         raise HpcrateError(
             f"the mass of {total - good:,} of the {total:,} particles is zero, negative, NaN or "
-            "infinite; remove them, or leave their type out"
+            "beyond 1e150; remove them, or leave their type out"
         )
 
 

@@ -103,6 +103,6 @@ class Trial:
 
     @cached_property
     def _box_density(self) -> Floats:
-        metric = local_metric(self._tessellation, self._box)
+        metric = self._tessellation.to_callers(local_metric(self._tessellation, self._box))
         found = self._tree.search(self._inside, Wanted(self._ks), metric=metric)
         return self._k[:, None] / box_volume(found.distance2, metric, self._tree.period)

@@ -10,7 +10,6 @@ from hpcrate.errors import HpcrateError
 from hpcrate.parallel.world import World
 from hpcrate.settings.fields import flag
 from hpcrate.settings.reading import ReadSettings
-from hpcrate.snapshots import open_reader
 from hpcrate.snapshots.describe import describe
 from hpcrate.snapshots.source import Source
 
@@ -25,7 +24,7 @@ def execute(world: World, options: dict[str, Any]) -> None:
         return
     path = options.pop("snapshot")
     settings = ReadSettings.parse(options, flag)
-    source = Source.choose(open_reader(path), settings)
+    source = Source.open(path, settings, glance=True)
     reporter = reporter_for(world)
     reporter.say(describe(source))
     for warning in source.warnings:

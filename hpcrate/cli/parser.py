@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from hpcrate import __version__
-from hpcrate.cli import calibrate, info, run, sample, simulate
+from hpcrate.cli import calibrate, info, reproduce, run, sample, shells, simulate
 from hpcrate.errors import HpcrateError, unknown_name
 from hpcrate.parallel.world import World
 
@@ -19,6 +19,8 @@ _SUBCOMMANDS = {
     "sample": sample,
     "calibrate": calibrate,
     "simulate": simulate,
+    "shells": shells,
+    "reproduce": reproduce,
 }
 
 Command = tuple[Callable[[World, dict[str, Any]], None], dict[str, Any]]
@@ -32,6 +34,19 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise HpcrateError(f"{message}; see {self.prog} --help")
+
+
+def _spread_auto(words: list[str]) -> list[str]:
+    """--center takes three words, or "auto": which argparse can only see as three."""
+    spread: list[str] = []
+    for word in words:
+        if word.lower() == "--center=auto":
+            spread.append("--center")
+            word = "auto"
+        spread += (
+            [word, "", ""] if spread[-1:] == ["--center"] and word.lower() == "auto" else [word]
+        )
+    return spread
 
 
 def parse_command(arguments: Sequence[str] | None, quiet: bool) -> Command | None:
@@ -49,7 +64,7 @@ def parse_command(arguments: Sequence[str] | None, quiet: bool) -> Command | Non
     words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
         with contextlib.redirect_stdout(io.StringIO() if quiet else sys.stdout):
-            namespace, extra = parser.parse_known_args(words)
+            namespace, extra = parser.parse_known_args(_spread_auto(words))
     except SystemExit:
         return None
     options = vars(namespace)

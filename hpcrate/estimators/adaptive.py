@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hpcrate.arrays import Floats, chunks
+from hpcrate.arrays import Flags, Floats, chunks
 from hpcrate.estimators.elements import Elements, Estimate
 from hpcrate.estimators.emission import Spacings
 from hpcrate.estimators.method import Method
@@ -30,14 +32,23 @@ class Cells:
     survey: Survey
     root: Box
     tessellation: Tessellation
+    chosen: slice | Flags  # a sphere takes some cells of the cube around it
 
     @classmethod
     def around(cls, survey: Survey, reporter: Reporter) -> "Cells":
         cloud, space = survey.cloud, survey.space
         root = space.bounds or cloud.extent.at_least(Spacings.of(survey).median())
         with reporter.stage("tree cells"):
-            positions = space.unwrap(cloud.positions[survey.rows])
-            return cls(survey, root, Tessellation.build(cloud.world, positions, root))
+            positions = space.unwrap(cloud.positions)
+            tiled = replace(space, radius=None).contains(positions)
+            tessellation = Tessellation.build(cloud.world, positions[tiled], root)
+        return cls(
+            survey, root, tessellation, survey.inside[tiled] if space.radius else slice(None)
+        )
+
+    def by_particle(self, values: NDArray[Any]) -> NDArray[Any]:
+        """A value for each cell of the tessellation, as one for each particle in the region."""
+        return self.tessellation.to_callers(values)[self.chosen]
 
     def estimate(
         self, method: Method, density: Floats, density2: Floats, reporter: Reporter
@@ -46,7 +57,7 @@ class Cells:
         survey, faces = self.survey, method.trim or AUTO
         cells = self._trimmed(faces)
         extent = cell_sides(cells)
-        copies = self.tessellation.to_callers(self.tessellation.copies)
+        copies = self.by_particle(self.tessellation.copies)
         extent[copies > 1] /= np.cbrt(copies[copies > 1, None])
         rate = density2 * (extent[:, 0] * extent[:, 1] * extent[:, 2] / method.correction)
         index = None if survey.cloud.index is None else survey.cloud.index[survey.rows]
@@ -79,7 +90,7 @@ class Cells:
     def _trimmed(self, faces: str) -> Floats:
         survey, rows = self.survey, self.survey.rows
         return trim_cells(
-            self.tessellation.to_callers(self.tessellation.cells),
+            self.by_particle(self.tessellation.cells),
             survey.space.unwrap(survey.cloud.positions[rows]),
             self.root,
             faces,

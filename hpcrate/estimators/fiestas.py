@@ -26,7 +26,7 @@ def local_metric(tessellation: Tessellation, root: Box) -> Floats:
     sizes = np.diff(tessellation.families, append=len(cells))
     logs = np.add.reduceat(np.log(cell_sides(cells)), tessellation.families) / sizes[:, None]
     shapes = np.maximum(np.exp(logs - logs.max(axis=1, keepdims=True)), _THINNEST_SHAPE)
-    return tessellation.to_callers(np.repeat(box_metric(shapes), sizes, axis=0))
+    return np.repeat(box_metric(shapes), sizes, axis=0)
 
 
 def box_volume(distance2: Floats, metric: Floats, period: Floats | None) -> Floats:
@@ -41,7 +41,7 @@ def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
     cloud, k = survey.cloud, method.k
     cells = Cells.around(survey, reporter)
     with reporter.stage("boxes", survey.count) as advance:
-        metric = local_metric(cells.tessellation, cells.root)
+        metric = cells.by_particle(local_metric(cells.tessellation, cells.root))
         wanted = Wanted((k,), ("inner_mass", "pair_mass"))
         found = cloud.search(wanted, cloud.positions[survey.rows], advance, metric)
     per_particle = box_volume(found.distance2[0], metric, cloud.tree.period) / k

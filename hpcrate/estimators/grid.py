@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from hpcrate.arrays import Integers
 from hpcrate.errors import HpcrateError
 from hpcrate.estimators.cubes import Block, Cubes, block_size, cube_numbers
 from hpcrate.estimators.elements import Elements, Estimate, sphere_volume
@@ -100,11 +101,19 @@ def _share_by_work(cloud: Cloud, cubes: Cubes) -> Cloud:
     return Cloud.distribute(world, cloud.positions, cloud.masses, period, domains=domains)
 
 
-def _elements(cloud: Cloud, cubes: Cubes, blocks: list[Block], k: int) -> Iterator[Elements]:
+def _numbers_within(space: Space, cubes: Cubes, block: Block) -> Integers:
+    """A sphere takes the cubes whose centres it holds."""
+    numbers = cube_numbers(block)
+    return numbers[space.contains(cubes.centers(numbers))] if space.radius else numbers
+
+
+def _elements(
+    cloud: Cloud, cubes: Cubes, blocks: list[Block], space: Space, k: int
+) -> Iterator[Elements]:
     # Searches are collective, so a rank that runs out of blocks keeps answering the others.
     rounds = int(cloud.world.max(len(blocks)))
     for block in blocks + [_NO_CUBES] * (rounds - len(blocks)):
-        numbers = cube_numbers(block)
+        numbers = _numbers_within(space, cubes, block)
         centers = cubes.centers(numbers)
         found = cloud.search(
             Wanted((k,), ("inner_mass", "pair_mass")), wrap(centers, cloud.tree.period)
@@ -126,13 +135,15 @@ def _elements(cloud: Cloud, cubes: Cubes, blocks: list[Block], k: int) -> Iterat
 
 
 def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
-    k = method.k
+    k, space = method.k, survey.space
     cubes = _choose_cubes(survey, method.cell_size, reporter)
     cloud = _share_by_work(survey.cloud, cubes)
     blocks = cubes.blocks_in(cloud.domains.own, cloud.tree.period)
     return Estimate(
-        count=sum(map(block_size, blocks)),
-        chunks=_elements(cloud, cubes, blocks, k),
+        count=sum(
+            len(_numbers_within(space, cubes, b)) if space.radius else block_size(b) for b in blocks
+        ),
+        chunks=_elements(cloud, cubes, blocks, space, k),
         particle_noise=survey.relative_error() if method.has_variance else None,
         # The variance of 1/V_k² over its mean square.
         element_noise=1 - (k - 3) * (k - 4) / ((k - 1) * (k - 2)),

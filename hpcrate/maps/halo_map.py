@@ -88,7 +88,10 @@ def _brightness(halo: NFWHalo, view: View, x: Floats, y: Floats, j_factor: bool)
         origin, direction = (0.0, 0.0, -distance), (x / slant, y / slant, distance / slant)
         impact, closest, start = distance * across / slant, distance**2 / slant, np.zeros_like(x)
     stop = closest + _FAR * halo.radius
-    if bounds := view.bounds:
+    if radius := view.space.radius:
+        chord = np.sqrt(np.maximum(radius**2 - impact**2, 0))
+        start, stop = np.maximum(start, closest - chord), np.minimum(stop, closest + chord)
+    elif bounds := view.bounds:
         for axis in range(3):
             with np.errstate(divide="ignore", invalid="ignore"):
                 enter = np.divide(bounds.lo[axis] - origin[axis], direction[axis])

@@ -11,6 +11,7 @@ from hpcrate.arrays import Floats
 from hpcrate.physics.quadrature import gauss_legendre
 from hpcrate.space import Box
 
+PEAK = 1.0211365847  # of the profile, in f₀ √(width / κ)
 _ASYMPTOTIC = 1e7  # SciPy's Bessel functions give up near 1e9
 _GAUSSIAN_REACH = 12  # in widths
 _MARGIN = 0.5  # of the sample around the region

@@ -1,6 +1,7 @@
 """The smooth halo, and its integrals over a volume."""
 
 import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +50,21 @@ def integrate_halo(halo: NFWHalo, bounds: Box | None, distance: float | None) ->
         if distance is not None:
             totals[1] += (rates / (across2 + (z + distance) ** 2)).sum()
     return totals
+
+
+def integrate_sphere(halo: NFWHalo, radius: float, distance: float | None) -> Floats:
+    """The same two integrals within ``radius``, over shells."""
+    octaves = 2.0 ** np.arange(math.log2(_SMALLEST), 0.1, 0.5)
+    edges = [radius * octaves, min(radius, halo.radius) * octaves, np.array([0, radius])]
+    if distance is not None:  # the mean of 1/d² over a shell has a logarithmic peak there
+        edges += [distance * (1 - octaves), distance * (1 + octaves)]
+    bounds = np.unique(np.clip(np.concatenate(edges), 0, radius))
+    r, weights = gauss_legendre(bounds[:-1], bounds[1:], 2 * _ORDER)
+    rates = 4 * np.pi * (r * halo.density(r)) ** 2 * weights
+    if distance is None:
+        return np.array([rates.sum(), 0])
+    nearness = np.minimum(np.minimum(r / distance, distance / r), 1 - 1e-16)
+    return np.array([rates.sum(), (rates * np.arctanh(nearness) / (r * distance)).sum()])
 
 
 def _outer(per_axis: Floats) -> tuple[Floats, Floats, Floats]:

@@ -10,7 +10,7 @@ from hpcrate.maps.halo_map import integrate_columns
 from hpcrate.maps.view import View
 from hpcrate.parallel.world import World
 from hpcrate.physics.boost import Terms
-from hpcrate.physics.halo import NFWHalo, integrate_halo
+from hpcrate.physics.halo import NFWHalo, integrate_halo, integrate_sphere
 from hpcrate.reporting import Reporter
 from hpcrate.units import J_UNIT
 
@@ -48,7 +48,10 @@ class Tally:
 
 def halo_sums(world: World, halo: NFWHalo, view: View, excised_side: float | None) -> Floats:
     """The halo's own term, laid out like ``Tally.sums``. Collective."""
-    whole = world.from_root(lambda: integrate_halo(halo, view.bounds, view.distance))
+    if view.space.radius is None:
+        whole = world.from_root(lambda: integrate_halo(halo, view.bounds, view.distance))
+    else:
+        whole = integrate_sphere(halo, view.space.radius, view.distance)
     if excised_side is None:
         return np.array([whole, whole])
     edges = np.array([-excised_side, excised_side]) / 2

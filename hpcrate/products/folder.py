@@ -1,6 +1,7 @@
 """Results appear whole or not at all: they are written aside, then moved into place."""
 
 import fcntl
+import glob
 import os
 import shutil
 import tempfile
@@ -32,7 +33,7 @@ def result_folder(
 
         def claim() -> Path:
             _make_folder(folder, cleanup)
-            if _lock(folder, cleanup):
+            if _lock(folder, cleanup, folder):
                 for abandoned in folder.glob(_STAGING + "*"):
                     shutil.rmtree(abandoned, ignore_errors=True)
             earlier = [name for name in products if (folder / name).exists()]
@@ -62,7 +63,14 @@ def result_file(world: World, path: Path, overwrite: bool) -> Iterator[Path]:
                     f"{path} already exists; add --overwrite to replace it, or name another with -o"
                 )
             _make_folder(path.parent, cleanup)
-            return _make_staging(path.parent, cleanup, f".{path.name}.partial-") / path.name
+            prefix = f".{path.name}.partial-"
+            for other in path.parent.glob(glob.escape(prefix) + "*"):
+                with ExitStack() as held:
+                    if _lock(other, held, path):
+                        shutil.rmtree(other, ignore_errors=True)  # its job was killed
+            staging = _make_staging(path.parent, cleanup, prefix)
+            _lock(staging, cleanup, path)
+            return staging / path.name
 
         staged = world.from_root(claim)
         yield staged
@@ -103,7 +111,7 @@ def _make_staging(folder: Path, cleanup: ExitStack, prefix: str = _STAGING) -> P
     return staging
 
 
-def _lock(folder: Path, cleanup: ExitStack) -> bool:
+def _lock(folder: Path, cleanup: ExitStack, target: Path) -> bool:
     """Keep other jobs out until this one ends. False where the file system has no locks."""
     descriptor = os.open(folder, os.O_RDONLY)
     cleanup.callback(os.close, descriptor)
@@ -111,7 +119,7 @@ def _lock(folder: Path, cleanup: ExitStack) -> bool:
         fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
     except BlockingIOError:
         raise HpcrateError(
-            f"another job is writing to {folder}; wait for it, or choose another folder with -o"
+            f"another job is writing to {target}; wait for it, or choose another place with -o"
         ) from None
     except OSError:
         return False

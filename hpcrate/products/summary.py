@@ -51,6 +51,7 @@ def write_summary(
             **outcome.estimator_details,
         },
         "region": bounds and bounds.as_pairs(),
+        "radius": job.space.radius,
         "center": job.space.center.tolist(),
         **_signal(job, outcome.signal),
         "excised": outcome.excised and {"side": job.excised_side, **_signal(job, outcome.excised)},

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
-from typing import Annotated, Any, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
@@ -100,6 +100,15 @@ def _sky_size(value: Any) -> str:
     raise HpcrateError(f'must be an angle or a length, such as "2 deg" or "30 kpc", not "{value}"')
 
 
+def _point_or_auto(value: Any, check: Any) -> Any:
+    words = [word for word in flatten(value) if str(word)]
+    if len(words) == 1 and str(words[0]).strip().lower() == AUTO:
+        return AUTO
+    if len(words) != 3:
+        raise HpcrateError(f"takes 3 values or {AUTO}, not {' '.join(map(str, words))}")
+    return tuple(to_unit(word, "kpc") for word in words)
+
+
 _POSITIVE = AfterValidator(_positive)
 
 Whole = Annotated[int, BeforeValidator(_whole)]
@@ -108,6 +117,8 @@ Number = Annotated[float, BeforeValidator(_plain)]
 Positive = Annotated[Number, _POSITIVE]
 Coordinate = Annotated[float, _in_unit("kpc")]
 Point = Annotated[tuple[Coordinate, Coordinate, Coordinate], exactly(3)]
+AUTO = "auto"
+Center = Annotated[Point | Literal["auto"], WrapValidator(_point_or_auto)]
 Length = Annotated[Coordinate, _POSITIVE]
 LengthOrZero = Annotated[Coordinate, Field(ge=0)]
 Mass = Annotated[float, _in_unit("Msun"), _POSITIVE]

@@ -2,11 +2,22 @@
 
 from typing import Annotated, Self
 
-from pydantic import model_validator
+from pydantic import BeforeValidator, model_validator
 
 from hpcrate.errors import HpcrateError
-from hpcrate.settings.fields import Length, Mass, Positive, Settings, Whole, list_of, option
+from hpcrate.settings.fields import (
+    Length,
+    Mass,
+    Positive,
+    Settings,
+    Whole,
+    flatten,
+    list_of,
+    option,
+)
+from hpcrate.snapshots.columns import parse_columns
 
+Columns = Annotated[tuple[str, ...], BeforeValidator(lambda words: parse_columns(flatten(words)))]
 Types = Annotated[tuple[Whole, ...], list_of()]
 
 
@@ -18,6 +29,8 @@ class ReadSettings(Settings):
     mass_unit: Mass | None = option(None, 'the same for mass, such as "1e10 Msun"', "Q")
     periodic: Positive | None = option(None, "side of the periodic box, in file units", "L")
     no_periodic: bool = option(False, "ignore the file's periodic box")
+
+    columns: Columns | None = option(None, "a table's columns; _ skips one", "_,m,x,y,z")
 
     @model_validator(mode="after")
     def _one_kind_of_box(self) -> Self:

@@ -5,15 +5,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hpcrate.settings.fields import flatten
+from hpcrate.settings.fields import AUTO, flatten
 from hpcrate.settings.running import RunSettings
 from hpcrate.settings.toml_file import read_toml
 from hpcrate.units import bare_number
 
 EXAMPLE = Path(__file__).parents[1] / "data" / "example.toml"
 
-_LENGTHS = ("region", "cell_size", "center", "excise", "field_of_view", "pixel_size")
-_OPPOSITES = {"periodic": "no_periodic", "no_periodic": "periodic"}
+_LENGTHS = ("region", "radius", "cell_size", "center", "excise", "field_of_view", "pixel_size")
+_OPPOSITES = {
+    "periodic": "no_periodic",
+    "no_periodic": "periodic",
+    "region": "radius",
+    "radius": "region",
+}
 _PHYSICAL = ("distance", "halo_density")
 
 
@@ -43,7 +48,9 @@ def load_request(
     physical = [name for name in _PHYSICAL if name in values] + [
         name
         for name in _LENGTHS
-        if any(bare_number(x) is None for x in flatten(values.get(name, 0)))
+        if any(
+            bare_number(x) is None and str(x).lower() != AUTO for x in flatten(values.get(name, 0))
+        )
     ]
     name = source.absolute().name
     for suffix in (".toml", ".hdf5", ".h5"):

@@ -88,9 +88,12 @@ class EstimateSettings(fields.Settings):
 
 
 class SignalSettings(fields.Settings):
-    center: fields.Point | None = option(
-        None, "origin of halo and maps (default: 0 0 0, or the periodic box's middle)", *"XYZ"
+    center: fields.Center | None = option(
+        None,
+        "origin of halo and maps; auto finds the main halo (default: 0 0 0, or the box's middle)",
+        *"XYZ",
     )
+    radius: fields.Length | None = option(None, "integrate over this sphere around the centre", "R")
     distance: fields.Length | None = option(
         None, "from the centre to an observer on -z; needed for J and flux", "D"
     )
@@ -137,6 +140,8 @@ class RunSettings(OutputSettings, SignalSettings, ReadSettings, EstimateSettings
     def _complete(self) -> Self:
         if (self.snapshot is None) == (self.sample is None):
             raise HpcrateError('a run file needs either snapshot = "PATH" or a [sample] table')
+        if self.region is not None and self.radius is not None:
+            raise HpcrateError("--region and --radius both give the volume; keep one")
         for name, others in _NEEDS.items():
             missing = [other for other in others if getattr(self, other) is None]
             if missing and getattr(self, name) is not None:

@@ -13,6 +13,7 @@ from hpcrate.settings.fields import Count, Duration, Length, Mass, Number, flag,
 from hpcrate.settings.toml_file import read_toml
 
 M31_MODEL = Path(__file__).parents[1] / "data" / "m31-model.toml"
+M31_SNAPSHOT = M31_MODEL.with_name("m31.hdf5")
 
 _PARTS = (
     ("bulge_mass", "bulge_radius"),
@@ -32,6 +33,10 @@ class HostSettings(fields.Settings):
     )
     halo_density: fields.Density | None = option(None, "scale density of an NFW halo", "RHO")
     halo_radius: Length | None = option(None, "its scale radius", "R")
+
+    @property
+    def has_mass(self) -> bool:
+        return any(getattr(self, part[0]) for part in _PARTS)
 
     @model_validator(mode="after")
     def _whole_parts(self) -> Self:
@@ -72,6 +77,12 @@ class Model(StepSettings, SatelliteSettings, HostSettings):
     @property
     def particle_mass(self) -> float:
         return self.satellite_mass / self.particles
+
+
+def load_host(path: Path) -> HostSettings:
+    """The host's part of a model file, which need have no satellite."""
+    values = {n: v for n, v in read_toml(path, Model).items() if n in HostSettings.model_fields}
+    return HostSettings.parse(values, lambda name: f"{path}: {name}")
 
 
 def load_model(path: Path, options: Mapping[str, Any]) -> Model:

@@ -19,9 +19,8 @@ def describe(source: Source) -> str:
         each = "of individual mass" if mass is None else f"of {mass * (mass_unit or 1):.6g}"
         each += " Msun" if mass and mass_unit else ""
         fate = "used" if particle_type in source.types else "left out"
-        rows.append(
-            (f"type {particle_type}", f"{count:,} particle{'s' * (count > 1)} {each}: {fate}")
-        )
+        number = f"{'' if header.counted else 'over '}{count:,} particle{'s' * (count > 1)}"
+        rows.append((f"type {particle_type}", f"{number} {each}: {fate}"))
     if header.files:
         rows += [
             ("length unit", _stated(header.length_unit, " kpc")),

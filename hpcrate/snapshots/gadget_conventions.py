@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from hpcrate.arrays import Floats
@@ -16,7 +15,8 @@ from hpcrate.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "hpcrate_format_version"
 
-_GROUPS = ("Header", "Units", "Parameters", "RuntimePars", "Cosmology", "Config")
+ASSUMED = "Gadget's default"  # a group for what a binary file leaves unsaid
+GROUPS = ("Header", "Units", "Parameters", "RuntimePars", "Cosmology", "Config")
 _SWIFT_LENGTH, _SWIFT_TIME = "Unit length in cgs (U_L)", "Unit time in cgs (U_t)"
 
 # For each quantity: our unit in cgs, its powers of a and h by Gadget's convention, and the
@@ -39,10 +39,12 @@ _H_POWER = ("h_scaling", "h-scale-exponent", "h-scale exponent")
 class Conventions:
     """Reads one file's metadata. ``datasets`` has the attributes of each quantity's dataset."""
 
-    def __init__(self, file: h5py.File, datasets: dict[str, dict]) -> None:
-        self._groups = {name: file[name].attrs for name in _GROUPS if name in file}
+    def __init__(
+        self, path: Path, groups: Mapping[str, Mapping[str, Any]], datasets: dict[str, dict]
+    ) -> None:
+        self._groups = groups
         self._datasets = datasets
-        self._path = file.filename
+        self._path = path
         self._warnings: list[str] = []
         self._code = self._identify()
 
@@ -52,6 +54,8 @@ class Conventions:
             raise HpcrateError(
                 f"{self._path} has snapshot format {version.value:g}, from a newer hpcrate; upgrade"
             )
+        if not counts:
+            raise HpcrateError(f"{self._path} holds no particles; give a snapshot, not a catalogue")
         self._check_totals(counts)
         table = np.ravel(self._groups["Header"].get("MassTable", []))
         a, h = self._scale_factor(), self._hubble()
@@ -82,7 +86,8 @@ class Conventions:
         for name in names:
             for group, attributes in self._groups.items():
                 if (value := _number(attributes, name)) is not None:
-                    return Fact(value, f"{group}/{name}")
+                    assumed = group == ASSUMED
+                    return Fact(value, group if assumed else f"{group}/{name}", assumed)
         return None
 
     def _identify(self) -> str:
@@ -102,7 +107,7 @@ class Conventions:
         header = self._groups["Header"]
         low = np.ravel(header.get("NumPart_Total", [])).tolist()
         high = dict(enumerate(np.ravel(header.get("NumPart_Total_HighWord", [])).tolist()))
-        for particle_type, word in enumerate(low):
+        for particle_type, word in enumerate(low if any(low) else []):
             whole = int(word) >= 2**32
             total = (
                 int(word) if whole else int(word) % 2**32 + (int(high.get(particle_type, 0)) << 32)
@@ -129,7 +134,7 @@ class Conventions:
                     f"The header's Time ({time.value:g}) and Redshift ({redshift.value:g}) "
                     "disagree. The redshift is used; --length-unit overrides both."
                 )
-        if a and not 0 < a.value < np.inf:
+        if a and not 1e-9 < a.value < 1e9:
             raise HpcrateError(
                 f"{self._path} is cosmological, but its scale factor ({a.origin}) is "
                 f"{a.value:g}; mend the header"
@@ -138,7 +143,11 @@ class Conventions:
 
     def _hubble(self) -> Fact[float]:
         h = self._find("HubbleParam", "h")
-        return h if h and h.value > 0 else Fact(1.0, "not in the file")
+        if h and h.value and not 0.01 < h.value < 10:
+            raise HpcrateError(
+                f"{self._path} has h = {h.value:g} ({h.origin}); mend it to be H0 / 100"
+            )
+        return h if h and h.value else Fact(1.0, "not in the file")
 
     def _unit(self, quantity: str, a: float, h: float) -> Fact[float | None]:
         ours, a_power, h_power, names = _QUANTITIES[quantity]
@@ -165,7 +174,7 @@ class Conventions:
             for symbol, value, power in (("a", a, a_power), ("h", h, h_power))
             if value != 1
         )
-        return Fact(unit.value / ours * a**a_power * h**h_power, origin)
+        return Fact(unit.value / ours * a**a_power * h**h_power, origin, unit.assumed)
 
     def _period(self) -> Fact[Floats | None]:
         flag = self._find("PeriodicBoundariesOn", "InitialConditions:periodic")
@@ -177,7 +186,7 @@ class Conventions:
         if self._code == "Gadget-4" and "Config" in self._groups and not periodic:
             return Fact(None, "Config has no PERIODIC")
         sides = np.ravel(self._groups["Header"].get("BoxSize", 0)).astype(np.float64)
-        if len(sides) not in (1, 3) or not np.all((sides > 0) & (sides < np.inf)):
+        if len(sides) not in (1, 3) or not np.all((sides > 1e-100) & (sides < 1e100)):
             return Fact(None, "the header has no box size")
         box = sides * np.ones(3)
         for axis, name in enumerate("XYZ"):  # stretched boxes: a factor, or Gadget-4's power of ½
@@ -185,6 +194,13 @@ class Conventions:
             box[axis] *= stretch.value if stretch else 0.5**bits.value if bits else 1
         evidence = flag.origin if flag else "Config/PERIODIC" if periodic else None
         return Fact(box, "Header/BoxSize" + (f", {evidence}" if evidence else ""))
+
+
+def piece_count(header: Mapping[str, Any]) -> int:
+    """One, whatever the header says, if this file alone holds the totals."""
+    own, total = (np.ravel(header.get(f"NumPart_{name}", [])) for name in ("ThisFile", "Total"))
+    pieces = int(_number(header, "NumFilesPerSnapshot") or 1)
+    return 1 if own.any() and np.array_equal(own, total) else pieces
 
 
 def _number(attributes: Mapping[str, Any], name: str) -> float | None:

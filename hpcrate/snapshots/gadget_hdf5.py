@@ -1,5 +1,6 @@
 """HDF5 snapshots of the Gadget family: Gadget, AREPO, GIZMO, EAGLE and SWIFT."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -10,18 +11,19 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from hpcrate.arrays import Floats, chunks
 from hpcrate.errors import HpcrateError
-from hpcrate.snapshots.gadget_conventions import Conventions
-from hpcrate.snapshots.pieces import all_pieces
-from hpcrate.snapshots.reader import Header, overlaps
+from hpcrate.snapshots.binary import damaged
+from hpcrate.snapshots.gadget_conventions import GROUPS, Conventions, piece_count
+from hpcrate.snapshots.pieces import all_pieces, check_same_snapshot
+from hpcrate.snapshots.reader import Chunks, Header, overlaps
 
 _DATASETS = {
     "positions": ("Coordinates",),
     "masses": ("Masses", "Mass"),
     "velocities": ("Velocities", "Velocity"),
+    "pericenters": ("Pericenters",),
 }
-_ROWS_AT_ONCE = 1 << 18
+_ROWS_AT_ONCE = 1 << 17
 
 
 def recognises(path: Path) -> bool:
@@ -39,10 +41,11 @@ class GadgetHDF5:
         piece_counts: list[dict[int, int]] = []
         totals: Counter[int] = Counter()
         attributes: dict[str, dict] = {}
-        with_own_masses = set()
+        with_own_masses, headers = set(), []
         for piece in files:
             with _opened(piece) as file:
                 piece_counts.append(_count_particles(file))
+                headers.append(dict(file["Header"].attrs))
                 totals.update(piece_counts[-1])
                 for particle_type in piece_counts[-1]:
                     for quantity, dataset in _datasets(file, particle_type).items():
@@ -50,26 +53,24 @@ class GadgetHDF5:
                             attributes[quantity] = dict(dataset.attrs)
                         if quantity == "masses":
                             with_own_masses.add(particle_type)
-        if not totals:
-            raise HpcrateError(f"{path} holds no particles; give a snapshot, not a catalogue")
+        check_same_snapshot(files, headers)
         with _opened(files[0]) as file:
-            conventions = Conventions(file, attributes)
+            conventions = Conventions(
+                path, {name: file[name].attrs for name in GROUPS if name in file}, attributes
+            )
             header = conventions.header(files, dict(sorted(totals.items())), with_own_masses)
         return cls(header, piece_counts)
 
-    def read(self, quantity: str, particle_type: int, rows: slice, out: Floats) -> bool:
+    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
         counts = [piece.get(particle_type, 0) for piece in self.piece_counts]
-        for piece, source, target in overlaps(rows, counts):
+        for piece, own in overlaps(rows, counts):
             with _opened(self.header.files[piece]) as file:
-                dataset = _datasets(file, particle_type).get(quantity)
-                if dataset is None:
-                    return False
-                # NumPy converts to float64 faster than HDF5 does.
-                for part in chunks(source.stop - source.start, _ROWS_AT_ONCE):
-                    out[target][part] = dataset[
-                        source.start + part.start : source.start + part.stop
-                    ]
-        return True
+                if (dataset := _datasets(file, particle_type).get(quantity)) is not None:
+                    # Whole storage chunks, lest a compressed one be unpacked many times.
+                    stored = dataset.chunks[0] if dataset.chunks else 1
+                    step = stored * -(-_ROWS_AT_ONCE // stored)
+                    for first in range(own.start // step * step, own.stop, step):
+                        yield dataset[max(first, own.start) : min(first + step, own.stop)]
 
 
 @contextmanager
@@ -79,14 +80,14 @@ def _opened(path: Path) -> Iterator[h5py.File]:
             yield file
     except HpcrateError:
         raise
-    except (OSError, KeyError, RuntimeError, TypeError, ValueError) as error:
+    except Exception as error:  # h5py has no one class for a damaged file
         sizes = re.search(r"truncated file: eof = (\d+).*stored_eof = (\d+)", str(error))
         cause = (
             f"is truncated: it has {int(sizes[1]):,} of its {int(sizes[2]):,} bytes"
             if sizes
             else f"cannot be read, and may be damaged ({error})"
         )
-        raise HpcrateError(f"{path} {cause}; copy or write it again") from None
+        raise damaged(path, cause) from None
 
 
 def _open_unlocked(path: Path) -> h5py.File:
@@ -104,9 +105,8 @@ def _files_of(path: Path) -> list[Path]:
             raise HpcrateError(
                 f"{path} is HDF5 but has no Header group; give a Gadget-family snapshot"
             )
-        header = file["Header"].attrs
-        pieces = int(np.ravel(header.get("NumFilesPerSnapshot", 1))[0])
-    return all_pieces(path, pieces) if pieces > 1 else [path]
+        pieces = piece_count(file["Header"].attrs)
+    return all_pieces(path, pieces)
 
 
 def _datasets(file: h5py.File, particle_type: int) -> dict[str, h5py.Dataset]:
@@ -130,8 +130,8 @@ def _count_particles(file: h5py.File) -> dict[int, int]:
             continue
         count = claimed.get(particle_type, len(datasets["positions"]))
         for quantity, dataset in datasets.items():
-            shape = (count,) if quantity == "masses" else (count, 3)
-            if dataset.shape != shape:
+            shape = (count, 3) if quantity in ("positions", "velocities") else (count,)
+            if dataset.shape != shape or dataset.dtype.kind not in "fiu":
                 raise HpcrateError(
                     f"{file.filename}: the header counts {count:,} particles of type "
                     f"{particle_type}, but {dataset.name} has shape {dataset.shape}; "
@@ -154,10 +154,18 @@ def _check_storage(dataset: h5py.Dataset) -> None:
     """HDF5 reads data that is not there as zeros, without complaint."""
     path = Path(dataset.file.filename)
     if dataset.is_virtual:
-        for source in {source.file_name for source in dataset.virtual_sources()} - {"."}:
-            if not (path.parent / source).is_file():
+        for file, name in {(s.file_name, s.dset_name) for s in dataset.virtual_sources()}:
+            source = path if file == "." else path.parent / file
+            if not source.is_file():
                 raise HpcrateError(
-                    f"{path} keeps its data in {source}, which is missing; put it beside the file"
+                    f"{path} keeps its data in {file}, which is missing; put it beside the file"
                 )
-    elif dataset.size and not dataset.id.get_storage_size():
-        raise HpcrateError(f"{path}: {dataset.name} was never written; write the file again")
+            with _opened(source) as opened:
+                if name not in opened:
+                    raise damaged(source, f"lacks {name}, which {path.name} takes from it")
+    elif dataset.chunks:
+        needed = math.prod(-(-n // c) for n, c in zip(dataset.shape, dataset.chunks, strict=True))
+        if dataset.id.get_num_chunks() < needed:
+            raise damaged(path, f"is incomplete: part of {dataset.name} was never written")
+    elif dataset.id.get_storage_size() < dataset.nbytes:
+        raise damaged(path, f"is incomplete: {dataset.name} was never written")

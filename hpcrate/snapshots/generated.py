@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.arrays import Floats
+from hpcrate.arrays import chunks
 from hpcrate.models.realization import Realization
-from hpcrate.snapshots.reader import Fact, Header
+from hpcrate.snapshots.reader import Chunks, Fact, Header
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,8 @@ class Generated:
             period=Fact(None if period is None else np.full(3, period), origin),
         )
 
-    def read(self, quantity: str, particle_type: int, rows: slice, out: Floats) -> bool:
+    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
         if quantity == "positions":
-            out[:] = self.realization.positions(rows)
-        return quantity == "positions"
+            for part in chunks(rows.stop - rows.start, 1 << 20):
+                start, stop = rows.start + part.start, rows.start + part.stop
+                yield self.realization.positions(slice(start, stop))

@@ -2,8 +2,12 @@
 
 import glob
 import re
+from collections.abc import Mapping, Sequence
 from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from hpcrate.errors import HpcrateError
 
@@ -35,6 +39,8 @@ def missing_file(path: Path) -> HpcrateError:
 
 def all_pieces(piece: Path, count: int) -> list[Path]:
     """The ``count`` files that ``piece`` is one of."""
+    if count <= 1:
+        return [piece]
     match = _PIECE.fullmatch(piece.name)
     if match is None or int(match["number"]) >= count:
         raise HpcrateError(
@@ -51,6 +57,15 @@ def all_pieces(piece: Path, count: int) -> list[Path]:
     return pieces
 
 
+def check_same_snapshot(files: list[Path], headers: Sequence[Mapping[str, Any]]) -> None:
+    for file, header in zip(files[1:], headers[1:], strict=True):
+        for name in ("Time", "BoxSize"):
+            if not np.array_equal(header.get(name, 0), headers[0].get(name, 0)):
+                raise HpcrateError(
+                    f"{file} and {files[0].name} differ in {name}; take all from one snapshot"
+                )
+
+
 def _only_snapshot_in(folder: Path) -> Path:
     snapshots: dict[str, Path] = {}
     for file in sorted(folder.iterdir()):
@@ -58,6 +73,9 @@ def _only_snapshot_in(folder: Path) -> Path:
             snapshots.setdefault(match["stem"], file)
         elif file.suffix in _SUFFIXES:
             snapshots.setdefault(file.stem, file)
+    files = [file for file in folder.iterdir() if file.is_file() and file.suffix != ".param"]
+    if not snapshots and len(files) == 1:
+        return files[0]
     if len(snapshots) != 1:
         found = (
             f"{len(snapshots)} snapshots ({', '.join(list(snapshots)[:4])})"

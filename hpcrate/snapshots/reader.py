@@ -1,12 +1,18 @@
 """The interface that every snapshot format implements."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Generic, Protocol, TypeVar
+
+from numpy.typing import NDArray
 
 from hpcrate.arrays import Floats
+from hpcrate.errors import HpcrateError
 
 T = TypeVar("T")
+Chunks = Iterator[NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -15,6 +21,7 @@ class Fact(Generic[T]):
 
     value: T
     origin: str
+    assumed: bool = False
 
 
 @dataclass(frozen=True)
@@ -32,6 +39,8 @@ class Header:
     scale_factor: Fact[float]
     hubble: Fact[float]
     period: Fact[Floats | None]  # in file units
+    centered: bool = False  # the box is around the origin, not from it
+    counted: bool = True  # otherwise the counts are lower limits
     warnings: list[str] = field(default_factory=list)
 
 
@@ -41,22 +50,29 @@ class Reader(Protocol):
     @property
     def header(self) -> Header: ...
 
-    def read(self, quantity: str, particle_type: int, rows: slice, out: Floats) -> bool:
-        """Fill ``out`` with "positions", "masses" or "velocities"; False if there are none."""
+    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+        """Consecutive chunks of any number type; none if the file lacks the quantity.
+
+        The quantities are "positions", "velocities", "masses" and "pericenters".
+        """
 
 
-def overlaps(rows: slice, counts: list[int]) -> list[tuple[int, slice, slice]]:
-    """Where ``rows`` falls among consecutive parts: (part, rows of it, rows of the result)."""
-    found, first = [], 0
+def overlaps(rows: slice, counts: list[int]) -> Iterator[tuple[int, slice]]:
+    """Where ``rows`` falls among consecutive parts: each part's number, and its own rows."""
+    first = 0
     for part, count in enumerate(counts):
         start, stop = max(rows.start, first), min(rows.stop, first + count)
         if start < stop:
-            found.append(
-                (
-                    part,
-                    slice(start - first, stop - first),
-                    slice(start - rows.start, stop - rows.start),
-                )
-            )
+            yield part, slice(start - first, stop - first)
         first += count
-    return found
+
+
+@contextmanager
+def explaining_read_errors(path: Path | str) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise HpcrateError(
+            f"cannot read {error.filename or path}: {error.strerror or error}; check that every "
+            "rank may read it"
+        ) from None

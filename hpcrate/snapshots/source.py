@@ -1,14 +1,16 @@
 """A snapshot together with how it is to be read: which types, in what units, in what box."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
-from hpcrate.arrays import Floats, repeated
+from hpcrate.arrays import Floats, extent_of, repeated
 from hpcrate.errors import HpcrateError
 from hpcrate.parallel.world import World
 from hpcrate.settings.reading import ReadSettings
-from hpcrate.snapshots.reader import Fact, Header, Reader, overlaps
+from hpcrate.snapshots import open_reader
+from hpcrate.snapshots.reader import Fact, Header, Reader, explaining_read_errors, overlaps
 from hpcrate.validation import check_masses, check_positions
 
 # Particles may stray this far past the faces of a box that is still periodic.
@@ -23,6 +25,10 @@ class Source:
     reader: Reader
     header: Header
     types: tuple[int, ...]
+
+    @classmethod
+    def open(cls, path: Path, settings: ReadSettings, glance: bool = False) -> "Source":
+        return cls.choose(open_reader(path.expanduser(), settings.columns, glance), settings)
 
     @classmethod
     def choose(cls, reader: Reader, settings: ReadSettings) -> "Source":
@@ -53,14 +59,20 @@ class Source:
 
     @property
     def warnings(self) -> list[str]:
-        if self.has_units:
-            return self.header.warnings
-        return [
-            *self.header.warnings,
-            "The file gives no units, so everything is in file units. --length-unit and "
-            "--mass-unit give the physical size of one; Gadget's defaults are a/h kpc and "
-            "1e10/h Msun.",
-        ]
+        header, warnings = self.header, []
+        if not self.has_units:
+            gadget = "; Gadget's defaults are a/h kpc and 1e10/h Msun" * ("HDF5" in header.format)
+            warnings.append(
+                "The file gives no units, so everything is in file units. --length-unit and "
+                f"--mass-unit give the physical size of one{gadget}."
+            )
+        elif header.length_unit.assumed or header.mass_unit.assumed:
+            warnings.append(
+                "The file gives no units, so Gadget's defaults are assumed: comoving kpc/h and "
+                "1e10 Msun/h. If the run used others, such as Mpc/h, give --length-unit and "
+                "--mass-unit."
+            )
+        return [*header.warnings, *warnings]
 
     def check(self) -> None:
         """Raise unless this can be read."""
@@ -84,7 +96,8 @@ class Source:
     def read_positions(self, world: World) -> Floats:
         """This rank's slice. Collective, like the two methods below."""
         positions = self._read("positions", world, self.header.length_unit)
-        assert positions is not None
+        if positions is None:
+            raise HpcrateError("the snapshot changed while it was read; run again once it is whole")
         check_positions(world, positions)
         return positions
 
@@ -103,20 +116,33 @@ class Source:
         return masses
 
     def read_velocities(self, world: World) -> Floats | None:
-        velocities = self._read("velocities", world, self.header.velocity_unit)
-        return None if world.sum(int(velocities is None)) else velocities
+        return self._read_optional("velocities", world, self.header.velocity_unit)
+
+    def read_pericenters(self, world: World) -> Floats | None:
+        return self._read_optional("pericenters", world, Fact(None, ""))
+
+    def read_left_out(self, world: World, particle_type: int) -> tuple[Floats, Floats]:
+        """A slice of another type's positions and masses, unchecked; none if it has no masses."""
+        other = replace(self, types=(particle_type,))
+        positions = other._read("positions", world, self.header.length_unit)
+        masses = other._read("masses", world, self.header.mass_unit)
+        if positions is None or masses is None:
+            return np.empty((0, 3)), np.empty(0)
+        return positions, masses
 
     def confirm_box(self, world: World, positions: Floats) -> "Source":
         """This source, no longer periodic if its particles do not fit the file's box."""
         period = self.period
         if period is None:
             return self
-        # Column by column: NumPy is slow to reduce an (N, 3) array along its first axis.
-        lo = world.min([column.min(initial=np.inf) for column in positions.T])
-        hi = world.max([column.max(initial=-np.inf) for column in positions.T])
+        own = extent_of(positions)
+        lo, hi = world.min(own[0]), world.max(own[1])
         span = float(((hi - lo) / period).max())
         if span <= 1 + _BOX_OVERHANG:
-            return self
+            around_origin = bool(np.all((lo < 0) & (hi > 0) & (np.abs(lo + hi) < (hi - lo) * 0.9)))
+            return (
+                replace(self, header=replace(self.header, centered=True)) if around_origin else self
+            )
         header, fault = self.header, f"The particles span {span:.3g} times the box size"
         if header.period.origin == _GIVEN:
             warning = f"{fault}, and were wrapped into it. Is --periodic in file units?"
@@ -125,16 +151,29 @@ class Source:
             header = replace(header, period=Fact(None, "the particles span more than the box"))
         return replace(self, header=replace(header, warnings=[*header.warnings, warning]))
 
+    def _read_optional(
+        self, quantity: str, world: World, unit: Fact[float | None]
+    ) -> Floats | None:
+        values = self._read(quantity, world, unit)
+        return None if world.sum(int(values is None)) else values
+
     def _read(self, quantity: str, world: World, unit: Fact[float | None]) -> Floats | None:
-        rows = world.share(self.count)
-        count = rows.stop - rows.start
-        values = np.empty(count if quantity == "masses" else (count, 3))
-        for part, source, target in overlaps(rows, [self.header.counts[t] for t in self.types]):
-            particle_type = self.types[part]
-            if quantity == "masses" and particle_type in self.header.type_masses:
-                values[target] = self.header.type_masses[particle_type]
-            elif not self.reader.read(quantity, particle_type, source, values[target]):
-                return None
-        if unit.value not in (None, 1):
-            values *= unit.value
-        return values
+        rows, header = world.share(self.count), self.header
+        count, filled = rows.stop - rows.start, 0
+        values = np.empty((count, 3) if quantity in ("positions", "velocities") else count)
+        # What does not fit a float64 is counted and refused afterwards.
+        with explaining_read_errors(header.format), np.errstate(all="ignore"):
+            for part, own in overlaps(rows, [header.counts[t] for t in self.types]):
+                particle_type = self.types[part]
+                found = self.reader.read(quantity, particle_type, own)
+                if quantity == "masses" and particle_type in header.type_masses:
+                    found = iter(
+                        [repeated(header.type_masses[particle_type], own.stop - own.start)]
+                    )
+                for chunk in found:
+                    target = values[filled : filled + len(chunk)]
+                    target[...] = chunk.reshape(target.shape)
+                    if unit.value not in (None, 1):
+                        target *= unit.value
+                    filled += len(chunk)
+        return values if filled == count else None

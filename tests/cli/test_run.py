@@ -10,6 +10,7 @@ from support.points import plummer
 import hpcrate
 from hpcrate.settings.run_file import load_request
 from hpcrate.settings.running import RunSettings
+from hpcrate.settings.simulating import load_model
 
 PROJECT = Path(__file__).parents[2]
 
@@ -57,7 +58,10 @@ def test_the_command_line_wins_over_a_run_file(encoding):
 
 @pytest.mark.parametrize("path", sorted(PROJECT.glob("input/*.toml")), ids=lambda path: path.name)
 def test_the_shipped_run_files_load(path):
-    assert load_request(path, {}).output.name == path.stem
+    if path.stem.endswith("model"):
+        assert load_model(path, {}).steps > 0
+    else:
+        assert load_request(path, {}).output.name == path.stem
 
 
 def test_the_manual_lists_every_option():

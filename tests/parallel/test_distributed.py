@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from support.files import assert_holds, random_family, write_gadget, write_tipsy
 from support.points import HARD, lattice, plummer, random_masses, uniform
 
 import hpcrate
@@ -111,3 +112,27 @@ def test_a_bug_on_one_rank_raises_on_all(comm):
 def test_ranks_must_ask_for_the_same_thing(comm):
     with pytest.raises(hpcrate.HpcrateError, match="other arguments"):
         hpcrate.estimate_rate(uniform(100, seed=comm.rank), k=10 + comm.rank, comm=comm)
+
+
+@pytest.mark.parametrize("kind", ["Gadget in 2", "Gadget in 5", "Tipsy", "text"])
+def test_each_rank_reads_its_slice(comm, tmp_path, kind):
+    folder, dark = comm.bcast(tmp_path), random_family(100, 0)
+    if comm.rank == 0 and kind.startswith("Gadget"):
+        header = {"files": int(kind[-1]), "totals": [0, 100, 0, 0, 0, 0]}
+        for number, rows in enumerate(np.array_split(np.arange(100), header["files"])):
+            write_gadget(
+                folder / f"s.{number}", {1: {n: v[rows] for n, v in dark.items()}}, **header
+            )
+    elif comm.rank == 0 and kind == "Tipsy":
+        write_tipsy(folder / "s", {0: random_family(9, 1), 1: dark})
+    elif comm.rank == 0:
+        np.savetxt(folder / "s", np.column_stack(list(dark.values())), header="x y z vx vy vz m")
+    own = hpcrate.read_snapshot(folder / "s", comm=comm, length_unit=1, mass_unit=1)
+    rows = slice(100 * comm.rank // comm.size, 100 * (comm.rank + 1) // comm.size)
+    assert_holds(own, {name: values[rows] for name, values in dark.items()})
+
+
+def test_big_endian_and_strided_arrays_cross_ranks(comm):
+    points, masses, rows = plummer(600), random_masses(600), slice(comm.rank, None, comm.size)
+    shared = hpcrate.estimate_rate(points.astype(">f8")[rows], masses[rows], comm=comm)
+    assert shared.value == pytest.approx(hpcrate.estimate_rate(points, masses).value, rel=1e-10)

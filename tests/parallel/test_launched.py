@@ -95,7 +95,7 @@ def test_a_launcher_of_another_mpi_is_noticed(tmp_path):
 
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_a_stopped_job_leaves_no_result(tmp_path, ranks):
-    words = ("run", "--estimator", "grid", "--cell-size", 0.008, "--no-cells", "-o", "out")
+    words = ("run", "--estimator", "grid", "--cell-size", 0.15, "--no-cells", "-o", "out")
     with subprocess.Popen(
         command_line(*words, ranks=ranks),
         cwd=tmp_path,

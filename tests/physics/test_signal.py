@@ -1,3 +1,5 @@
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -18,6 +20,8 @@ def test_constants_equal_astropys():
     assert pytest.approx(u.kpc.to("cm"), rel=1e-12) == units.KPC_IN_CM
     assert pytest.approx(u.Msun.to("g"), rel=1e-5) == units.MSUN_IN_G
     assert pytest.approx(u.year.to("s")) == units.YEAR_IN_S
+    assert pytest.approx(constants.G.to_value("kpc km2 / (s2 Msun)"), rel=1e-9) == units.G
+    assert pytest.approx(u.Myr.to("kpc s / km")) == units.MYR
     assert pytest.approx(J_UNIT, rel=1e-5) == units.J_UNIT
 
 
@@ -27,8 +31,10 @@ def test_phi_susy_matches_sanderson_and_bertschinger():
     np.testing.assert_allclose([w.phi_susy for w in BENCHMARKS.values()], printed, rtol=0.006)
 
 
-def test_the_example_has_the_known_halo_and_dwarf(tmp_path):
-    summary = summary_of("--no-maps", output=tmp_path)
+def test_the_known_halo_and_dwarf(tmp_path):
+    summary = summary_of(
+        Path(__file__).parents[2] / "input/dwarf.toml", "--no-maps", output=tmp_path
+    )
     rate = summary["rate"]
     assert abs(rate["particles"] - 45 / 1024 * 2.2e9**2 / 1.03**3) < 4 * rate["particles_error"]
     assert summary["phi_cosmo"]["halo"] == pytest.approx(1.045e-3, rel=2e-3)

@@ -1,7 +1,10 @@
+import fcntl
+
 import h5py
 import numpy as np
 import pytest
 from support.files import KPC, MSUN, PHYSICAL, write_hdf5, write_snapshot
+from support.peers import assert_pynbody_agrees
 from support.points import random_masses, uniform
 
 from hpcrate import HpcrateError, HpcrateWarning, read_snapshot
@@ -149,3 +152,25 @@ def test_a_virtual_dataset_without_its_source_is_refused(tmp_path):
     (tmp_path / "source.hdf5").unlink()
     with pytest.raises(HpcrateError, match=r"source\.hdf5, which is missing"):
         read_snapshot(path)
+
+
+@pytest.mark.parametrize("files", [1, 2])
+def test_pynbody_reads_the_same(tmp_path, files):
+    header = CODES["AREPO"][0]["header"] | {
+        "NumFilesPerSnapshot": files,
+        "Omega0": 0.3,
+        "OmegaLambda": 0.7,
+    }
+    header |= {"NumPart_Total": [0, 40 * files] + [0] * 5, "MassTable": np.zeros(7)}
+    units = GADGET_UNITS | {"UnitTime_in_s": KPC / 1e5}
+    for number in range(files):
+        datasets = DARK | {"Coordinates": POINTS / (1 + number), "ParticleIDs": np.arange(40)}
+        write_hdf5(tmp_path / f"s.{number}.hdf5", {1: datasets}, header, Units=units)
+    assert_pynbody_agrees(tmp_path / "s", read_snapshot(tmp_path / "s"))
+
+
+def test_a_file_that_another_process_has_locked_is_read(tmp_path):
+    path = write_snapshot(tmp_path / "s", POINTS)
+    with path.open("r+b") as other:
+        fcntl.flock(other, fcntl.LOCK_EX)
+        np.testing.assert_allclose(read_snapshot(path).positions, POINTS)

@@ -1,0 +1,1 @@
+"""Finds tidal shells, and fits the caustic profile to them."""

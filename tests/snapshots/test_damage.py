@@ -1,0 +1,78 @@
+"""Whatever happens to a file, the outcome is a right read or a clear error."""
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support.files import random_family, write_gadget, write_hdf5, write_tipsy
+
+from hpcrate import HpcrateError, read_snapshot
+
+TYPES = {0: random_family(5, 1), 1: random_family(30, 0)}
+
+
+def write_npy(path, types):
+    with path.open("wb") as file:
+        np.save(file, types[1]["Coordinates"])
+    return path
+
+
+WRITERS = {
+    "format 1": write_gadget,
+    "format 2": lambda path, types: write_gadget(path, types, order=">", floats="f8", form=2),
+    "Tipsy": write_tipsy,
+    "HDF5": write_hdf5,
+    "npy": write_npy,
+}
+
+pytestmark = pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning")
+
+
+@pytest.fixture(params=WRITERS)
+def original(request, tmp_path):
+    path = WRITERS[request.param](tmp_path / "whole", TYPES)
+    return path.read_bytes(), read_snapshot(path), tmp_path / "damaged"
+
+
+def outcome(path, data):
+    path.write_bytes(data)
+    try:
+        return read_snapshot(path)
+    except HpcrateError as error:
+        assert ";" in str(error)  # a cause, then a mend
+        return None
+
+
+def test_truncation(original):
+    data, whole, path = original
+    kept = range(0, len(data), 1 + len(data) // 700)
+    survivors = [found for size in kept if (found := outcome(path, data[:size]))]
+    assert len(survivors) <= 3  # cut exactly between two blocks, after those that are needed
+    for found in survivors:
+        np.testing.assert_array_equal(found.positions, whole.positions)
+        np.testing.assert_array_equal(found.masses, whole.masses)
+
+
+@settings(max_examples=250)
+@given(place=st.integers(0, 10**6), value=st.integers(0, 255), early=st.booleans())
+def test_a_changed_byte(original, place, value, early):
+    data, whole, path = original
+    changed = bytearray(data)
+    changed[place % (300 if early else len(data))] = value
+    if found := outcome(path, changed):
+        assert np.isfinite(found.positions).all()
+        assert np.all(found.masses > 0)
+        # No format has a checksum, so one number or one unit may differ; the layout may not.
+        ratios = found.positions / whole.positions
+        same_layout = np.count_nonzero(~np.isclose(ratios, np.median(ratios))) <= 1
+        assert same_layout or b"HDF" in data[:4] or b"NUMPY" in data[:6]  # these store a type
+
+
+def test_hdf5_chunks_that_were_never_written(tmp_path):
+    path = write_hdf5(tmp_path / "s", TYPES)
+    with h5py.File(path, "r+") as file:
+        del file["PartType1/Coordinates"]
+        file.create_dataset("PartType1/Coordinates", (30, 3), "f4", chunks=(10, 3))[:20] = 1
+    with pytest.raises(HpcrateError, match="never written"):
+        read_snapshot(path)
