@@ -84,9 +84,8 @@ def main() -> None:
             harness.report(f"{kind}: positions, velocities and masses", seconds, "bare")
             for ranks in (1, 2, 4):
                 command = ["mpirun", "-n", str(ranks), sys.executable, "-c", _PEAK, str(path)]
-                print(
-                    f"Peak memory of a rank, of {ranks}: {subprocess.check_output(command, text=True)} MB"
-                )
+                peak = subprocess.check_output(command, text=True)
+                print(f"Peak memory of a rank, of {ranks}: {peak} MB")
 
 
 if __name__ == "__main__":

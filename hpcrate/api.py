@@ -6,6 +6,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from hpcrate.arrays import Floats
@@ -190,9 +191,8 @@ def read_snapshot(path: str | PathLike[str], *, comm: Any = None, **options: Any
         require_agreement(world, str(path), settings)
         source = world.from_root(lambda: Source.open(Path(path), settings))
         source.check()
-        positions = source.read_positions(world)
-        source = source.confirm_box(world, positions)
-        masses = source.read_masses(world).copy()
+        source, positions, masses = source.load(world)
+        masses = np.ascontiguousarray(masses)
         snapshot = Snapshot(positions, masses, source.read_velocities(world), source.period)
     _issue(world, source.warnings)
     return snapshot

@@ -44,8 +44,7 @@ def run_request(world: World, request: Request, reporter: Reporter) -> dict[str,
 
 def _load(world: World, job: Job, reporter: Reporter) -> tuple[Job, Cloud]:
     with reporter.stage("read"):
-        positions, masses = job.source.read_positions(world), job.source.read_masses(world)
-        source = job.source.confirm_box(world, positions)
+        source, positions, masses = job.source.load(world)
     job = replace(job, source=source)
     for warning in source.warnings:
         reporter.warn(warning)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcrate.arrays import Floats
+from hpcrate.arrays import Floats, extent_of
 from hpcrate.errors import HpcrateError
 from hpcrate.parallel.world import World
 
@@ -11,9 +11,12 @@ _LARGEST_COORDINATE = 1e100
 _LARGEST_MASS = 1e150  # and beyond this, its square
 
 
-def check_positions(world: World, positions: Floats, name: str = "particles") -> None:
-    bad = 0
-    if not max(-positions.min(initial=0), positions.max(initial=0)) < _LARGEST_COORDINATE:
+def check_positions(
+    world: World, positions: Floats, name: str = "particles"
+) -> tuple[Floats, Floats]:
+    """Returns this rank's extent, which the check finds on the way."""
+    (lo, hi), bad = extent_of(positions), 0
+    if not (np.all(lo > -_LARGEST_COORDINATE) and np.all(hi < _LARGEST_COORDINATE)):
         bad = int(np.count_nonzero(~(np.abs(positions) < _LARGEST_COORDINATE).all(axis=1)))
     bad, total = world.sum([bad, len(positions)])
     if bad:
@@ -21,6 +24,7 @@ def check_positions(world: World, positions: Floats, name: str = "particles") ->
             f"the position of {bad:,} of the {total:,} {name} is NaN, infinite or beyond 1e100; "
             "remove them, or check that the data are intact"
         )
+    return lo, hi
 
 
 def check_masses(world: World, masses: Floats) -> None:

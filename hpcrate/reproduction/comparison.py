@@ -33,7 +33,7 @@ REASONS = {
     "dwarf": "A Plummer sphere has Γ = (45/1024) M²/b³. The published (3/8)² is 3.2 times that.",
     "cells": "Tree cells along the debris' sharp, oblique edges reach into empty space, which "
     "inflates fiestas by an amount that depends on the axes.",
-    "core": "The published core is only given as about 0.1 kpc; 0.09 would match.",
+    "core": "The published core is only given as about 0.1 kpc; 0.085 would match.",
     "noise": "The largest of many noisy pixels, in a field of our own choice.",
 }
 

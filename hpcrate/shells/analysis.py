@@ -86,8 +86,7 @@ def _load(
             "shells are found from velocities, and this snapshot has none, or NaN among them; "
             "give one that has (a table's columns are vx, vy and vz)"
         )
-    positions, masses = source.read_positions(world), source.read_masses(world)
-    source = source.confirm_box(world, positions)
+    source, positions, masses = source.load(world)
     for warning in source.warnings:
         reporter.warn(warning)
     period = source.period

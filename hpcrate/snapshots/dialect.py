@@ -12,7 +12,9 @@ import numpy as np
 from hpcrate.arrays import Floats
 from hpcrate.errors import HpcrateError
 
-_COMMENT = r"(?:[#%!]|//)"
+_CELL_ERROR = r"(?:N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!)"  # a spreadsheet's, after a #
+_COMMENT = rf"(?:#(?!{_CELL_ERROR})|[%!]|//)"
+_TOTALS = re.compile(r'\n[ "]*(?:grand total|total|sum|mean|average)\b', re.I)
 _NUMBER = re.compile(r"[-+]?(?:(?:\d[\d.,]*|[.,]\d+)(?:[ed][-+]?\d+)?|nan|inf|infinity)", re.I)
 _AMBIGUOUS = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
 # With the line end before it, which lets the search skip ahead.
@@ -30,6 +32,7 @@ def without_empty_lines(text: str) -> str:
 
 
 def _plain(text: str) -> str:
+    text = re.sub(f"#{_CELL_ERROR}", "error", text)
     return text if text.isascii() else unicodedata.normalize("NFKC", text).replace("−", "-")
 
 
@@ -100,6 +103,8 @@ class Dialect:
 
     def parse(self, text: str, columns: list[int]) -> Floats:
         """Some columns of the lines from ``without_empty_lines``. Raises ValueError."""
+        if _TOTALS.search(text):
+            raise ValueError("a row of totals")
         text, separator = _plain(text[1:]), self.separator
         if '"' in text or "'" in text:
             text, separator = "\n".join(";".join(self.split(x)) for x in text.split("\n")), ";"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcrate.arrays import Floats, extent_of, repeated
+from hpcrate.arrays import Floats, repeated
 from hpcrate.errors import HpcrateError
 from hpcrate.parallel.world import World
 from hpcrate.settings.reading import ReadSettings
@@ -93,15 +93,18 @@ class Source:
                 f"the {known} unit is known but the {missing} unit is not; give --{missing}-unit"
             )
 
-    def read_positions(self, world: World) -> Floats:
-        """This rank's slice. Collective, like the two methods below."""
+    def load(self, world: World) -> tuple["Source", Floats, Floats]:
+        """This source as its particles bear it out, and this rank's positions and masses.
+
+        Collective, like the methods below.
+        """
         positions = self._read("positions", world, self.header.length_unit)
         if positions is None:
             raise HpcrateError("the snapshot changed while it was read; run again once it is whole")
-        check_positions(world, positions)
-        return positions
+        lo, hi = check_positions(world, positions)
+        return self._confirm_box(world.min(lo), world.max(hi)), positions, self._read_masses(world)
 
-    def read_masses(self, world: World) -> Floats:
+    def _read_masses(self, world: World) -> Floats:
         table = {self.header.type_masses.get(t) for t in self.types}
         masses: Floats | None
         if len(table) == 1 and (mass := table.pop()) is not None:
@@ -130,13 +133,11 @@ class Source:
             return np.empty((0, 3)), np.empty(0)
         return positions, masses
 
-    def confirm_box(self, world: World, positions: Floats) -> "Source":
+    def _confirm_box(self, lo: Floats, hi: Floats) -> "Source":
         """This source, no longer periodic if its particles do not fit the file's box."""
         period = self.period
         if period is None:
             return self
-        own = extent_of(positions)
-        lo, hi = world.min(own[0]), world.max(own[1])
         span = float(((hi - lo) / period).max())
         if span <= 1 + _BOX_OVERHANG:
             around_origin = bool(np.all((lo < 0) & (hi > 0) & (np.abs(lo + hi) < (hi - lo) * 0.9)))

@@ -90,7 +90,7 @@ class Text:
                 fault = (
                     f"has {found} fields, not {width}"
                     if found != width
-                    else "has a value that is no plain number"
+                    else "is not a particle in plain numbers"
                 )
                 raise HpcrateError(
                     f"{self.header.files[0]}, line {number:,} {fault}: {line.strip()[:100]!r}; "

@@ -96,15 +96,17 @@ def test_units_in_the_titles(tmp_path, separator):
         (ROWS, {"columns": "_," + NAMES}, "names 8 columns"),
         ("m,x,y,z,x,vy,vz\n" + ROWS, {}, "two columns for x"),
         (CSV[:-40], {}, "line 301 has 5 fields, not 7"),
-        (CSV + "1,2,,4,5,6,7\n", {}, "line 302 has a value that is no plain number"),
+        (CSV + "1,2,,4,5,6,7\n", {}, "line 302 is not a particle in plain numbers"),
         (STYLES["decimal commas"] + "1;1.234;1;1;1;1;1\n", {}, "line 302"),
         ("x;y;z\n" + "1,234;2,345;3,456\n" * 20, {}, "decimals or thousands"),
+        (STYLES["labels"] + "Total,1,2,3,4,5,6,7\n", {}, "line 302"),
+        (f"{NAMES}\n#DIV/0!,2,3,4,5,6,7\n{ROWS}", {}, "line 2 "),
         ("500\n" + CSV, {}, "counts 500 particles, but 300 follow"),
         (CSV + "1,nan,1,1,1,1,1\n", {}, "1 of the 301"),
         (NAMES + "\n", {}, "no snapshot that hpcrate knows"),
         (gzip.compress(CSV.encode())[:-100], {}, "truncated or damaged gzip"),
     ],
-    ids=range(13),
+    ids=range(15),
 )
 def test_bad_tables(tmp_path, content, options, message):
     with pytest.raises(HpcrateError, match=message):
