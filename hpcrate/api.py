@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from hpcrate.arrays import Floats
 from hpcrate.conversion import as_masses, as_period, as_positions, require_agreement, require_units
 from hpcrate.errors import HpcrateWarning
-from hpcrate.estimators.elements import RateSum
+from hpcrate.estimators.uncertainty import total_and_error
 from hpcrate.parallel.cloud import Cloud
 from hpcrate.parallel.distances import kth_distance
 from hpcrate.parallel.launch import launched_communicator
@@ -97,7 +97,7 @@ def estimate_rate(
     ----------
     positions : (N, 3) array
     masses : float or (N,) array
-    estimator : {"particle", "grid", "cells", "fiestas", "kernel", "diemand"}
+    estimator : {"particle", "sheet", "grid", "cells", "fiestas", "kernel", "diemand"}
     k : int
         The number of neighbours.
     region : ((x0, x1), (y0, y1), (z0, z1)), optional
@@ -126,14 +126,12 @@ def estimate_rate(
         method = world.from_root(settings.method)
         space = Space.define(sides, None if region is None else make_region(settings.region))
         method.check(space, world.size)
+        method.warn_of_unused(reporter)
         points = as_positions(world, positions)
         check_enough(int(world.sum(len(points))), method.k, method.k + 1)
         cloud = Cloud.distribute(world, points, as_masses(world, masses, len(points)), sides)
-        estimate = method.estimate(method.survey(cloud, space, reporter), reporter)
-        rate = RateSum(estimate)
-        for elements in estimate.chunks:
-            rate.add(elements)
-        result = Rate(*rate.total(world))
+        survey = method.survey(cloud, space, reporter)
+        result = Rate(*total_and_error(survey, method, method.estimate(survey, reporter)))
     _issue(world, reporter.warnings)
     return result
 

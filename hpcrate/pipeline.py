@@ -5,17 +5,20 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Protocol
 
-from hpcrate.estimators.elements import Elements, RateSum
+from hpcrate.estimators.convergence import Convergence
+from hpcrate.estimators.elements import Elements
+from hpcrate.estimators.side_by_side import compare
+from hpcrate.estimators.uncertainty import Scatter
 from hpcrate.job import Job
 from hpcrate.maps.atlas import Atlas
 from hpcrate.maps.canvas import Canvas
 from hpcrate.parallel.centering import find_center
 from hpcrate.parallel.cloud import Cloud
 from hpcrate.parallel.world import World
-from hpcrate.physics.boost import cross_elements
+from hpcrate.physics.boost import cross_elements, halo_density_at
 from hpcrate.physics.totals import Tally, check_distance, halo_sums, make_signals
 from hpcrate.products.cells import CellWriter
-from hpcrate.products.folder import result_folder
+from hpcrate.products.folder import COMPARISON, result_folder
 from hpcrate.products.maps import write_maps
 from hpcrate.products.summary import Outcome, write_summary
 from hpcrate.reporting import Advance, Reporter
@@ -34,8 +37,12 @@ def run_request(world: World, request: Request, reporter: Reporter) -> dict[str,
     job = world.from_root(lambda: Job.prepare(request, world.size))
     with result_folder(world, request.output, job.settings.overwrite) as staging:
         reporter.say(describe(job.source))
+        if not job.settings.compare:
+            job.method.warn_of_unused(reporter)
         job, cloud = _load(world, job, reporter)
         outcome, atlas = _measure(job, cloud, staging, reporter)
+        if job.settings.compare:
+            outcome = replace(outcome, comparison=_compare(job, cloud, staging, reporter))
         if atlas is not None and world.is_root:
             with reporter.stage("write maps"):
                 write_maps(staging, job, outcome.signal, atlas, reporter)
@@ -75,12 +82,20 @@ def _measure(
     names = ["particles", "cross"] if halo else ["particles"]
     tallies = {name: Tally(view, side) for name in names}
     canvases = {name: Canvas(view, pixels) for name in names} if pixels else {}
-    rate = RateSum(estimate)
+    scatter, used = (
+        Scatter(survey, job.method, tallies["particles"].weights),
+        tallies["particles"].used,
+    )
     cells = CellWriter.create(world, staging, job, estimate.count) if job.wants_cells else None
 
     with reporter.stage("sum", estimate.count) as advance:
         _feed(
-            estimate.chunks, advance, rate, tallies["particles"], canvases.get("particles"), cells
+            estimate.chunks,
+            advance,
+            scatter,
+            tallies["particles"],
+            canvases.get("particles"),
+            cells,
         )
         if cells:
             cells.finish()
@@ -92,11 +107,27 @@ def _measure(
     with reporter.stage("reduce"):
         sums = [world.sum(tally.sums) for tally in tallies.values()]
         sums += [halo_sums(world, halo, view, side)] if halo else []
-        signal, excised = make_signals(view, sums, rate.total(world)[1], side is not None)
+        halo_at = None if halo is None else lambda at: halo_density_at(halo, at - view.space.center)
+        errors = scatter.errors(estimate, sums[0][used], halo_at)
+        signal, excised = make_signals(used, sums, errors)
         atlas = Atlas.collect(world, view, pixels, canvases, halo) if pixels else None
     check_distance(signal, view, reporter)
-    mass = float(world.sum(cloud.masses.sum()))
-    return Outcome(mass, estimate.details, signal, excised, world.size), atlas
+    outcome = Outcome(
+        float(world.sum(cloud.masses.sum())), estimate.details, signal, excised, world.size
+    )
+    if not job.settings.no_check:
+        with reporter.stage("resolution"):
+            outcome = replace(outcome, convergence=Convergence.check(survey, job.method))
+    return outcome, atlas
+
+
+def _compare(job: Job, cloud: Cloud, staging: Path, reporter: Reporter) -> list[dict[str, Any]]:
+    rows = compare(cloud, job.space, job.method, reporter)
+    if cloud.world.is_root:
+        from hpcrate.products.comparison import draw_comparison  # Matplotlib is slow to import
+
+        draw_comparison(staging / COMPARISON, rows, job.method.k, job.source.has_units)
+    return rows
 
 
 def _feed(chunks: Iterable[Elements], advance: Advance, *consumers: Consumer | None) -> None:

@@ -50,7 +50,7 @@ def _curves(axes: Axes, rows: list[Row], x: str, y: str, by: str, **style: Any) 
 
 def _poisson(rows: list[Row], tables: Tables) -> Figure:
     figure, (raw, left, rms) = panels(3, f"Uniform points, $N$ = {rows[0]['particles']:,}")
-    k = np.linspace(rows[0]["k"], rows[-1]["k"], 100)
+    k = np.linspace(rows[0]["k"], column(rows, "k").max(), 100)
     for fit in tables.get("fits", []):
         if (name := fit["estimator"]) != "grid":
             colour = estimator_style(name)["color"]
@@ -66,7 +66,7 @@ def _poisson(rows: list[Row], tables: Tables) -> Figure:
 
 def _undersampling(rows: list[Row], tables: Tables) -> Figure:
     names, k, size = distinct(rows, "estimator"), rows[0]["k"], rows[-1]["particles"]
-    figure, axes = panels(len(names) + 4, "Undersampling of a caustic", columns=4)
+    figure, axes = panels(len(names) + 4, "Undersampling of a caustic", columns=3)
     log_sigmas, sizes = distinct(rows, "log_sigma"), np.log10(distinct(rows, "particles"))
     for name, own in zip(names, axes, strict=False):
         bias = column(select(rows, estimator=name, k=k), "bias").reshape(-1, len(sizes)).T

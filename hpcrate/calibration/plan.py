@@ -11,7 +11,8 @@ from hpcrate.settings.calibrating import CalibrateSettings
 
 _PARTICLES = [round(10 ** (step / 4)) for step in range(12, 19)]
 _LOG_SIGMAS = [step / 4 for step in range(-12, 3)]
-_ON_CAUSTICS = ("particle", "grid", "cells", "fiestas")
+_ON_CAUSTICS = ("particle", "grid", "cells", "fiestas", "sheet")
+_SHEET_KS = [10]  # by default, since it needs a search for each k
 _LEAST_PARTICLES_PER_NEIGHBOUR = 10
 _MOST_DISTANCES = 5e8  # a realization keeps every neighbour's
 
@@ -28,16 +29,16 @@ class _Design:
 
 _DESIGNS = {
     "poisson": _Design(
-        {"quick": 1000, "paper": 200_000}, list(ESTIMATORS), range(10, 46), [], [], ["none"]
+        {"quick": 700, "paper": 200_000}, list(ESTIMATORS), range(10, 46), [], [], ["none"]
     ),
     "undersampling": _Design(
-        {"quick": 25, "paper": 5000}, _ON_CAUSTICS, range(10, 31, 2), _PARTICLES, _LOG_SIGMAS
+        {"quick": 16, "paper": 5000}, _ON_CAUSTICS, range(10, 31, 2), _PARTICLES, _LOG_SIGMAS
     ),
     "convergence": _Design(
-        {"quick": 300, "paper": 5000}, _ON_CAUSTICS, [10], _PARTICLES, [CAUSTIC_LOG_SIGMA]
+        {"quick": 200, "paper": 5000}, _ON_CAUSTICS, [10], _PARTICLES, [CAUSTIC_LOG_SIGMA]
     ),
     "boundary": _Design(
-        {"quick": 100, "paper": 5000},
+        {"quick": 60, "paper": 5000},
         ("cells", "fiestas"),
         [10],
         [10_000],
@@ -101,10 +102,16 @@ def _experiments(campaign: str, settings: CalibrateSettings) -> list[Experiment]
         sizes, log_sigmas = sizes[-1:], [None]
     realizations = settings.realizations or design.realizations[settings.preset]
     batch_size = min(math.ceil(realizations / 100), 100)
+    groups = [(variants, ks)]
+    if settings.k is None and ("sheet", None) in variants:
+        others = [variant for variant in variants if variant[0] != "sheet"]
+        groups = [(others, ks), ([("sheet", None)], _SHEET_KS)]
     return [
-        Experiment(campaign, log_sigma, size, variants, ks, realizations, batch_size, settings.seed)
+        Experiment(campaign, log_sigma, size, own, own_ks, realizations, batch_size, settings.seed)
         for log_sigma in log_sigmas
         for size in sizes
+        for own, own_ks in groups
+        if own
     ]
 
 

@@ -17,6 +17,7 @@ from hpcrate.estimators.cubes import Cubes, cube_numbers
 from hpcrate.estimators.elements import sphere_volume
 from hpcrate.estimators.fiestas import box_volume, local_metric
 from hpcrate.estimators.kernel import MEAN_WEIGHT
+from hpcrate.estimators.sheet import neighbourhood
 from hpcrate.estimators.trimming import trim_cells
 from hpcrate.kernels.tree import Tree, Wanted
 from hpcrate.models.caustic import Caustic
@@ -55,7 +56,8 @@ class Trial:
     def __init__(self, points: Floats, space: Space, ks: Sequence[int], cell_size: float) -> None:
         assert space.bounds is not None
         self._tree = Tree.build(points, period=space.period)
-        self._inside = self._tree.positions[space.contains(self._tree.positions)]
+        self._rows = np.flatnonzero(space.contains(self._tree.positions))
+        self._inside = self._tree.positions[self._rows]
         self._box: Box = space.bounds
         self._ks, self._k = tuple(ks), np.array(ks)
         self._cell_size = cell_size
@@ -65,7 +67,13 @@ class Trial:
         if estimator == "grid":
             return self._grid()
         if estimator == "particle":
-            return (k - 1) * (1 / sphere_volume(self._distance2[k])).sum(axis=1)
+            return self._particle_density.sum(axis=1)
+        if estimator == "sheet":
+            found = [
+                self._tree.search(self._inside, neighbourhood(one), self._rows) for one in self._ks
+            ]
+            density = np.array([own.sums["sheet_density"] for own in found])
+            return np.where(density > 0, density, self._particle_density).sum(axis=1)
         if estimator == "diemand":
             return self._kernel_density.sum(axis=1)
         if estimator == "kernel":
@@ -90,6 +98,10 @@ class Trial:
     def _distance2(self) -> Floats:
         """Row j is to the j-th other point; row 0 is to the point itself."""
         return self._tree.search(self._inside, Wanted(tuple(range(1, self._ks[-1] + 2)))).distance2
+
+    @cached_property
+    def _particle_density(self) -> Floats:
+        return (self._k[:, None] - 1) / sphere_volume(self._distance2[self._k])
 
     @cached_property
     def _kernel_density(self) -> Floats:

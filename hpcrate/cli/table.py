@@ -1,9 +1,12 @@
 """The short table that ends a run."""
 
+import textwrap
 from typing import Any
 
 from hpcrate.physics.wimps import CUSTOM, UPPER_LIMIT
+from hpcrate.products.text import format_table
 
+_WIDTH = 79
 _TERMS = ("particles", "cross", "halo", "total")
 
 
@@ -23,6 +26,15 @@ def format_summary(summary: dict[str, Any]) -> str:
     if summary["excised"]:
         lines += ["", f"without the central square of {summary['settings']['excise']}"]
         lines += _signal_rows(summary["excised"], terms, model)
+    if summary["comparison"]:
+        lines += ["", _comparison(summary["comparison"], summary["rate"]["particles"])]
+    if summary["resolution"]:
+        lines += [
+            "",
+            textwrap.fill(summary["resolution"]["verdict"], _WIDTH, break_on_hyphens=False),
+        ]
+    elif not summary["settings"]["no_check"]:
+        lines += ["", "There are too few particles to tell whether the rate has converged."]
     if summary["j_factor"] is None:
         lines += ["", "J and flux need an observer: add --distance."]
     if not has_halo:
@@ -32,22 +44,40 @@ def format_summary(summary: dict[str, Any]) -> str:
 
 
 def _signal_rows(signal: dict[str, Any], terms: tuple[str, ...], model: str) -> list[str]:
-    def numbers(label: str, values: dict[str, Any], unit: str) -> str:
-        return _row(label, tuple(f"{values[term]:.4e}" for term in terms), unit)
+    def numbers(label: str, values: dict[str, Any], unit: str) -> list[str]:
+        errors = [values.get(f"{term}_error") for term in terms]
+        rows = [_row(label, tuple(f"{values[term]:.4e}" for term in terms), unit)]
+        if errors[0] is not None and label != "counts":
+            rows.append(_row("  +-", tuple("" if x is None else f"{x:.1e}" for x in errors), ""))
+        return rows
 
-    rate = signal["rate"]
-    rows = [numbers("rate", rate, rate["unit"])]
-    if rate["particles_error"] is not None:
-        rows.append(_row("  error", (f"{rate['particles_error']:.1e}",), ""))
+    rows = numbers("rate", signal["rate"], signal["rate"]["unit"])
     if signal["j_factor"]:
-        rows += [
-            numbers("J", signal["j_factor"], signal["j_factor"]["unit"]),
-            numbers("flux", signal["flux"]["models"][model], f"1 / (cm2 s), {model}"),
-            numbers("counts", signal["counts"]["models"][model], f"1 / yr, {model}"),
-        ]
+        rows += numbers("J", signal["j_factor"], signal["j_factor"]["unit"])
+        rows += numbers("flux", signal["flux"]["models"][model], f"1 / (cm2 s), {model}")
+        rows += numbers("counts", signal["counts"]["models"][model], f"1 / yr, {model}")
     if signal["boost"] is not None:
-        rows.append(_row("boost", (f"{signal['boost']:.4g}",), ""))
+        error = "" if signal["boost_error"] is None else f"+- {signal['boost_error']:.2g}"
+        rows.append(_row("boost", (f"{signal['boost']:.4g}",), error))
     return rows
+
+
+def _comparison(rows: list[dict[str, Any]], own: float) -> str:
+    def cells(row: dict[str, Any]) -> list[str]:
+        values = row["rate"], row["error"], row["rate"] and row["rate"] / own
+        return [
+            "-" if x is None else f"{x:{style}}"
+            for x, style in zip(values, (".4e", ".1e", ".3f"), strict=True)
+        ]
+
+    header = ("", "rate", "+-", "ratio")
+    table = format_table(
+        "All estimators", header, [(row["estimator"], *cells(row)) for row in rows]
+    )
+    notes = [f"{row['estimator']}: {warning}" for row in rows for warning in row["warnings"]]
+    return "\n".join(
+        [table, *(textwrap.fill(note, _WIDTH, subsequent_indent="  ") for note in notes)]
+    )
 
 
 def _row(label: str, cells: tuple[str, ...], unit: str) -> str:

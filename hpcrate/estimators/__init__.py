@@ -1,12 +1,12 @@
 """Estimators of Γ = ∫ρ² dV. Each turns a survey of the particles into elements."""
 
 from hpcrate.errors import unknown_name
-from hpcrate.estimators import cells, diemand, fiestas, grid, kernel, particle
+from hpcrate.estimators import cells, diemand, fiestas, grid, kernel, particle, sheet
 from hpcrate.estimators.method import Estimator
 
 ESTIMATORS = {
     module.ESTIMATOR.name: module.ESTIMATOR
-    for module in (particle, grid, cells, fiestas, kernel, diemand)
+    for module in (particle, grid, cells, fiestas, kernel, diemand, sheet)
 }
 
 

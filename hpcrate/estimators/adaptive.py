@@ -21,8 +21,7 @@ from hpcrate.space import Box
 OPTIONS = ("trim", "calibration")
 
 _LARGEST_DISAGREEMENT = 0.05
-_SIGMAS = 3
-_CELL_NOISE = 0.5  # from the scatter of the cells' volumes
+_SIGMAS = 4
 
 
 @dataclass(frozen=True)
@@ -73,13 +72,11 @@ class Cells:
                     sharp=True,
                 )
 
-        noise = survey.relative_error()
-        _compare(survey.cloud.world.sum(rate.sum()) / survey.rate, noise, method, reporter)
         return Estimate(
             count=len(cells),
             chunks=elements(),
-            particle_noise=noise if method.has_variance else None,
-            element_noise=_CELL_NOISE,
+            density=survey.density,
+            systematic=_cell_bias(survey, method, survey.cloud.world.sum(rate.sum()), reporter),
             details={
                 "region": self.root.as_pairs(),
                 "trim": faces,
@@ -106,10 +103,15 @@ def cell_sides(cells: Floats) -> Floats:
     return sides
 
 
-def _compare(ratio: float, noise: float, method: Method, reporter: Reporter) -> None:
-    if abs(ratio - 1) > _LARGEST_DISAGREEMENT + _SIGMAS * noise:
+def _cell_bias(survey: Survey, method: Method, rate: float, reporter: Reporter) -> float:
+    """The distance from the particle estimate, beyond what noise explains, as a share of Γ."""
+    shares = (survey.cloud.masses * survey.density)[survey.rows] / survey.rate
+    (a, b), ratio = method.estimator.noise, rate / survey.rate
+    variance = a / max(method.k - b, 0.5) * survey.cloud.world.sum(shares @ shares)
+    if abs(ratio - 1) > _LARGEST_DISAGREEMENT + _SIGMAS * math.sqrt(variance):
         reporter.warn(
             f"The {method.estimator.name} estimator gives {ratio:.3g} times what the particle "
             "estimator does. Tree cells mislead where they are long and thin, or reach into empty "
             "space: fit --region to the particles, change --trim, or use the particle estimator."
         )
+    return math.sqrt(max((ratio - 1) ** 2 - variance, 0)) / ratio

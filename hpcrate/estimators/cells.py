@@ -21,8 +21,8 @@ ESTIMATOR = Estimator(
     "cells",
     letter="n",
     least_k=(4, 6),
+    noise=(6.2, 5.1),
     estimate=_estimate,
     options=OPTIONS,
     counts_itself=True,
-    sums=("pair_mass",),
 )

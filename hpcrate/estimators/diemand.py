@@ -12,9 +12,8 @@ def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
     own = survey.sums["inner_mass"] / (survey.k - 1)
     density = (own + survey.sums["weighted_mass"]) / survey.volume
     density /= MEAN_WEIGHT * method.correction
-    noise = survey.relative_error(density) if method.has_variance else None
     details = {"correction": method.correction}
-    return Estimate(survey.count, survey.elements(density), noise, details=details)
+    return Estimate(survey.count, survey.elements(density), survey.density, details)
 
 
 def _correction(k: int) -> float:
@@ -25,6 +24,7 @@ ESTIMATOR = Estimator(
     "diemand",
     letter="d",
     least_k=(3, 4),
+    noise=(3.5, 2.6),
     estimate=_estimate,
     counts_itself=True,
     sums=("weighted_mass",),

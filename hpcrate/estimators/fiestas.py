@@ -52,5 +52,11 @@ def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
 
 
 ESTIMATOR = Estimator(
-    "fiestas", letter="f", least_k=(4, 6), estimate=_estimate, options=OPTIONS, counts_itself=True
+    "fiestas",
+    letter="f",
+    least_k=(4, 6),
+    noise=(6.4, 5.1),
+    estimate=_estimate,
+    options=OPTIONS,
+    counts_itself=True,
 )

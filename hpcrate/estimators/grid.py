@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcrate.arrays import Integers
+from hpcrate.arrays import Floats, Integers
 from hpcrate.errors import HpcrateError
 from hpcrate.estimators.cubes import Block, Cubes, block_size, cube_numbers
 from hpcrate.estimators.elements import Elements, Estimate, sphere_volume
@@ -27,6 +27,9 @@ _MOST_CUBES_PER_RANK = 2e9  # about a quarter of an hour
 _DEFAULT_MOST_CUBES = 1e7
 _DEFAULT_MOST_CUBES_PER_PARTICLE = 10
 _COARSE_SHARE = 0.1
+_CORRELATION = (
+    3.9  # how fast it grows between cubes, with radius² / side²; measured on uniform points
+)
 # Particles count for at least this share of the cubes' work, so that no rank gets them all.
 _PARTICLE_WORK = 1 / 3
 
@@ -107,6 +110,12 @@ def _numbers_within(space: Space, cubes: Cubes, block: Block) -> Integers:
     return numbers[space.contains(cubes.centers(numbers))] if space.radius else numbers
 
 
+def _sampling_noise(k: int, cube_volume: float, radius2: Floats) -> Floats:
+    """What a cube adds by taking ρ² at its centre alone: little, if it is small for its sphere."""
+    variance = 1 - (k - 3) * (k - 4) / ((k - 1) * (k - 2))  # of 1/V_k², over its mean square
+    return variance / (1 + _CORRELATION * radius2 / cube_volume ** (2 / 3))
+
+
 def _elements(
     cloud: Cloud, cubes: Cubes, blocks: list[Block], space: Space, k: int
 ) -> Iterator[Elements]:
@@ -131,6 +140,7 @@ def _elements(
             rate=found.sums["pair_mass"] / volume * (math.prod(cubes.cell) / volume),
             index=np.ravel_multi_index(tuple(numbers.T), cubes.shape),
             sharp=True,
+            noise=_sampling_noise(k, math.prod(cubes.cell), found.distance2[0]),
         )
 
 
@@ -144,9 +154,7 @@ def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
             len(_numbers_within(space, cubes, b)) if space.radius else block_size(b) for b in blocks
         ),
         chunks=_elements(cloud, cubes, blocks, space, k),
-        particle_noise=survey.relative_error() if method.has_variance else None,
-        # The variance of 1/V_k² over its mean square.
-        element_noise=1 - (k - 3) * (k - 4) / ((k - 1) * (k - 2)),
+        density=survey.density,
         details={
             "region": cubes.box.as_pairs(),
             "shape": list(cubes.shape),
@@ -159,6 +167,7 @@ ESTIMATOR = Estimator(
     "grid",
     letter="u",
     least_k=(3, 5),
+    noise=(1.75, 3),
     estimate=_estimate,
     options=("cell_size",),
     refuse_early=_refuse_early,

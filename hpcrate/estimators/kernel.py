@@ -25,8 +25,9 @@ ESTIMATOR = Estimator(
     "kernel",
     letter="s",
     least_k=(4, 6),
+    noise=(8.7, 5.1),
     estimate=_estimate,
     options=OPTIONS,
     counts_itself=True,
-    sums=("pair_mass", "weighted_mass", "weighted_pairs"),
+    sums=("weighted_mass", "weighted_pairs"),
 )

@@ -18,11 +18,12 @@ class Estimator:
     name: str
     letter: str | None  # in Sanderson & Bertschinger (2010)
     least_k: tuple[int, int]  # for a finite mean, and for a finite variance
+    noise: tuple[float, float]  # N uniform points give a relative variance of a / (k − b) N
     estimate: Callable[[Survey, "Method", Reporter], Estimate]
     options: tuple[str, ...] = ()  # the optional fields of Method that it reads
     refuse_early: Callable[["Method", Space, int], object] | None = None
     counts_itself: bool = False  # a particle is the first of its own k neighbours
-    sums: tuple[str, ...] = ()  # what it needs of the survey, beyond the inner mass
+    sums: tuple[str, ...] = ()  # what it needs of the survey, beyond the masses
     exact_correction: Callable[[int], float] | None = None
 
     def check_k(self, k: int) -> None:
@@ -65,6 +66,12 @@ class Method:
     def has_variance(self) -> bool:
         return self.k >= self.estimator.least_k[1]
 
+    @property
+    def noise_factor(self) -> float:
+        """The variance of Γ on uniform points, over what independent densities would give."""
+        a, b = self.estimator.noise
+        return a / (self.k - b) * (self.k - 2 - self.estimator.counts_itself)
+
     def check(self, space: Space, ranks: int) -> None:
         """Refuse what cannot work, before any particle is read."""
         if self.estimator.refuse_early:
@@ -74,13 +81,16 @@ class Method:
         others = self.k - self.estimator.counts_itself
         return Survey.take(cloud, space, others, reporter, self.estimator.sums)
 
-    def estimate(self, survey: Survey, reporter: Reporter) -> Estimate:
+    def warn_of_unused(self, reporter: Reporter) -> None:
         name = self.estimator.name
         for option in ("cell_size", "trim", "calibration"):
             if getattr(self, option) is not None and option not in self.estimator.options:
                 reporter.warn(
                     f"The {option.replace('_', ' ')} was ignored: the {name} estimator has none."
                 )
+
+    def estimate(self, survey: Survey, reporter: Reporter) -> Estimate:
+        name = self.estimator.name
         if not self.has_variance:
             reporter.warn(
                 f"With k = {self.k} the {name} estimator has infinite variance, and so no error "

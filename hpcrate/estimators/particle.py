@@ -11,8 +11,7 @@ from hpcrate.reporting import Reporter
 
 
 def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
-    noise = survey.relative_error() if method.has_variance else None
-    return Estimate(survey.count, survey.elements(), noise)
+    return Estimate(survey.count, survey.elements(), survey.density)
 
 
-ESTIMATOR = Estimator("particle", letter=None, least_k=(2, 3), estimate=_estimate)
+ESTIMATOR = Estimator("particle", letter=None, least_k=(2, 3), noise=(2.7, 2), estimate=_estimate)

@@ -1,6 +1,5 @@
 """The density at every particle: the ``particle`` estimate, and the others' scout."""
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ import numpy as np
 from hpcrate.arrays import Flags, Floats, Integers, chunks
 from hpcrate.errors import HpcrateError
 from hpcrate.estimators.diagnostics import check_sampling
-from hpcrate.estimators.elements import Elements, root_sum_square, sphere_volume
+from hpcrate.estimators.elements import Elements, sphere_volume
 from hpcrate.kernels.tree import Wanted
 from hpcrate.parallel.cloud import Cloud
 from hpcrate.reporting import Reporter
@@ -40,7 +39,9 @@ class Survey:
                 f"no particle lies in the region; move it to where they are (x, y, z: {spans})"
             )
         with reporter.stage("neighbours", len(cloud)) as advance:
-            found = cloud.search(Wanted((1, k), ("inner_mass", *sums)), advance=advance)
+            found = cloud.search(
+                Wanted((1, k), ("inner_mass", "pair_mass", *sums)), advance=advance
+            )
         nearest2, radius2 = found.distance2
         check_sampling(cloud, k, nearest2, radius2, reporter)
         density = np.empty(len(cloud))
@@ -83,11 +84,7 @@ class Survey:
                 sharp=False,
             )
 
-    def relative_error(self, densities: Floats | None = None) -> float:
-        """2 √N std(mρ) / Γ: each particle enters its own term and its neighbours'."""
-        world = self.cloud.world
-        rates = self.cloud.masses * (self.density if densities is None else densities)
-        rates *= self.inside
-        rates -= (mean := world.sum(rates.sum()) / self.cloud.total)
-        norm = math.hypot(*world.allgather(root_sum_square(np.abs(rates, out=rates))))
-        return float(2 * norm / (mean * self.cloud.total))
+    def noise(self, part: slice) -> Floats:
+        """The variance of each density over its square. Σm² is what the pairs leave of (Σm)²."""
+        inner = self.sums["inner_mass"][part]
+        return 1 - self.sums["pair_mass"][part] / inner / inner

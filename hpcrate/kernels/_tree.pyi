@@ -26,6 +26,7 @@ def search(
     queries: Floats,
     *,
     sums: Sequence[Floats | None] = (),
+    sheet: tuple[int, int] = (0, 0),
     **arrays: NDArray[Any] | None,
 ) -> None: ...
 def gravitate(

@@ -25,6 +25,8 @@ cdef extern from "engine.h" namespace "hpcrate" nogil:
         bint has_masses
         const double* period
         int k
+        int sheet_k
+        int sheet_inner
         int64_t count
         const double* query[3]
         const int64_t* self
@@ -33,7 +35,7 @@ cdef extern from "engine.h" namespace "hpcrate" nogil:
         int rank_count
         const int* ranks
         double* distance2
-        double* sums[4]
+        double* sums[5]
         uint8_t* used
 
     ctypedef struct Gravity:
@@ -110,7 +112,7 @@ def search(
     str simd, trees, const double[::1] period, int k, const double[:, :] queries, *,
     const int64_t[::1] own_rows=None, const double[::1] bound2=None,
     const double[:, :] box=None, const int[::1] ranks=None, double[:, ::1] distance2=None,
-    sums=(), uint8_t[::1] used=None,
+    sums=(), sheet=(0, 0), uint8_t[::1] used=None,
 ):
     cdef const Engine* engine = find_engine(simd.encode())
     cdef Search task
@@ -121,6 +123,7 @@ def search(
     task.has_masses = trees[0].masses is not None
     task.period = data_of(period)
     task.k = k
+    task.sheet_k, task.sheet_inner = sheet
     task.count = queries.shape[1]
     for axis in range(3):
         task.query[axis] = &queries[axis, 0]

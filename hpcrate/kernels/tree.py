@@ -13,7 +13,8 @@ from hpcrate.space import Box
 
 _MOST_POINTS = 2**32 - 1  # nodes hold 32-bit rows
 _CACHE_LINE = 64
-_SUMS = ("inner_mass", "pair_mass", "weighted_mass", "weighted_pairs")
+_SUMS = ("inner_mass", "pair_mass", "weighted_mass", "weighted_pairs", "sheet_density")
+LINEAR_SUMS = ("weighted_mass", "sheet_density")  # a tree without masses offers these, with m = 1
 
 
 @dataclass(frozen=True)
@@ -24,13 +25,16 @@ class Wanted:
     last is k. ``sums`` names sums over the k − 1 inner neighbours, with W = 1 − r²/r_k²:
 
     - ``inner_mass`` is Σm, and ``pair_mass`` is (Σm)² − Σm².
-    - ``weighted_mass`` is ΣmW. A tree without masses offers this one alone, with m = 1.
+    - ``weighted_mass`` is ΣmW.
     - ``weighted_pairs`` is (ΣmW)² with each m² replaced by the mean product of two masses,
       so that a spread of masses adds no bias.
+    - ``sheet_density`` counts to neighbour ``sheet[0]``, within the ball of ``sheet[1]``. It is 0
+      where that cannot be done.
     """
 
     ranks: tuple[int, ...]
     sums: tuple[str, ...] = ()
+    sheet: tuple[int, int] = (0, 0)
 
     @property
     def k(self) -> int:
@@ -116,7 +120,7 @@ class Tree:
         their own neighbours. ``metric`` comes from ``box_metric``.
         """
         trees = [self] if ghosts is None else [self, ghosts]
-        if set(wanted.sums) - {"weighted_mass"} and any(tree.masses is None for tree in trees):
+        if set(wanted.sums) - set(LINEAR_SUMS) and any(tree.masses is None for tree in trees):
             raise ValueError("sums over neighbours need a tree with masses")
         found = Neighbors.empty(wanted, len(queries))
         _tree.search(
@@ -129,6 +133,7 @@ class Tree:
             ranks=np.array(wanted.ranks, dtype=np.intc),
             distance2=found.distance2,
             box=None if metric is None else _columns(metric),
+            sheet=wanted.sheet,
             sums=[found.sums.get(name) for name in _SUMS],
         )
         return found

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.arrays import Floats
+from hpcrate.arrays import Flags, Floats
 from hpcrate.errors import HpcrateError
 from hpcrate.estimators.elements import Elements
 from hpcrate.space import Box, Space
@@ -40,17 +40,21 @@ class View:
         depth = self.distance + z
         return self.distance / np.where(depth > 0, depth, np.nan)
 
+    def in_square(self, positions: Floats, side: float) -> Flags:
+        """Which points are seen within a square around the centre."""
+        offsets = positions - self.space.center
+        reach = side / 2 / self.magnification(offsets[:, 2])
+        return (np.abs(offsets[:, 0]) < reach) & (np.abs(offsets[:, 1]) < reach)
+
     def share_in_square(self, elements: Elements, side: float) -> Floats:
-        """The share of each element that is seen within a square around the centre."""
+        if not elements.sharp:  # smoothing would leak a steep cusp's emission out of the square
+            return self.in_square(elements.position, side).astype(np.float64)
         offsets = elements.position - self.space.center
         reach = side / 2 / self.magnification(offsets[:, 2])
         share = np.ones(len(offsets))
         for x, width in zip(offsets.T[:2], elements.extent.T[:2], strict=True):
-            if elements.sharp:
-                overlap = np.minimum(x + width / 2, reach) - np.maximum(x - width / 2, -reach)
-                share *= np.fmax(overlap, 0) / width
-            else:  # by position: smoothing would leak a steep cusp's emission out of the square
-                share *= np.abs(x) < reach
+            overlap = np.minimum(x + width / 2, reach) - np.maximum(x - width / 2, -reach)
+            share *= np.fmax(overlap, 0) / width
         return share
 
     def outline(self, box: Box) -> Box:

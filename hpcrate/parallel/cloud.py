@@ -1,12 +1,12 @@
 """All the particles of a job, spread over the ranks and searchable as one set."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from hpcrate.arrays import Floats, Integers, chunks, repeated
-from hpcrate.kernels.tree import Neighbors, Tree, Wanted, rows_of
+from hpcrate.kernels.tree import LINEAR_SUMS, Neighbors, Tree, Wanted, rows_of
 from hpcrate.parallel.decomposition import Domains, Work
 from hpcrate.parallel.ghosts import fetch_ghosts
 from hpcrate.parallel.world import World
@@ -89,34 +89,34 @@ class Cloud:
         queries: Floats | None = None,
         advance: Advance = ignore_progress,
         metric: Floats | None = None,
+        rows: Integers | None = None,
     ) -> Neighbors:
-        """The neighbours of ``queries`` or, without them, of each particle of this rank.
+        """The neighbours of ``queries`` or, without them, of this rank's ``rows``, or of all.
 
         Queries may lie anywhere in the box. They cost least in this rank's domain, in an order
         that keeps adjacent ones close.
         """
-        own = queries is None
-        centers = self.positions if queries is None else queries
+        centers = queries
+        if centers is None:
+            centers = self.positions if rows is None else self.positions[rows]
         searched = wanted
         if self.common_mass is not None:
-            weighted = any(name.startswith("weighted") for name in wanted.sums)
-            searched = Wanted(wanted.ranks, ("weighted_mass",) if weighted else ())
+            searched = replace(wanted, sums=tuple(x for x in wanted.sums if x in LINEAR_SUMS))
+
+        def search(places: Integers, ghosts: Tree | None) -> Neighbors:
+            own = None if queries is not None else places if rows is None else rows[places]
+            part = places if ghosts is not None else slice(places[0], places[-1] + 1)
+            return self.tree.search(centers[part], searched, own, ghosts, rows_of(metric, part))
+
         found = Neighbors.empty(searched, len(centers))
         for part in chunks(len(centers)):
-            own_rows = np.arange(part.start, part.stop) if own else None
-            found.fill(
-                part,
-                self.tree.search(centers[part], searched, own_rows, None, rows_of(metric, part)),
-            )
+            found.fill(part, search(np.arange(part.start, part.stop), None))
             advance(part.stop - part.start)
-
         if self.world.size > 1:
-            ghosts, rows = fetch_ghosts(
+            ghosts, unsettled = fetch_ghosts(
                 self.world, self.tree, centers, wanted.k, found.distance2[-1], metric
             )
-            own_rows, metric = rows if own else None, rows_of(metric, rows)
-            found.fill(rows, self.tree.search(centers[rows], searched, own_rows, ghosts, metric))
-
+            found.fill(unsettled, search(unsettled, ghosts))
         if self.common_mass is not None:
             _fill_sums(found, wanted, self.common_mass)
         return found
@@ -127,7 +127,7 @@ def _fill_sums(found: Neighbors, wanted: Wanted, mass: float) -> None:
     sums, count, inner = found.sums, found.distance2.shape[1], (wanted.k - 1) * mass
     sums["inner_mass"] = repeated(inner, count)
     sums["pair_mass"] = repeated(inner * (wanted.k - 2) * mass, count)
-    if "weighted_mass" in sums:
-        sums["weighted_mass"] *= mass
+    for name in sums.keys() & LINEAR_SUMS:
+        sums[name] *= mass
     if "weighted_pairs" in wanted.sums:
         sums["weighted_pairs"] = np.square(sums["weighted_mass"])

@@ -18,6 +18,8 @@ class Terms:
     cross: float | None = None
     halo: float | None = None
     particles_error: float | None = None
+    cross_error: float | None = None
+    total_error: float | None = None  # the two are correlated
 
     @property
     def total(self) -> float:
@@ -27,8 +29,12 @@ class Terms:
     def boost(self) -> float | None:
         return (self.particles + (self.cross or 0)) / self.halo if self.halo else None
 
+    @property
+    def boost_error(self) -> float | None:
+        return self.total_error / self.halo if self.halo and self.total_error is not None else None
+
     def scaled(self, factor: float) -> "Terms":
-        others = (self.cross, self.halo, self.particles_error)
+        others = (self.cross, self.halo, self.particles_error, self.cross_error, self.total_error)
         return Terms(self.particles * factor, *(x if x is None else x * factor for x in others))
 
 

@@ -1,10 +1,10 @@
 """Sums of one term over its elements: the rate and J, whole and without the centre."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.arrays import Floats
+from hpcrate.arrays import Flags, Floats
 from hpcrate.estimators.elements import Elements
 from hpcrate.maps.halo_map import integrate_columns
 from hpcrate.maps.view import View
@@ -36,6 +36,21 @@ class Tally:
         self._side = excised_side
         self.sums = np.zeros((2, 2))
 
+    @property
+    def used(self) -> Flags:
+        """Which of the sums mean something."""
+        return np.outer([True, self._side is not None], [True, self._view.distance is not None])
+
+    def weights(self, positions: Floats) -> Floats:
+        """What a point counts for in each of the sums that are used."""
+        rows = [np.ones(len(positions))]
+        if self._view.distance is not None:
+            rows.append(1 / self._view.distance2(positions))
+        if self._side is not None:
+            kept = ~self._view.in_square(positions, self._side)
+            rows += [row * kept for row in rows]
+        return np.array(rows)
+
     def add(self, elements: Elements) -> None:
         j_factor = np.zeros_like(elements.rate)
         if self._view.distance is not None:
@@ -64,21 +79,24 @@ def halo_sums(world: World, halo: NFWHalo, view: View, excised_side: float | Non
 
 
 def make_signals(
-    view: View, sums: list[Floats], rate_error: float | None, excised: bool
+    used: Flags, sums: list[Floats], errors: Floats | None
 ) -> tuple[Signal, Signal | None]:
     """The whole signal, and what the excision keeps of it.
 
     ``sums`` are the particles', then the cross term's and the halo's if there is a halo.
+    ``errors`` has a row for each sum that is used.
     """
-
-    def signal(row: int, error: float | None) -> Signal:
-        rates, j_factors = np.array(sums)[:, row].T.tolist()
-        return Signal(
-            replace(Terms(*rates), particles_error=error),
-            None if view.distance is None else Terms(*j_factors).scaled(J_UNIT),
-        )
-
-    return signal(0, rate_error), signal(1, None) if excised else None
+    errors_of_used, terms = iter([] if errors is None else errors.tolist()), []
+    for place in zip(*np.nonzero(used), strict=True):
+        particles, cross, halo = [*(float(part[place]) for part in sums), None, None][:3]
+        own, of_cross, total = next(errors_of_used, [None] * 3)
+        assert particles is not None
+        terms.append(Terms(particles, cross, halo, own, None if cross is None else of_cross, total))
+    if used[0, 1]:
+        signals = [Signal(terms[i], terms[i + 1].scaled(J_UNIT)) for i in range(0, len(terms), 2)]
+    else:
+        signals = [Signal(rate, None) for rate in terms]
+    return signals[0], signals[1] if used[1, 0] else None
 
 
 def check_distance(signal: Signal, view: View, reporter: Reporter) -> None:

@@ -16,7 +16,8 @@ SUMMARY = "summary.json"
 MAPS_FITS = "maps.fits"
 MAPS_PNG = "maps.png"
 CELLS = "cells.hdf5"
-_PRODUCTS = (SUMMARY, MAPS_FITS, MAPS_PNG, CELLS)
+COMPARISON = "compare.png"
+_PRODUCTS = (SUMMARY, MAPS_FITS, MAPS_PNG, CELLS, COMPARISON)
 
 _STAGING = ".hpcrate-partial-"
 

@@ -3,13 +3,14 @@
 import math
 import platform
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from hpcrate import __version__
 from hpcrate.errors import HpcrateError
+from hpcrate.estimators.convergence import Convergence
 from hpcrate.job import Job
 from hpcrate.kernels.simd import simd_path
 from hpcrate.maps.atlas import Atlas
@@ -34,6 +35,8 @@ class Outcome:
     signal: Signal
     excised: Signal | None
     ranks: int
+    convergence: Convergence | None = None
+    comparison: list[Json] | None = None
 
 
 def write_summary(
@@ -55,6 +58,9 @@ def write_summary(
         "center": job.space.center.tolist(),
         **_signal(job, outcome.signal),
         "excised": outcome.excised and {"side": job.excised_side, **_signal(job, outcome.excised)},
+        "resolution": outcome.convergence
+        and asdict(outcome.convergence) | {"verdict": outcome.convergence.verdict},
+        "comparison": outcome.comparison,
         "phi_susy": {
             "unit": "cm4 / (kpc s GeV2)",
             "models": {name: wimp.phi_susy for name, wimp in job.wimps.items()},
@@ -78,7 +84,8 @@ def write_summary(
 
 
 def _terms(terms: Terms) -> Json:
-    return {name: getattr(terms, name) for name in ("particles", "cross", "halo", "total")}
+    names = ("particles", "particles_error", "cross", "cross_error", "halo", "total", "total_error")
+    return {name: getattr(terms, name) for name in names}
 
 
 def _signal(job: Job, signal: Signal) -> Json:
@@ -92,9 +99,9 @@ def _signal(job: Job, signal: Signal) -> Json:
         "rate": {
             "unit": "Msun2 / kpc3" if job.source.has_units else "file units",
             **_terms(rate),
-            "particles_error": rate.particles_error,
         },
         "boost": rate.boost,
+        "boost_error": rate.boost_error,
         "j_factor": j_factor and {"unit": "GeV2 / cm5", **_terms(j_factor)},
         "phi_cosmo": j_factor
         and {"unit": "GeV2 kpc / cm6", **_terms(j_factor.scaled(phi_cosmo(1)))},

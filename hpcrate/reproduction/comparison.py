@@ -33,6 +33,7 @@ REASONS = {
     "dwarf": "A Plummer sphere has Γ = (45/1024) M²/b³. The published (3/8)² is 3.2 times that.",
     "cells": "Tree cells along the debris' sharp, oblique edges reach into empty space, which "
     "inflates fiestas by an amount that depends on the axes.",
+    "sheet": "The sheet estimator resolves the shells' edges, which spheres blur.",
     "core": "The published core is only given as about 0.1 kpc; 0.085 would match.",
     "noise": "The largest of many noisy pixels, in a field of our own choice.",
 }
@@ -108,7 +109,7 @@ def signal_rows(summaries: dict[str, Json]) -> Iterator[Row]:
 
     table = "Φ^cosmo implied by the flux table"
     for name, summary in summaries.items():
-        why = ("rerun", "cells") if name == "fiestas" else ("rerun",)
+        why = ("rerun", *{"fiestas": ["cells"], "sheet": ["sheet"]}.get(name, []))
         ours = summary["phi_cosmo"]["particles"]
         yield Row(table, f"debris, {name}", implied("particles", False), ours, why)
     for excised, part in parts.items():

@@ -27,6 +27,7 @@ _JSON, _CSV, _METHODS, _SKY = _PRODUCTS = (
 _RUNS: dict[str, dict[str, object]] = {
     "fiestas": {},
     "particle": {},
+    "sheet": {},
     "grid": {"cell_size": 0.3, "no_cells": True},  # some 3e7 cubes
 }
 

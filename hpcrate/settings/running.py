@@ -129,6 +129,8 @@ class OutputSettings(fields.Settings):
     )
     no_maps: bool = option(False, "totals only: write nothing but summary.json")
     no_cells: bool = option(False, "leave out cells.hdf5")
+    no_check: bool = option(False, "skip the check of whether the rate has converged")
+    compare: bool = option(False, "also give the rate by every estimator, as a table and a figure")
     overwrite: bool = option(False, "replace an earlier result")
 
 

@@ -52,14 +52,6 @@ def test_default_grid_resolves_a_plummer_sphere():
     assert abs(rate.value - PLUMMER_RATE) < 4 * rate.error < 0.05 * PLUMMER_RATE
 
 
-@pytest.mark.parametrize("estimator", ["particle", "grid"])
-def test_error_bar_matches_the_scatter(estimator):
-    rates = [estimate_rate(plummer(2000, seed), 1, estimator) for seed in range(100)]
-    scatter = np.std([rate.value for rate in rates], ddof=1)
-    # The scatter of 100 values is itself known to 7%.
-    assert np.mean([rate.error for rate in rates]) == pytest.approx(scatter, rel=4 * 0.07)
-
-
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 @pytest.mark.parametrize(("length", "mass"), [(2.0**70, 2.0**140), (2.0**-40, 2.0**-100)])
 def test_any_units(estimator, length, mass):

@@ -61,6 +61,7 @@ def test_ranks_with_fewer_than_k_particles(comm, count):
         (HARD["lattice"], {"period": 1}),
         (lattice(9) * 0.7 + 0.1, {}),
         (np.repeat(uniform(300), 3, axis=0), {"region": ((0, 1), (0, 1), (0.2, 0.25))}),
+        (uniform(3000) * [1, 1, 0.01], {"period": 1}),
         (uniform(12), {}),
     ],
 )

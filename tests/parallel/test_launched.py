@@ -29,7 +29,8 @@ def products(snapshot, estimator, folder, ranks):
         for term in ("particles", "cross", "halo")
     }
     found["excised boost"] = summary["excised"]["boost"]
-    found["error"] = summary["rate"]["particles_error"]
+    found["error"] = summary["excised"]["j_factor"]["total_error"]
+    found["growth"] = summary["resolution"]["growth_with_sheet"]
     with fits.open(folder / "maps.fits") as hdus:
         found |= {hdu.name: hdu.data.copy() for hdu in hdus[1:]}
     with h5py.File(folder / "cells.hdf5") as cells:

@@ -3,6 +3,9 @@
 #include "candidates.h"
 #include "walk.h"
 #include "sums.h"
+#include "algebra.h"
+#include "shape.h"
+#include "sheet.h"
 #include "search.h"
 #include "gravity.h"
 

@@ -28,7 +28,7 @@ struct TreeView {
 };
 
 // Sums over the k - 1 inner neighbours; tree.py defines them, in the same order.
-enum Sum { kInnerMass, kPairMass, kWeightedMass, kWeightedPairs, kSumCount };
+enum Sum { kInnerMass, kPairMass, kWeightedMass, kWeightedPairs, kSheetDensity, kSumCount };
 
 // One search. A null output is not computed.
 struct Search {
@@ -37,6 +37,7 @@ struct Search {
     bool has_masses;
     const double* period;  // 3 box lengths, or null for open space
     int k;
+    int sheet_k, sheet_inner;  // for kSheetDensity: the neighbour that it counts to, and its ball's
 
     int64_t count;
     const double* query[3];

@@ -71,6 +71,7 @@ void run_search(const Search& search) {
     const bool weigh =
         search.has_masses && (weighted || search.sums[kInnerMass] || search.sums[kPairMass]);
     Candidates found(search.k, weigh || search.used);
+    SheetDensity sheet(search);
     for (int64_t first = 0; first < search.count; first += kLanes) {
         const int count = int(std::min<int64_t>(kLanes, search.count - first));
         const Packet packet = make_packet(search, first, count);
@@ -91,6 +92,8 @@ void run_search(const Search& search) {
         if (weigh) sum_masses(search, found, sums);
         if (weighted && weigh) sum_weighted_masses(search, found, sums);
         if (weighted && !weigh) sums[kWeightedMass] = sum_weights(search.k, found);
+        for (int lane = 0; search.sums[kSheetDensity] && lane < count; ++lane)
+            sums[kSheetDensity][lane] = sheet.at(packet, found, lane);
         for (int s = 0; s < kSumCount; ++s)
             if (search.sums[s]) store_some(search.sums[s] + first, sums[s], count);
         if (search.used) mark_used(search, found);

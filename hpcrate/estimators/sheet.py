@@ -1,0 +1,50 @@
+"""Γ = Σ m ρ, with ρ counted in an ellipsoid that follows the local sheet or filament.
+
+A particle's neighbours are parted into an inner ball and an outer shell. The outer ones alone give
+the axes, the stretch and the curvature. The ellipsoid then grows, never beyond the ball, until it
+reaches the k-th inner one. Whatever shape the outer ones chose, uniform inner ones are still
+uniform in the ball, so the estimate needs no correction.
+"""
+
+import numpy as np
+
+from hpcrate.arrays import Floats, Integers
+from hpcrate.estimators.elements import Estimate
+from hpcrate.estimators.method import Estimator, Method
+from hpcrate.estimators.survey import Survey
+from hpcrate.kernels.tree import Wanted
+from hpcrate.reporting import Advance, Reporter, ignore_progress
+
+_INNER_PER_COUNTED = 5
+_FEWEST_INNER = 50
+_ALL_PER_INNER = 3
+
+
+def neighbourhood(k: int) -> Wanted:
+    inner = max(_FEWEST_INNER, _INNER_PER_COUNTED * k)
+    return Wanted((_ALL_PER_INNER * inner,), ("sheet_density",), sheet=(k, inner))
+
+
+def sheet_density(
+    survey: Survey, k: int, rows: Integers, advance: Advance = ignore_progress
+) -> Floats:
+    """At some of this rank's particles; the survey's own, where no shape can be found."""
+    density = survey.cloud.search(neighbourhood(k), advance=advance, rows=rows).sums[
+        "sheet_density"
+    ]
+    return np.where(density > 0, density, survey.density[rows])
+
+
+def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
+    if survey.cloud.total <= (needed := neighbourhood(method.k).k):
+        reporter.warn(
+            f"The sheet estimator needs over {needed} particles to find shapes. "
+            "This is the particle estimate."
+        )
+    density, rows = survey.density.copy(), np.flatnonzero(survey.inside)
+    with reporter.stage("sheets", len(rows)) as advance:
+        density[rows] = sheet_density(survey, method.k, rows, advance)
+    return Estimate(survey.count, survey.elements(density), density)
+
+
+ESTIMATOR = Estimator("sheet", letter=None, least_k=(2, 3), noise=(5, 0.5), estimate=_estimate)
