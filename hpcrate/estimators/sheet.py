@@ -47,4 +47,4 @@ def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
     return Estimate(survey.count, survey.elements(density), density)
 
 
-ESTIMATOR = Estimator("sheet", letter=None, least_k=(2, 3), noise=(5, 0.5), estimate=_estimate)
+ESTIMATOR = Estimator("sheet", letter=None, least_k=(2, 3), noise=(3, 2), estimate=_estimate)

@@ -32,7 +32,10 @@ def plain_density(offsets, masses):
     variances, axes = np.linalg.eigh(np.cov(offsets[50:149].T))
     if variances[1] > 1.49 * variances[0]:
         return None
-    radius, stretch = np.linalg.norm(offsets[49]), (variances[2] / variances) ** 3
+    radius, stretch = (
+        np.linalg.norm(offsets[49]),
+        np.maximum(variances[2] / variances / 1.6, 1) ** 5,
+    )
     lo, hi = 0, radius * stretch[0]
     for _ in range(80):
         sides = np.minimum((lo + hi) / 2 / stretch, radius)
@@ -43,11 +46,11 @@ def plain_density(offsets, masses):
 
 
 def test_the_kernel_equals_the_definition():
-    points, masses = uniform(1500), random_masses(1500)
+    points, masses = uniform(1500) ** [1, 1.5, 2], random_masses(1500)
     found = densities(points, masses, np.ones(3))
     plain = [plain_density((points - point + 0.5) % 1 - 0.5, masses) for point in points[:80]]
     rows = [row for row, value in enumerate(plain) if value]
-    assert len(rows) > 60
+    assert len(rows) > 40
     np.testing.assert_allclose(found[rows], [plain[row] for row in rows], rtol=1e-4)
 
 

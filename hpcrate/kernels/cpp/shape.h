@@ -36,6 +36,7 @@ struct Shape {
     }
 };
 
+constexpr double kChanceContrast = 1.6;  // of the extreme variances; below it the sphere stays
 constexpr double kLargestStretch = 1e4;
 constexpr double kSheetContrast = 1.5;  // of the two lesser variances; random points seldom reach it
 constexpr double kCurvedVariance = 0.003;  // a thicker layer says too little about its curvature
@@ -116,8 +117,8 @@ inline Shape find_shape(Points& outer) {
     double* variance = shape.frame.variance;
     for (int a = 0; a < 3; ++a) {
         variance[a] = std::max(variance[a], 1e-12);
-        const double ratio = variance[0] / variance[a];
-        shape.stretch[a] = std::min(ratio * ratio * ratio, kLargestStretch);
+        const double excess = std::max(variance[0] / variance[a] / kChanceContrast, 1.0);
+        shape.stretch[a] = std::min(excess * excess * excess * excess * excess, kLargestStretch);
     }
     if (variance[1] < kSheetContrast * variance[2]) return shape;
 
