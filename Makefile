@@ -27,6 +27,7 @@ bench: $(VENV)/.tools
 	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/estimators.py
 	$(BIN)/python benchmarks/reading.py
+	$(BIN)/python benchmarks/maps.py
 
 clean:
 	rm -rf $(VENV) build *.egg-info hpcrate/kernels/*.so

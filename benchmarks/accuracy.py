@@ -13,6 +13,8 @@ from scipy.spatial.transform import Rotation
 
 import hpcrate
 from hpcrate.arrays import Floats
+from hpcrate.calibration.plan import Experiment
+from hpcrate.calibration.trial import run_trial
 from hpcrate.estimators import ESTIMATORS
 from hpcrate.estimators.convergence import Convergence
 from hpcrate.estimators.method import Method
@@ -135,20 +137,24 @@ def coverage() -> None:
     table(list(ESTIMATORS), rows)
 
 
-def flagged(name: str, k: int, log_sigma: float, count: int, seed: int) -> tuple[float, bool]:
-    points, true, options = caustic(log_sigma, count, np.random.default_rng([seed, count]))
-    method, cloud = (
-        Method.choose(ESTIMATORS[name], k),
-        Cloud.distribute(World(), points, np.ones(count), None),
-    )
-    survey = method.survey(cloud, Space.define(None, Caustic(1).region), Reporter())
-    verdict = Convergence.check(survey, method)
-    rate = hpcrate.estimate_rate(points, 1, name, k, **options).value
-    return rate / true - 1, verdict is not None and not verdict.converged
+def flagged(name: str, k: int, setting: tuple[float, int]) -> tuple[float, float]:
+    """One setting's bias, from many realizations, and the share of 20 runs that are flagged."""
+    (log_sigma, count), method = setting, Method.choose(ESTIMATORS[name], k)
+    experiment = Experiment("check", log_sigma, count, [(name, "x1")], [k], 1, 1, 0)
+    bias = np.mean([run_trial(experiment, i) for i in range(400_000 // count)]) / method.correction
+    model, flags = Caustic(10**log_sigma), []
+    for seed in range(20):
+        points = model.draw(np.random.default_rng(seed), count)
+        cloud = Cloud.distribute(World(), points, np.ones(count), None)
+        survey = method.survey(cloud, Space.define(None, model.region), Reporter())
+        verdict = Convergence.check(survey, method)
+        flags.append(verdict is not None and not verdict.converged)
+    return float(bias - 1), float(np.mean(flags))
 
 
 def check() -> None:
     """Over the undersampling campaign's range: the share of runs that are called a lower bound."""
+    settings = [(x / 2, round(10**size)) for size in (3, 3.5, 4, 4.5) for x in range(-6, 2)]
     rows = {}
     for name, k in (
         ("particle", 10),
@@ -157,17 +163,11 @@ def check() -> None:
         ("fiestas", 10),
         ("sheet", 10),
     ):
-        runs = np.array(
-            [
-                repeat(partial(flagged, name, k, log_sigma, round(10**size)), 20)
-                for size in (3, 3.5, 4, 4.5)
-                for log_sigma in np.arange(-3, 0.6, 0.5)
-            ]
-        )
-        biases = runs[..., 0].mean(axis=1)
-        groups = runs[biases < -0.1, :, 1], runs[np.abs(biases) < 0.02, :, 1]
+        with ProcessPoolExecutor() as pool:
+            biases, shares = np.array(list(pool.map(partial(flagged, name, k), settings))).T
+        groups = shares[biases < -0.1], shares[np.abs(biases) < 0.02]
         rows[f"{name}, k = {k}"] = [
-            f"{x.mean():.0%} of {x.size}" if x.size else "-" for x in groups
+            f"{x.mean():.0%} of {20 * x.size}" if x.size else "-" for x in groups
         ]
     table(["Bias beyond −10%", "Within 2%"], rows)
 

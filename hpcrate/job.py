@@ -1,6 +1,5 @@
 """A request turned into the objects of a run, and checked before any particle is read."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,10 +7,11 @@ import numpy as np
 from hpcrate.arrays import Floats
 from hpcrate.errors import HpcrateError
 from hpcrate.estimators.method import Method
-from hpcrate.estimators.survey import Survey
-from hpcrate.maps.pixels import Pixels, central_field, default_field
 from hpcrate.maps.view import View
-from hpcrate.physics.halo import NFWHalo
+from hpcrate.observer import Observer
+from hpcrate.physics.halo import Halo
+from hpcrate.physics.instrument import LAT, Instrument, Response
+from hpcrate.physics.spectrum import THRESHOLD, Spectrum
 from hpcrate.physics.wimps import BENCHMARKS, CUSTOM, UPPER_LIMIT, Wimp
 from hpcrate.settings.fields import flag
 from hpcrate.settings.run_file import Request
@@ -23,10 +23,46 @@ from hpcrate.validation import check_enough
 
 
 @dataclass(frozen=True)
+class Photons:
+    """The particle models; and the chosen one's spectrum, and the instrument's response to it."""
+
+    wimps: dict[str, Wimp]
+    model: str
+    spectrum: Spectrum
+    response: Response | None
+
+    @classmethod
+    def of(cls, settings: RunSettings) -> "Photons":
+        wimps, own = dict(BENCHMARKS), settings.spectrum and Spectrum.read(settings.spectrum)
+        if settings.wimp_mass and settings.cross_section:
+            photon_yield = own.photon_yield if own else settings.photon_yield or 0
+            wimps[CUSTOM] = Wimp(settings.wimp_mass, settings.cross_section * photon_yield)
+        model = settings.flux_model or (CUSTOM if CUSTOM in wimps else UPPER_LIMIT)
+        spectrum = own if own and model == CUSTOM else Spectrum.continuum(wimps[model].mass)
+        if not spectrum.photon_yield:
+            raise HpcrateError(
+                f"the spectrum has no photons above {THRESHOLD:g} GeV, where fluxes are counted; "
+                "check that its energies and the particle's mass are in GeV"
+            )
+        response = None
+        if settings.exposure:
+            instrument = Instrument.read(settings.instrument) if settings.instrument else LAT
+            response = instrument.respond(spectrum, settings.energy_range, settings.redshift or 0)
+        return cls(wimps, model, spectrum, response)
+
+    @property
+    def flux_per_j(self) -> float:
+        return self.wimps[self.model].flux(1)
+
+
+@dataclass(frozen=True)
 class Job:
+    name: str
     settings: RunSettings
     source: Source
     method: Method
+    observer: Observer
+    photons: Photons
     found_center: Floats | None = None  # once the particles are read, for --center auto
 
     @classmethod
@@ -45,12 +81,13 @@ class Job:
                 f"{flag(request.physical[0])} is in physical units, but the file gives none; "
                 "add --length-unit and --mass-unit"
             )
-        job = cls(settings, source, settings.method())
+        name = settings.name or "".join(filter(str.isprintable, request.output.absolute().name))
+        job = cls(
+            name, settings, source, settings.method(), Observer.of(settings), Photons.of(settings)
+        )
         check_enough(source.count, settings.k, settings.k + 1)
         job.method.check(job.space, ranks)
-        _, field, pixel = map(job._plane_length, ("excise", "field_of_view", "pixel_size"))
-        if field is not None:
-            Pixels.covering(central_field(field), pixel)
+        job.observer.check(job.view, job.halo)
         return job
 
     @property
@@ -65,51 +102,32 @@ class Job:
 
     @property
     def view(self) -> View:
-        return View(self.space, self.settings.distance)
+        return self.observer.view(self.space)
 
     @property
-    def halo(self) -> NFWHalo | None:
-        density, radius = self.settings.halo_density, self.settings.halo_radius
-        if density is None or radius is None:
+    def halo(self) -> Halo | None:
+        given = self.settings
+        if given.halo_density is None or given.halo_radius is None:
             return None
-        return NFWHalo(density, radius, self.settings.halo_core or 0.0)
+        profile = given.halo_profile or "nfw"
+        return Halo(
+            given.halo_density, given.halo_radius, given.halo_core or 0, profile, given.halo_slope
+        )
 
     @property
     def excised_side(self) -> float | None:
-        return self._plane_length("excise")
-
-    @property
-    def wimps(self) -> dict[str, Wimp]:
-        given = self.settings
-        if not (given.wimp_mass and given.cross_section and given.photon_yield):
-            return BENCHMARKS
-        return BENCHMARKS | {
-            CUSTOM: Wimp(given.wimp_mass, given.cross_section * given.photon_yield)
-        }
-
-    @property
-    def flux_model(self) -> str:
-        return self.settings.flux_model or (CUSTOM if CUSTOM in self.wimps else UPPER_LIMIT)
+        return self.observer.plane_length("excise", self.view)
 
     @property
     def wants_cells(self) -> bool:
         return not (self.settings.no_maps or self.settings.no_cells)
 
-    def pixels(self, survey: Survey) -> Pixels:
-        side = self._plane_length("field_of_view")
-        field = default_field(survey, self.view, self.halo) if side is None else central_field(side)
-        return Pixels.covering(field, self._plane_length("pixel_size"))
-
-    def _plane_length(self, name: str) -> float | None:
-        """An option that is an angle or a length, as a length in the map plane."""
-        text, distance = getattr(self.settings, name), self.settings.distance
-        if text is None:
-            return None
-        number, _, unit = text.partition(" ")
-        if unit != "deg":
-            return float(number)
-        if distance is None:
-            raise HpcrateError(
-                f"{flag(name)} is an angle, which needs --distance; add that, or give a length"
-            )
-        return math.radians(float(number)) * distance
+    @property
+    def counts_per_j(self) -> float | None:
+        """In the whole exposure."""
+        response, years = self.photons.response, self.settings.exposure
+        return (
+            response.counts_per_flux * self.photons.flux_per_j * years
+            if response and years
+            else None
+        )

@@ -11,11 +11,13 @@ MSUN_IN_G = 1.988409870698051e33
 GEV_IN_G = 1.7826619216278976e-24
 KM_IN_CM = 1e5
 YEAR_IN_S = 365.25 * 86400
+LIGHT_SPEED = 299792.458  # km/s
 G = 4.300917270036279e-06  # kpc (km/s)² / Msun
 MYR = 1e6 * YEAR_IN_S * KM_IN_CM / KPC_IN_CM  # in kpc / (km/s)
 
 # From Msun² / kpc⁵ to GeV² / cm⁵.
 J_UNIT = (MSUN_IN_G / GEV_IN_G) ** 2 / KPC_IN_CM**5
+D_UNIT = MSUN_IN_G / GEV_IN_G / KPC_IN_CM**2  # and from Msun / kpc² to GeV / cm²
 
 # Spares the commonest run files the import of Astropy.
 _PLAIN_UNITS = {"kpc", "Msun", "deg", "GeV", "m2", "Myr"}

@@ -10,9 +10,10 @@ from hpcrate.cli.table import format_summary
 from hpcrate.parallel.world import World
 from hpcrate.pipeline import run_request
 from hpcrate.settings.fields import flag
+from hpcrate.settings.observing import HaloSettings, ObserverSettings, PhotonSettings
 from hpcrate.settings.reading import ReadSettings
 from hpcrate.settings.run_file import load_request
-from hpcrate.settings.running import EstimateSettings, OutputSettings, SignalSettings
+from hpcrate.settings.running import EstimateSettings, OutputSettings
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -29,7 +30,9 @@ def configure(parser: ArgumentParser) -> None:
     )
     add_options(parser, "reading the snapshot", ReadSettings)
     add_options(parser, "the estimate", EstimateSettings)
-    add_options(parser, "observer, halo and particle physics", SignalSettings)
+    add_options(parser, "the observer", ObserverSettings)
+    add_options(parser, "a smooth halo", HaloSettings)
+    add_options(parser, "particle physics and instrument", PhotonSettings)
     add_options(parser, "output", OutputSettings)
 
 

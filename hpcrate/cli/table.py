@@ -23,6 +23,7 @@ def format_summary(summary: dict[str, Any]) -> str:
     model = summary["settings"].get("flux_model")
     model = model or (CUSTOM if CUSTOM in summary["phi_susy"]["models"] else UPPER_LIMIT)
     lines = [heading, "", _row("", terms, ""), *_signal_rows(summary, terms, model)]
+    lines += _further_rows(summary, terms)
     if summary["excised"]:
         lines += ["", f"without the central square of {summary['settings']['excise']}"]
         lines += _signal_rows(summary["excised"], terms, model)
@@ -36,7 +37,7 @@ def format_summary(summary: dict[str, Any]) -> str:
     elif not summary["settings"]["no_check"]:
         lines += ["", "There are too few particles to tell whether the rate has converged."]
     if summary["j_factor"] is None:
-        lines += ["", "J and flux need an observer: add --distance."]
+        lines += ["", "J and flux need an observer: add --distance or --observer."]
     if not has_halo:
         lines += [""] * bool(summary["j_factor"])
         lines += ["The boost needs a smooth halo: add --halo-density and --halo-radius."]
@@ -59,6 +60,32 @@ def _signal_rows(signal: dict[str, Any], terms: tuple[str, ...], model: str) -> 
     if signal["boost"] is not None:
         error = "" if signal["boost_error"] is None else f"+- {signal['boost_error']:.2g}"
         rows.append(_row("boost", (f"{signal['boost']:.4g}",), error))
+    return rows
+
+
+def _further_rows(summary: dict[str, Any], terms: tuple[str, ...]) -> list[str]:
+    def numbers(label: str, values: dict[str, Any], unit: str) -> str:
+        return _row(label, tuple(f"{values[t]:.4e}" if t in values else "" for t in terms), unit)
+
+    rows = []
+    if decay := summary["d_factor"]:
+        rows.append(numbers("D", decay, f"{decay['unit']}, for decay"))
+    if seen := summary["instrument"]:
+        band = "{:g} to {:g} GeV".format(*seen["energy_range"])
+        rows.append(
+            numbers("seen", seen["counts"], f"by {seen['name']}, {band}, {seen['exposure']:g} yr")
+        )
+    for name, own in (summary["velocity_dependent"] or {}).items():
+        kind = "j_factor" if own["j_factor"] else "rate"
+        error = "" if own[f"{kind}_error"] is None else f"+- {own[f'{kind}_error']:.1e} "
+        label = "J" if own["j_factor"] else "rate"
+        rows.append(_row(label, (f"{own[kind]:.4e}",), f"{error}{summary[kind]['unit']}, {name}"))
+    if (observer := summary["observer"]) and observer["redshift"]:
+        rows.append(
+            f"At z = {observer['redshift']:g} the angular-diameter distance is "
+            f"{observer['distance']:.4g} kpc. J, D and flux include\n1/(1+z)^3 = "
+            f"{observer['dimming']:.4g}; the flux is of photons emitted above 1 GeV."
+        )
     return rows
 
 

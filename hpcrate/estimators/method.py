@@ -77,9 +77,16 @@ class Method:
         if self.estimator.refuse_early:
             self.estimator.refuse_early(self, space, ranks)
 
-    def survey(self, cloud: Cloud, space: Space, reporter: Reporter) -> Survey:
+    def survey(
+        self,
+        cloud: Cloud,
+        space: Space,
+        reporter: Reporter,
+        speeds: tuple[str, ...] = (),
+        saturation: float = 0,
+    ) -> Survey:
         others = self.k - self.estimator.counts_itself
-        return Survey.take(cloud, space, others, reporter, self.estimator.sums)
+        return Survey.take(cloud, space, others, reporter, self.estimator.sums + speeds, saturation)
 
     def warn_of_unused(self, reporter: Reporter) -> None:
         name = self.estimator.name

@@ -27,7 +27,13 @@ class Survey:
 
     @classmethod
     def take(
-        cls, cloud: Cloud, space: Space, k: int, reporter: Reporter, sums: tuple[str, ...] = ()
+        cls,
+        cloud: Cloud,
+        space: Space,
+        k: int,
+        reporter: Reporter,
+        sums: tuple[str, ...] = (),
+        saturation: float = 0,
     ) -> "Survey":
         inside = np.empty(len(cloud), dtype=bool)
         for part in chunks(len(cloud)):
@@ -40,7 +46,8 @@ class Survey:
             )
         with reporter.stage("neighbours", len(cloud)) as advance:
             found = cloud.search(
-                Wanted((1, k), ("inner_mass", "pair_mass", *sums)), advance=advance
+                Wanted((1, k), ("inner_mass", "pair_mass", *sums), saturation=saturation),
+                advance=advance,
             )
         nearest2, radius2 = found.distance2
         check_sampling(cloud, k, nearest2, radius2, reporter)
@@ -68,12 +75,15 @@ class Survey:
     def rate(self) -> float:
         return float(self.cloud.world.sum((self.cloud.masses * self.density) @ self.inside))
 
+    def row_chunks(self) -> Iterator[slice | Integers]:
+        for part in chunks(len(self.cloud)):
+            inside = self.inside[part]
+            yield part if inside.all() else part.start + np.flatnonzero(inside)
+
     def elements(self, densities: Floats | None = None) -> Iterator[Elements]:
         """One for each particle in the region, of volume m/ρ. Not collective."""
         cloud, densities = self.cloud, self.density if densities is None else densities
-        for part in chunks(len(cloud)):
-            inside = self.inside[part]
-            rows = part if inside.all() else part.start + np.flatnonzero(inside)
+        for rows in self.row_chunks():
             mass, density = cloud.masses[rows], densities[rows]
             yield Elements(
                 position=self.space.unwrap(cloud.positions[rows]),

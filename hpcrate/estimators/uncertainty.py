@@ -15,11 +15,11 @@ from hpcrate.estimators.elements import Elements, Estimate
 from hpcrate.estimators.method import Method
 from hpcrate.estimators.survey import Survey
 
-# From positions to a row of weights for each sum that is wanted.
-Weights = Callable[[Floats], Floats]
+# From positions and volumes to a row of weights for each sum that is wanted.
+Weights = Callable[[Floats, Floats], Floats]
 
 
-def unweighted(positions: Floats) -> Floats:
+def unweighted(positions: Floats, volumes: Floats) -> Floats:
     return np.ones((1, len(positions)))
 
 
@@ -34,7 +34,8 @@ class Scatter:
     def add(self, elements: Elements) -> None:
         if elements.noise is not None:
             squares = elements.noise * (elements.rate / self._unit) ** 2
-            self._element_variance += np.square(self._weights(elements.position)) @ squares
+            weights = self._weights(elements.position, elements.extent.prod(axis=1))
+            self._element_variance += np.square(weights) @ squares
 
     def errors(
         self, estimate: Estimate, totals: Floats, halo: Callable[[Floats], Floats] | None = None
@@ -54,7 +55,8 @@ class Scatter:
             mass2 += shares @ shares
             positions = survey.space.unwrap(survey.cloud.positions[part])
             positions = positions if inside.all() else positions[inside]
-            shares, weights = shares[inside], self._weights(positions)
+            volumes = (masses[part] / survey.density[part])[inside]
+            shares, weights = shares[inside], self._weights(positions, volumes)
             terms = np.zeros((3, len(shares)))
             terms[0], terms[2] = (
                 shares * (estimate.density[part][inside] * (mass / self._unit)),

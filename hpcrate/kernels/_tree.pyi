@@ -27,6 +27,7 @@ def search(
     *,
     sums: Sequence[Floats | None] = (),
     sheet: tuple[int, int] = (0, 0),
+    saturation: float = 0,
     **arrays: NDArray[Any] | None,
 ) -> None: ...
 def gravitate(

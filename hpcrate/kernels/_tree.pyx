@@ -17,6 +17,7 @@ cdef extern from "engine.h" namespace "hpcrate" nogil:
         const Node* nodes
         const double* x[3]
         const double* mass
+        const double* velocity
         int64_t count
 
     ctypedef struct Search:
@@ -25,6 +26,7 @@ cdef extern from "engine.h" namespace "hpcrate" nogil:
         bint has_masses
         const double* period
         int k
+        double saturation
         int sheet_k
         int sheet_inner
         int64_t count
@@ -35,7 +37,7 @@ cdef extern from "engine.h" namespace "hpcrate" nogil:
         int rank_count
         const int* ranks
         double* distance2
-        double* sums[5]
+        double* sums[8]
         uint8_t* used
 
     ctypedef struct Gravity:
@@ -104,6 +106,7 @@ cdef TreeView view_of(tree):
     for axis in range(3):
         view.x[axis] = &points[axis, 0]
     view.mass = data_of(tree.masses)
+    view.velocity = data_of(None if tree.velocities is None else tree.velocities.reshape(-1))
     view.count = points.shape[1]
     return view
 
@@ -112,7 +115,7 @@ def search(
     str simd, trees, const double[::1] period, int k, const double[:, :] queries, *,
     const int64_t[::1] own_rows=None, const double[::1] bound2=None,
     const double[:, :] box=None, const int[::1] ranks=None, double[:, ::1] distance2=None,
-    sums=(), sheet=(0, 0), uint8_t[::1] used=None,
+    sums=(), sheet=(0, 0), double saturation=0, uint8_t[::1] used=None,
 ):
     cdef const Engine* engine = find_engine(simd.encode())
     cdef Search task
@@ -122,7 +125,7 @@ def search(
         task.trees[t] = view_of(trees[t])
     task.has_masses = trees[0].masses is not None
     task.period = data_of(period)
-    task.k = k
+    task.k, task.saturation = k, saturation
     task.sheet_k, task.sheet_inner = sheet
     task.count = queries.shape[1]
     for axis in range(3):

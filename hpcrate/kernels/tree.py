@@ -13,7 +13,8 @@ from hpcrate.space import Box
 
 _MOST_POINTS = 2**32 - 1  # nodes hold 32-bit rows
 _CACHE_LINE = 64
-_SUMS = ("inner_mass", "pair_mass", "weighted_mass", "weighted_pairs", "sheet_density")
+SPEEDS = ("speed2", "speed4", "inverse_speed")
+_SUMS = ("inner_mass", "pair_mass", "weighted_mass", "weighted_pairs", "sheet_density", *SPEEDS)
 LINEAR_SUMS = ("weighted_mass", "sheet_density")  # a tree without masses offers these, with m = 1
 
 
@@ -30,11 +31,14 @@ class Wanted:
       so that a spread of masses adds no bias.
     - ``sheet_density`` counts to neighbour ``sheet[0]``, within the ball of ``sheet[1]``. It is 0
       where that cannot be done.
+    - ``SPEEDS`` are means of v², v⁴ and 1 / max(v, ``saturation``), weighted by mass, of the speed
+      relative to a query that is one of the tree's points.
     """
 
     ranks: tuple[int, ...]
     sums: tuple[str, ...] = ()
     sheet: tuple[int, int] = (0, 0)
+    saturation: float = 0
 
     @property
     def k(self) -> int:
@@ -72,10 +76,15 @@ class Tree:
     order: Integers
     nodes: NDArray[np.uint8]
     period: Floats | None
+    velocities: Floats | None = None
 
     @classmethod
     def build(
-        cls, positions: Floats, masses: Floats | None = None, period: Floats | None = None
+        cls,
+        positions: Floats,
+        masses: Floats | None = None,
+        period: Floats | None = None,
+        velocities: Floats | None = None,
     ) -> "Tree":
         count = len(positions)
         if count > _MOST_POINTS:
@@ -88,7 +97,12 @@ class Tree:
         del scratch
         order = order[:count]
         return cls(
-            points[:, :count], None if masses is None else masses[order], order, nodes, period
+            points[:, :count],
+            None if masses is None else masses[order],
+            order,
+            nodes,
+            period,
+            None if velocities is None else velocities[order],
         )
 
     def __len__(self) -> int:
@@ -120,8 +134,12 @@ class Tree:
         their own neighbours. ``metric`` comes from ``box_metric``.
         """
         trees = [self] if ghosts is None else [self, ghosts]
-        if set(wanted.sums) - set(LINEAR_SUMS) and any(tree.masses is None for tree in trees):
+        if set(wanted.sums) - {*LINEAR_SUMS, *SPEEDS} and any(
+            tree.masses is None for tree in trees
+        ):
             raise ValueError("sums over neighbours need a tree with masses")
+        if set(wanted.sums) & set(SPEEDS) and (own_rows is None or self.velocities is None):
+            raise ValueError("speeds need a tree with velocities, and its own points as queries")
         found = Neighbors.empty(wanted, len(queries))
         _tree.search(
             simd_path(),
@@ -134,6 +152,7 @@ class Tree:
             distance2=found.distance2,
             box=None if metric is None else _columns(metric),
             sheet=wanted.sheet,
+            saturation=wanted.saturation,
             sums=[found.sums.get(name) for name in _SUMS],
         )
         return found

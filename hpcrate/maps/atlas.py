@@ -5,64 +5,46 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcrate.arrays import Floats
-from hpcrate.maps.canvas import Canvas
-from hpcrate.maps.halo_map import integrate_columns
 from hpcrate.maps.pixels import Pixels
+from hpcrate.maps.sky import SkyPixels
 from hpcrate.maps.view import View
-from hpcrate.parallel.world import World
-from hpcrate.physics.halo import NFWHalo
-from hpcrate.physics.totals import Signal
-from hpcrate.units import J_UNIT
+
+TERMS = ("particles", "cross", "halo")
 
 
 @dataclass(frozen=True)
 class Atlas:
-    """``terms[name][y, x]`` is J in each pixel or, with no observer, Γ. Whole on rank 0 only."""
+    """``images`` hold J in each pixel or, with no observer, Γ. Whole on rank 0 only.
+
+    Beside the three terms they may hold velocity-dependent ones. ``totals`` has each one's sum
+    in and beyond the field. A flat image is indexed [north, east].
+    """
 
     view: View
-    pixels: Pixels
-    terms: dict[str, Floats]
-
-    @classmethod
-    def collect(
-        cls,
-        world: World,
-        view: View,
-        pixels: Pixels,
-        canvases: dict[str, Canvas],
-        halo: NFWHalo | None,
-    ) -> "Atlas":
-        terms = {name: canvas.image for name, canvas in canvases.items()}
-        if halo is not None:
-            terms["halo"] = integrate_columns(
-                world, halo, view, pixels.edges(0), pixels.edges(1), j_factor=bool(view.distance)
-            )
-        for image in terms.values():
-            world.sum_to_root(image)
-            if view.distance is not None:
-                image *= J_UNIT
-        return cls(view, pixels, terms)
+    pixels: Pixels | SkyPixels
+    images: dict[str, Floats]
+    totals: dict[str, float]
 
     @property
     def total(self) -> Floats:
-        return np.sum(list(self.terms.values()), axis=0)
+        return np.sum([self.images[name] for name in TERMS if name in self.images], axis=0)
 
     @property
     def boost(self) -> Floats | None:
-        """The ratio of the two line-of-sight integrals; 0 where a pixel misses the region."""
-        if "halo" not in self.terms:
+        """The ratio of the two line-of-sight integrals; 0 where a pixel misses the halo."""
+        if "halo" not in self.images:
             return None
-        extra, halo = self.terms["particles"] + self.terms["cross"], self.terms["halo"]
-        return np.divide(extra, halo, out=np.zeros_like(halo), where=halo > 0)
+        extra, halo = self.images["particles"] + self.images["cross"], self.images["halo"]
+        return np.divide(extra, halo, out=np.zeros_like(halo), where=halo > 1e-100 * extra)
 
     @property
     def degrees_per_kpc(self) -> float | None:
         return self.view.distance and float(np.degrees(1 / self.view.distance))
 
-    def shares(self, signal: Signal) -> dict[str, float | None]:
+    @property
+    def shares(self) -> dict[str, float | None]:
         """How much of each term's total falls within the field of view."""
-        totals = {name: getattr(signal.j_factor or signal.rate, name) for name in self.terms}
         return {
-            name: float(image.sum() / totals[name]) if totals[name] else None
-            for name, image in self.terms.items()
+            name: float(image.sum() / self.totals[name]) if self.totals[name] else None
+            for name, image in self.images.items()
         }

@@ -1,38 +1,52 @@
-"""A map of one term, filled element by element."""
+"""One term of the signal, filled element by element: its totals, its rings and its map."""
 
 import numpy as np
 
-from hpcrate.estimators.elements import Elements
-from hpcrate.kernels._deposit import deposit
+from hpcrate.arrays import Flags, Floats
 from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.view import View
-
-# A particle's bell is twice as wide as its cube, which gives them about the same spread.
-_BELL_WIDTH = 2
-_NO_WALLS = np.array([[-np.inf] * 3, [np.inf] * 3])
+from hpcrate.maps.radial import DEGREES, rings_of
+from hpcrate.maps.sky import SkyPixels
+from hpcrate.maps.view import Sight, View
 
 
 class Canvas:
-    """``image[y, x]`` is this rank's ∫ρ²/d² dV in each pixel or, with no observer, ∫ρ² dV."""
+    """This rank's share of ∫ρ²/d² dV or, with no observer, of ∫ρ² dV.
 
-    def __init__(self, view: View, pixels: Pixels) -> None:
-        self._view = view
-        self._pixels = pixels
-        self.image = np.zeros((pixels.count, pixels.count))
+    ``sums`` has rows for everything and for what the excision keeps; columns Γ and ∫ρ²/d².
+    """
 
-    def add(self, elements: Elements) -> None:
-        weights = elements.rate
-        if self._view.distance is not None:
-            weights = weights / self._view.distance2(elements.position)
-        bounds = self._view.bounds
-        deposit(
-            self.image,
-            self._pixels.corner,
-            self._pixels.size,
-            self._view.distance or np.inf,
-            _NO_WALLS if bounds is None else np.array([bounds.lo, bounds.hi]),
-            elements.position - self._view.space.center,
-            elements.extent if elements.sharp else _BELL_WIDTH * elements.extent,
-            weights,
-            not elements.sharp,
-        )
+    def __init__(
+        self, view: View, excised_side: float | None, pixels: Pixels | SkyPixels | None
+    ) -> None:
+        self._view, self._side, self._pixels = view, excised_side, pixels
+        self.sums = np.zeros((2, 2))
+        self.rings = np.zeros(len(DEGREES))
+        self.image = np.zeros(pixels.shape if pixels else 0)
+
+    @property
+    def used(self) -> Flags:
+        """Which of the sums mean something."""
+        return np.outer([True, self._side is not None], [True, self._view.distance is not None])
+
+    def weights(self, positions: Floats, volumes: Floats) -> Floats:
+        """What an element counts for in each of the sums that are used."""
+        rows = [np.ones(len(positions))]
+        if self.used.sum() > 1:
+            offsets = self._view.offsets(positions)
+            if (nearness := self._view.nearness(offsets, volumes)) is not None:
+                rows.append(nearness)
+            if self._side is not None:
+                kept = ~self._view.in_square(offsets, self._side)
+                rows += [row * kept for row in rows]
+        return np.array(rows)
+
+    def add(self, sight: Sight, rates: Floats) -> None:
+        seen = rates if sight.nearness is None else rates * sight.nearness
+        self.sums[0] += rates.sum(), seen.sum()
+        if self._side is not None:
+            kept = 1 - self._view.share_in_square(sight, self._side)
+            self.sums[1] += rates @ kept, seen @ kept
+        if sight.nearness is not None:
+            self.rings += np.bincount(rings_of(self._view, sight), seen, len(DEGREES))
+        if self._pixels:
+            self._pixels.deposit(self.image, self._view, sight, seen)

@@ -1,4 +1,4 @@
-"""The pixel grid of the maps, and its default."""
+"""The pixel grid of flat maps, and its default."""
 
 from dataclasses import dataclass
 
@@ -8,14 +8,20 @@ from hpcrate.arrays import Floats
 from hpcrate.errors import HpcrateError
 from hpcrate.estimators.emission import emission_box
 from hpcrate.estimators.survey import Survey
-from hpcrate.maps.view import View
-from hpcrate.physics.halo import NFWHalo
+from hpcrate.kernels._deposit import deposit
+from hpcrate.maps.halo_map import integrate_columns
+from hpcrate.maps.view import Sight, View
+from hpcrate.parallel.world import World
+from hpcrate.physics.halo import Halo
 from hpcrate.space import Box
 
 _DEFAULT_PIXELS = 256
 _MOST_PIXELS = 8192
 _HALO_RADII = 8  # holds 99.9% of an NFW halo's emission
 _MARGIN = 0.1
+# A particle's bell is twice as wide as its cube, which gives them about the same spread.
+_BELL_WIDTH = 2
+_NO_WALLS = np.array([[-np.inf] * 3, [np.inf] * 3])
 
 
 @dataclass(frozen=True)
@@ -41,19 +47,59 @@ class Pixels:
     def edges(self, axis: int) -> Floats:
         return self.corner[axis] + self.size * np.arange(self.count + 1)
 
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.count, self.count
+
+    def solid_angles(self, view: View) -> Floats:
+        assert view.distance is not None
+        x, y = ((self.edges(axis)[:-1] + self.size / 2) / view.distance for axis in range(2))
+        return (self.size / view.distance) ** 2 / (1 + x**2 + y[:, None] ** 2) ** 1.5
+
+    def covers(self, view: View) -> bool:
+        """Whether all of the region is in the field."""
+        if view.bounds is None:
+            return False
+        corners, slack = view.corners(), 1e-9 * self.size * self.count
+        seen = corners[:, :2] * view.magnification(corners[:, 2:]) - self.corner
+        return bool(np.all((seen >= -slack) & (seen <= self.size * self.count + slack)))
+
+    def deposit(self, image: Floats, view: View, sight: Sight, weights: Floats) -> None:
+        walls = _NO_WALLS if view.walls is None else np.array([view.walls.lo, view.walls.hi])
+        widths = sight.widths if sight.sharp else _BELL_WIDTH * sight.widths
+        distance = view.distance or np.inf
+        deposit(
+            image,
+            self.corner,
+            self.size,
+            distance,
+            walls,
+            sight.offsets,
+            widths,
+            weights,
+            not sight.sharp,
+        )
+
+    def halo_image(self, world: World, halo: Halo, view: View) -> Floats:
+        """This rank's share."""
+        edges = self.edges(0), self.edges(1)
+        return integrate_columns(world, halo, view, *edges, j_factor=view.distance is not None)
+
 
 def central_field(side: float) -> Box:
     return Box(np.full(2, -side / 2), np.full(2, side / 2))
 
 
-def default_field(survey: Survey, view: View, halo: NFWHalo | None) -> Box:
+def default_field(survey: Survey, view: View, halo: Halo | None) -> Box:
     """The whole region if there is one; otherwise the emission, and the halo if any."""
     bounds = view.bounds
     if bounds is not None and (halo or view.space.period is None):
-        return view.outline(bounds)
+        field = view.outline()
+        # With no walls to fold them at, the footprints reach a little beyond the region.
+        return field if view.walls else field.at_least((1 + _MARGIN) * field.size.max())
     field = view.outline(emission_box(survey).relative_to(view.space.center))
-    if bounds is not None and field.size.max() > view.outline(bounds).size.max() / 2:
-        return view.outline(bounds)  # a periodic box that is full, not a cut-out from one
+    if bounds is not None and field.size.max() > view.outline().size.max() / 2:
+        return view.outline()  # a periodic box that is full, not a cut-out from one
     margin = _MARGIN * field.size.max() or survey.cloud.extent.size.max()
     field = Box(field.lo - margin, field.hi + margin)
     if halo is None:

@@ -1,10 +1,12 @@
-"""How the system is seen: x is east, y north, and z away from the observer.
+"""How the system is seen. The view's axes are east, north, and away from the observer.
 
-Maps live in the plane z = 0 through the centre, in kpc. An observer at distance D sees a point
-at (x, y) D / (D + z) there, which is the gnomonic (TAN) projection. With no observer, lines of
-sight are parallel.
+Flat maps live in the plane through the centre, in kpc. An observer at distance D sees a point at
+(x, y) D / (D + z) there, which is the gnomonic (TAN) projection. With no observer, lines of sight
+are parallel.
 """
 
+import itertools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,25 +15,88 @@ from hpcrate.arrays import Flags, Floats
 from hpcrate.errors import HpcrateError
 from hpcrate.estimators.elements import Elements
 from hpcrate.space import Box, Space
+from hpcrate.units import J_UNIT
+
+_BALL = 4 / 3 * math.pi
+
+
+@dataclass(frozen=True)
+class Sight:
+    """Elements in the view's axes, from the centre."""
+
+    offsets: Floats
+    widths: Floats
+    sharp: bool
+    nearness: Floats | None  # 1/d², if there is an observer
+
+
+def make_frame(away: Floats, north: Floats) -> Floats | None:
+    """Rows of east, north and away; None if these are x, y and z."""
+    east = np.cross(north, away)
+    if not np.linalg.norm(east) > 1e-9 * np.linalg.norm(north) * np.linalg.norm(away):
+        raise HpcrateError("north lies along the line of sight, or one is 0; give another --north")
+    frame = np.array([east, np.cross(away, east), away])
+    frame /= np.linalg.norm(frame, axis=1, keepdims=True)
+    return None if np.array_equal(frame, np.eye(3)) else frame
 
 
 @dataclass(frozen=True)
 class View:
     space: Space
     distance: float | None
+    frame: Floats | None = None
+    redshift: float = 0.0
 
     @property
     def bounds(self) -> Box | None:
-        """The volume of the integral, relative to the centre."""
+        """The volume of the integral, relative to the centre, in the snapshot's axes."""
         return self.space.bounds and self.space.bounds.relative_to(self.space.center)
 
-    def distance2(self, positions: Floats) -> Floats:
-        assert self.distance is not None
-        offsets = positions - (self.space.center - [0, 0, self.distance])
-        distance2 = np.einsum("ij,ij->i", offsets, offsets)
-        if not distance2.all():
-            raise HpcrateError("the observer sits exactly on a particle or cell; change --distance")
-        return distance2
+    @property
+    def walls(self) -> Box | None:
+        """The same, if it holds along the view's axes too, as a sphere's cube does."""
+        return self.bounds if self.frame is None or self.space.radius else None
+
+    @property
+    def observer(self) -> Floats | None:
+        """Relative to the centre, in the snapshot's axes."""
+        return None if self.distance is None else self.to_snapshot(np.array([0, 0, -self.distance]))
+
+    @property
+    def dimming(self) -> float:
+        """Of a flux of photons, with distances by angular diameter."""
+        return (1 + self.redshift) ** -3
+
+    @property
+    def j_unit(self) -> float:
+        return J_UNIT * self.dimming
+
+    def to_snapshot(self, vectors: Floats) -> Floats:
+        return vectors if self.frame is None else vectors @ self.frame
+
+    def offsets(self, positions: Floats) -> Floats:
+        offsets = positions - self.space.center
+        return offsets if self.frame is None else offsets @ self.frame.T
+
+    def see(self, elements: Elements) -> Sight:
+        offsets, widths = self.offsets(elements.position), elements.extent
+        volumes = widths[:, 0] * widths[:, 1] * widths[:, 2]
+        if self.frame is not None and elements.sharp:  # a box of the same spread
+            widths = np.sqrt(np.square(widths) @ np.square(self.frame).T)
+        return Sight(offsets, widths, elements.sharp, self.nearness(offsets, volumes))
+
+    def nearness(self, offsets: Floats, volumes: Floats) -> Floats | None:
+        """1/d², or its mean over a ball of the element's volume if the element lies within it.
+
+        That keeps the expected sum, and gives it a finite variance.
+        """
+        if self.distance is None:
+            return None
+        x, y, z = offsets.T
+        distance2 = x * x + y * y + (z + self.distance) ** 2
+        near = np.flatnonzero(_BALL * distance2 * np.sqrt(distance2) < volumes)
+        distance2[near] = np.cbrt(volumes[near] / _BALL) ** 2 / 3
+        return 1 / distance2
 
     def magnification(self, z: Floats) -> Floats:
         """What multiplies x and y at depth ``z`` from the centre; NaN behind the observer."""
@@ -40,27 +105,36 @@ class View:
         depth = self.distance + z
         return self.distance / np.where(depth > 0, depth, np.nan)
 
-    def in_square(self, positions: Floats, side: float) -> Flags:
+    def in_square(self, offsets: Floats, side: float) -> Flags:
         """Which points are seen within a square around the centre."""
-        offsets = positions - self.space.center
         reach = side / 2 / self.magnification(offsets[:, 2])
         return (np.abs(offsets[:, 0]) < reach) & (np.abs(offsets[:, 1]) < reach)
 
-    def share_in_square(self, elements: Elements, side: float) -> Floats:
-        if not elements.sharp:  # smoothing would leak a steep cusp's emission out of the square
-            return self.in_square(elements.position, side).astype(np.float64)
-        offsets = elements.position - self.space.center
-        reach = side / 2 / self.magnification(offsets[:, 2])
-        share = np.ones(len(offsets))
-        for x, width in zip(offsets.T[:2], elements.extent.T[:2], strict=True):
+    def share_in_square(self, sight: Sight, side: float) -> Floats:
+        if not sight.sharp:  # smoothing would leak a steep cusp's emission out of the square
+            return self.in_square(sight.offsets, side).astype(np.float64)
+        reach = side / 2 / self.magnification(sight.offsets[:, 2])
+        share = np.ones(len(reach))
+        for x, width in zip(sight.offsets.T[:2], sight.widths.T[:2], strict=True):
             overlap = np.minimum(x + width / 2, reach) - np.maximum(x - width / 2, -reach)
             share *= np.fmax(overlap, 0) / width
         return share
 
-    def outline(self, box: Box) -> Box:
-        """The rectangle that a box, relative to the centre, covers in the map plane."""
-        depths = np.array([box.lo[2], box.hi[2]])
-        if self.distance is not None:
-            depths = np.maximum(depths, -0.9 * self.distance)  # no flat map holds the whole sky
-        corners = np.array([box.lo[:2], box.hi[:2]]) * self.magnification(depths)[:, None, None]
-        return Box(corners.min(axis=(0, 1)), corners.max(axis=(0, 1)))
+    def corners(self, box: Box | None = None) -> Floats:
+        """Of a box relative to the centre, by default the region's, in the view's axes."""
+        own = box or self.bounds
+        assert own is not None
+        corners = np.array(list(itertools.product(*own.as_pairs())))
+        return (
+            corners
+            if self.frame is None or (box is None and self.walls)
+            else corners @ self.frame.T
+        )
+
+    def outline(self, box: Box | None = None) -> Box:
+        """The rectangle that such a box covers in the map plane."""
+        corners = self.corners(box)
+        if self.distance is not None:  # no flat map holds the whole sky
+            corners[:, 2] = np.maximum(corners[:, 2], -0.9 * self.distance)
+        seen = corners[:, :2] * self.magnification(corners[:, 2:])
+        return Box(seen.min(axis=0), seen.max(axis=0))

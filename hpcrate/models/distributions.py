@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from hpcrate.arrays import Floats
-from hpcrate.physics.halo import NFWHalo
+from hpcrate.physics.halo import Halo
 from hpcrate.physics.quadrature import gauss_legendre
 
 
@@ -85,7 +85,7 @@ class TruncatedNFW:
     def _within(self, power: int) -> Floats:
         """∫ρ^power dV out to each of the radii, for a scale density of 1."""
         r, weights = gauss_legendre(np.append(0, self._radii[:-1]), self._radii, 3)
-        density = NFWHalo(1, self.radius, self.core).density(r)
+        density = Halo(1, self.radius, self.core).density(r)
         return np.cumsum((4 * math.pi * r**2 * density**power * weights).sum(axis=1))
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from hpcrate.arrays import Floats, Integers, chunks, repeated
-from hpcrate.kernels.tree import LINEAR_SUMS, Neighbors, Tree, Wanted, rows_of
+from hpcrate.kernels.tree import LINEAR_SUMS, SPEEDS, Neighbors, Tree, Wanted, rows_of
 from hpcrate.parallel.decomposition import Domains, Work
 from hpcrate.parallel.ghosts import fetch_ghosts
 from hpcrate.parallel.world import World
@@ -35,6 +35,7 @@ class Cloud:
         masses: Floats,
         period: Floats | None,
         *,
+        velocities: Floats | None = None,
         keep_index: bool = False,
         domains: Domains | None = None,
     ) -> "Cloud":
@@ -52,9 +53,11 @@ class Cloud:
                 index = world.swap_rows(first + layout.rows, layout.outgoing, layout.incoming)
             if own_masses is not None:
                 own_masses = layout.exchange(own_masses)
+            if velocities is not None:
+                velocities = layout.exchange(velocities)
             positions = layout.exchange(positions)
             del layout
-        tree = Tree.build(positions, own_masses, period)
+        tree = Tree.build(positions, own_masses, period, velocities)
         if keep_index:
             index = tree.order if index is None else index[tree.order]
         return cls(domains, tree, total, common_mass, index)
@@ -101,7 +104,9 @@ class Cloud:
             centers = self.positions if rows is None else self.positions[rows]
         searched = wanted
         if self.common_mass is not None:
-            searched = replace(wanted, sums=tuple(x for x in wanted.sums if x in LINEAR_SUMS))
+            searched = replace(
+                wanted, sums=tuple(x for x in wanted.sums if x in LINEAR_SUMS + SPEEDS)
+            )
 
         def search(places: Integers, ghosts: Tree | None) -> Neighbors:
             own = None if queries is not None else places if rows is None else rows[places]

@@ -30,8 +30,10 @@ def fetch_ghosts(
     requests = Layout.plan(world, peers[reached], rows)
     replies = _plan_replies(tree, k, requests, queries, bound2, metric)
 
-    masses = None if tree.masses is None else replies.exchange(tree.masses)
-    ghosts = Tree.build(replies.exchange(tree.positions), masses, tree.period)
+    masses, velocities = (
+        x if x is None else replies.exchange(x) for x in (tree.masses, tree.velocities)
+    )
+    ghosts = Tree.build(replies.exchange(tree.positions), masses, tree.period, velocities)
     unsettled = np.zeros(len(queries), dtype=bool)
     unsettled[rows[replies.incoming[peers[reached]] > 0]] = True
     return ghosts, np.flatnonzero(unsettled)

@@ -1,13 +1,13 @@
 """The three terms of ∫(ρ_s + ρ_h)² dV, and the boost over the halo alone."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpcrate.arrays import Floats
 from hpcrate.errors import HpcrateError
 from hpcrate.estimators.elements import Elements
-from hpcrate.physics.halo import NFWHalo
+from hpcrate.physics.halo import Halo
 
 
 @dataclass(frozen=True)
@@ -38,21 +38,21 @@ class Terms:
         return Terms(self.particles * factor, *(x if x is None else x * factor for x in others))
 
 
-def halo_density_at(halo: NFWHalo, offsets: Floats) -> Floats:
+def halo_density_at(halo: Halo, offsets: Floats) -> Floats:
     """The halo's density at offsets from its centre; infinite on a cusp."""
     with np.errstate(divide="ignore"):
         return halo.density(np.sqrt(np.einsum("ij,ij->i", offsets, offsets)))
 
 
-def cross_elements(particles: Elements, halo: NFWHalo, center: Floats) -> Elements:
+def cross_rates(halo: Halo, offsets: Floats, masses: Floats) -> Floats:
     """The terms of 2 Σ m ρ_h, a sum over particles that needs no density estimate."""
-    density = halo_density_at(halo, particles.position - center)
+    density = halo_density_at(halo, offsets)
     if not np.isfinite(density).all():
         raise HpcrateError(
             "a particle sits exactly on the halo's cusp, which makes the cross term infinite; "
             "give the halo a core with --halo-core"
         )
-    return replace(particles, rate=2 * density * (particles.rate / particles.density))
+    return 2 * density * masses
 
 
 def cell_boost(cells: Elements, halo_density: Floats) -> Floats:

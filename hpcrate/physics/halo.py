@@ -7,52 +7,87 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcrate.arrays import Floats, chunks
+from hpcrate.errors import HpcrateError
 from hpcrate.physics.quadrature import gauss_legendre
 from hpcrate.space import Box
 
 _ORDER = 6
-# In scale radii: the smallest box at a cusp, and a half-side that stands for all of space.
+# In scale radii: the smallest box at a cusp, and a radius that stands for all of space.
 _SMALLEST = 1e-11
 _LARGEST = 1e5
 
 
+# Each profile's default slope, and the range that it may take.
+PROFILES = {"nfw": None, "gnfw": (1.0, 0, 2), "einasto": (0.17, 0.05, 1), "burkert": None}
+_STEEPEST_CUSP = 1.3  # the rate diverges at 1.5, and converges too slowly to integrate before
+_LEAST_DENSITY = 1e-100  # over the scale density; keeps ratios to it finite
+
+
 @dataclass(frozen=True)
-class NFWHalo:
-    """ρ = ρ₀ / [x (1 + x)²] with x = (r + core) / radius, centred on the origin."""
+class Halo:
+    """A function of x = (r + core) / radius, centred on the origin."""
 
     scale_density: float
     radius: float
     core: float = 0.0
+    profile: str = "nfw"
+    slope: float | None = None
+
+    def __post_init__(self) -> None:
+        slopes = PROFILES[self.profile]
+        if self.slope is not None and slopes is None:
+            raise HpcrateError(f"the {self.profile} profile has no slope; drop --halo-slope")
+        if slopes and not slopes[1] <= self._slope <= slopes[2]:
+            raise HpcrateError(
+                f"--halo-slope of {self.profile} must be from {slopes[1]} to {slopes[2]}"
+            )
+        if self.has_cusp and self._slope > _STEEPEST_CUSP:
+            raise HpcrateError(
+                f"a cusp steeper than {_STEEPEST_CUSP} needs a core; add --halo-core"
+            )
+
+    @property
+    def has_cusp(self) -> bool:
+        return not self.core and self.profile in ("nfw", "gnfw") and self._slope > 0
+
+    @property
+    def reach(self) -> float:
+        """The radius that stands for all of space."""
+        return _LARGEST * self.radius
+
+    @property
+    def _slope(self) -> float:
+        return (PROFILES[self.profile] or (1.0,))[0] if self.slope is None else self.slope
 
     def density(self, r: Floats) -> Floats:
-        x = (r + self.core) / self.radius
-        return self.scale_density / (x * (1 + x) ** 2)
+        x, slope = (r + self.core) / self.radius, self._slope
+        if self.profile == "nfw":
+            return self.scale_density / (x * (1 + x) ** 2)
+        if self.profile == "gnfw":
+            return self.scale_density / (x**slope * (1 + x) ** (3 - slope))
+        if self.profile == "burkert":
+            return self.scale_density / ((1 + x) * (1 + x * x))
+        return self.scale_density * np.maximum(np.exp(2 / slope * (1 - x**slope)), _LEAST_DENSITY)
 
 
-def integrate_halo(halo: NFWHalo, bounds: Box | None, distance: float | None) -> Floats:
-    """∫ρ² dV and ∫ρ²/d² dV over ``bounds`` (None: everywhere), to about 1e-8.
-
-    d is measured from (0, 0, −distance). Without an observer the second integral is 0.
-    """
-    if bounds is None:
-        reach = np.full(3, _LARGEST * halo.radius)
-        bounds = Box(-reach, reach)
-    poles = np.array([[0, 0, 0]] if distance is None else [[0, 0, 0], [0, 0, -distance]])
+def integrate_box(halo: Halo, bounds: Box, observer: Floats | None) -> Floats:
+    """∫ρ² dV and ∫ρ²/d² dV over ``bounds``, to about 1e-8. With no observer the second is 0."""
+    poles = np.array([np.zeros(3)] if observer is None else [np.zeros(3), observer])
     lo, hi = _boxes_clear_of(poles, bounds, _SMALLEST * min(halo.radius, bounds.size.max()))
     totals = np.zeros(2)
     for part in chunks(len(lo), 256):
         nodes, weights = gauss_legendre(lo[part], hi[part], _ORDER)
         x, y, z = _outer(nodes)
         wx, wy, wz = _outer(weights)
-        across2 = x**2 + y**2
-        rates = halo.density(np.sqrt(across2 + z**2)) ** 2 * (wx * wy * wz)
+        rates = halo.density(np.sqrt(x**2 + y**2 + z**2)) ** 2 * (wx * wy * wz)
         totals[0] += rates.sum()
-        if distance is not None:
-            totals[1] += (rates / (across2 + (z + distance) ** 2)).sum()
+        if observer is not None:
+            distance2 = (x - observer[0]) ** 2 + (y - observer[1]) ** 2 + (z - observer[2]) ** 2
+            totals[1] += (rates / distance2).sum()
     return totals
 
 
-def integrate_sphere(halo: NFWHalo, radius: float, distance: float | None) -> Floats:
+def integrate_sphere(halo: Halo, radius: float, distance: float | None) -> Floats:
     """The same two integrals within ``radius``, over shells."""
     octaves = 2.0 ** np.arange(math.log2(_SMALLEST), 0.1, 0.5)
     edges = [radius * octaves, min(radius, halo.radius) * octaves, np.array([0, radius])]

@@ -10,7 +10,7 @@ from hpcrate.estimators.elements import Elements
 from hpcrate.job import Job
 from hpcrate.parallel.world import World
 from hpcrate.physics.boost import cell_boost, halo_density_at
-from hpcrate.physics.halo import NFWHalo
+from hpcrate.physics.halo import Halo
 from hpcrate.products.folder import CELLS
 from hpcrate.products.shared_hdf5 import Column, SharedHDF5
 
@@ -20,7 +20,7 @@ FORMAT_VERSION = 1
 @dataclass(frozen=True)
 class CellWriter:
     file: SharedHDF5
-    halo: NFWHalo | None
+    halo: Halo | None
     center: Floats
 
     @classmethod

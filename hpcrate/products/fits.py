@@ -1,66 +1,104 @@
 """maps.fits: an image for each term, with world coordinates."""
 
+import re
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.io import fits
+from numpy.typing import NDArray
 
 from hpcrate import __version__
 from hpcrate.arrays import Floats
 from hpcrate.job import Job
-from hpcrate.maps.atlas import Atlas
-from hpcrate.physics.totals import Signal
+from hpcrate.maps.atlas import TERMS, Atlas
+from hpcrate.maps.pixels import Pixels
+from hpcrate.maps.sky import SkyPixels
 
 FORMAT_VERSION = 1
 
 Cards = dict[str, Any]
 
 
-def write_fits(path: Path, job: Job, signal: Signal, atlas: Atlas) -> None:
-    on_sky = atlas.view.distance is not None
-    coordinates = _sky_coordinates(job, atlas) if on_sky else _plane_coordinates(job, atlas)
-
-    def image(name: str, values: Floats, cards: Cards) -> fits.ImageHDU:
-        hdu = fits.ImageHDU(np.ascontiguousarray(values[:, ::-1] if on_sky else values), name=name)
-        hdu.header.update(coordinates | cards)
-        return hdu
-
-    if on_sky:
-        unit = ("GeV2 cm-5", "J in each pixel")
-    else:
+def write_fits(path: Path, job: Job, atlas: Atlas, counts: Floats | None) -> None:
+    on_sky, total = atlas.view.distance is not None, atlas.total
+    unit = ("GeV2 cm-5", "J in each pixel")
+    if not on_sky:
         unit = ("solMass2 kpc-3" if job.source.has_units else "", "rate in each pixel: no observer")
-    totals, total = signal.j_factor or signal.rate, atlas.total
-    hdus = [_primary(job)]
-    for name, values in (atlas.terms | {"total": total}).items():
-        whole = (getattr(totals, name), "in and beyond the field")
-        hdus.append(image(f"J_{name.upper()}", values, {"BUNIT": unit, "TOTAL": whole}))
+    totals = atlas.totals | {"total": sum(atlas.totals.get(name, 0) for name in TERMS)}
+    maps: dict[str, tuple[Floats, Cards]] = {}
+    for name in (*TERMS, "total", *sorted(atlas.images.keys() - set(TERMS))):
+        if name in totals:
+            cards = {"BUNIT": unit, "TOTAL": (totals[name], "in and beyond the field")}
+            maps[f"J_{name.upper().replace('-', '_')}"] = atlas.images.get(name, total), cards
     if (boost := atlas.boost) is not None:
-        hdus.append(image("BOOST", boost, {"BUNIT": ("", "(particles + cross) / halo")}))
+        maps["BOOST"] = boost, {"BUNIT": ("", "(particles + cross) / halo")}
+    model = {"MODEL": job.photons.model}
     if on_sky:
-        cards = {
-            "BUNIT": ("cm-2 s-1", "photons above 1 GeV in each pixel"),
-            "MODEL": job.flux_model,
-        }
-        hdus.append(image("FLUX", total * job.wimps[job.flux_model].flux(1), cards))
-    fits.HDUList(hdus).writeto(path)
+        unit = ("cm-2 s-1", "photons emitted above 1 GeV, in each pixel")
+        maps["FLUX"] = total * job.photons.flux_per_j, model | {"BUNIT": unit}
+    if counts is not None:
+        maps["COUNTS"] = counts, model | {"BUNIT": "count", "YEARS": job.settings.exposure}
+    primary = fits.PrimaryHDU()
+    primary.header.update(origin_cards(job))
+    hdus = [image_hdu(job, atlas, name, *content) for name, content in maps.items()]
+    fits.HDUList([primary, *hdus]).writeto(path)
 
 
-def _primary(job: Job) -> fits.PrimaryHDU:
-    hdu = fits.PrimaryHDU()
-    hdu.header["CREATOR"] = f"hpcrate {__version__}"
-    hdu.header["FORMATV"] = (FORMAT_VERSION, "version of this file's layout")
-    hdu.header["ESTIMATR"] = job.method.estimator.name
-    hdu.header["K"] = (job.method.k, "number of neighbours")
-    if job.settings.distance is not None:
-        hdu.header["DISTANCE"] = (job.settings.distance, "[kpc] to the centre")
+def origin_cards(job: Job) -> Cards:
+    cards = {
+        "OBJECT": _card_text(job.name),
+        "CREATOR": f"hpcrate {__version__}",
+        "FORMATV": (FORMAT_VERSION, "version of this file's layout"),
+        "ESTIMATR": job.method.estimator.name,
+        "K": (job.method.k, "number of neighbours"),
+    }
+    view = job.view
+    seen = {"DISTANCE": (view.distance, "[kpc] to the centre"), "REDSHIFT": view.redshift}
+    return cards if view.distance is None else cards | seen
+
+
+def _card_text(text: str) -> str:
+    """FITS has only ASCII, and readers take a quote before a slash for the value's end."""
+    return re.sub(r"'(?= */)", r"\\x27", text.encode("ascii", "backslashreplace").decode())
+
+
+def image_hdu(
+    job: Job, atlas: Atlas, name: str, values: NDArray[Any], cards: Cards, primary: bool = False
+) -> Any:
+    """An image or, for HEALPix, a table in the layout of Fermi's templates."""
+    pixels = atlas.pixels
+    if isinstance(pixels, SkyPixels):
+        hdu = fits.BinTableHDU(values.view([("ENERGY1", values.dtype)]), name=name)
+        cards = _healpix_cards(pixels) | cards
+    else:
+        if atlas.view.distance is None:
+            cards = _plane_coordinates(job, atlas, pixels) | cards
+        else:
+            values, cards = values[:, ::-1].copy(), _sky_coordinates(job, atlas, pixels) | cards
+        hdu = fits.PrimaryHDU(values) if primary else fits.ImageHDU(values, name=name)
+    hdu.header.update(cards)
     return hdu
 
 
-def _sky_coordinates(job: Job, atlas: Atlas) -> Cards:
+def _healpix_cards(pixels: SkyPixels) -> Cards:
+    return {
+        "PIXTYPE": "HEALPIX",
+        "ORDERING": "RING",
+        "NSIDE": pixels.nside,
+        "ORDER": pixels.nside.bit_length() - 1,
+        "COORDSYS": "GAL",
+        "INDXSCHM": "IMPLICIT",
+        "FIRSTPIX": 0,
+        "LASTPIX": pixels.shape[0] - 1,
+        "HPX_CONV": "FGST-TEMPLATE",
+    }
+
+
+def _sky_coordinates(job: Job, atlas: Atlas, pixels: Pixels) -> Cards:
     """East is to the left, so columns run towards smaller x."""
     assert atlas.degrees_per_kpc is not None
-    pixels, (ra, dec) = atlas.pixels, job.settings.sky_position or (0.0, 0.0)
+    ra, dec = job.settings.sky_position or (0.0, 0.0)
     step = pixels.size * atlas.degrees_per_kpc
     column, row = -pixels.corner / pixels.size
     return {
@@ -72,8 +110,8 @@ def _sky_coordinates(job: Job, atlas: Atlas) -> Cards:
     }
 
 
-def _plane_coordinates(job: Job, atlas: Atlas) -> Cards:
-    pixels, center = atlas.pixels, job.space.center
+def _plane_coordinates(job: Job, atlas: Atlas, pixels: Pixels) -> Cards:
+    center = job.space.center if atlas.view.frame is None else np.zeros(3)
     unit = "kpc" if job.source.has_units else ""
     column, row = -pixels.corner / pixels.size
     return {

@@ -1,7 +1,7 @@
 """What the figures of curves share."""
 
 import math
-from typing import Any
+from typing import Any, Literal
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,10 +12,12 @@ _PANEL_INCHES = (4.8, 3.9)
 _MARKERS = "osD^v*P"
 
 
-def panels(count: int, title: str, columns: int = 3) -> tuple[Figure, list[Axes]]:
+def panels(
+    count: int, title: str, columns: int = 3, layout: Literal["constrained"] | None = "constrained"
+) -> tuple[Figure, list[Axes]]:
     columns = min(count, columns)
     rows = math.ceil(count / columns)
-    figure = Figure((columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1]), layout="constrained")
+    figure = Figure((columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1]), layout=layout)
     figure.suptitle(title)
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
 

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
 from hpcrate.errors import HpcrateError
 from hpcrate.settings.fields import (
@@ -10,6 +10,7 @@ from hpcrate.settings.fields import (
     Mass,
     Positive,
     Settings,
+    Speed,
     Whole,
     flatten,
     list_of,
@@ -27,6 +28,7 @@ class ReadSettings(Settings):
         None, "physical size of the file's length unit; replaces its own, a and h included", "Q"
     )
     mass_unit: Mass | None = option(None, 'the same for mass, such as "1e10 Msun"', "Q")
+    velocity_unit: Annotated[Speed, Field(gt=0)] | None = option(None, "the same for velocity", "Q")
     periodic: Positive | None = option(None, "side of the periodic box, in file units", "L")
     no_periodic: bool = option(False, "ignore the file's periodic box")
 

@@ -6,20 +6,14 @@ from pathlib import Path
 from typing import Any
 
 from hpcrate.settings.fields import AUTO, flatten
-from hpcrate.settings.running import RunSettings
+from hpcrate.settings.running import OPPOSITES, RunSettings
 from hpcrate.settings.toml_file import read_toml
 from hpcrate.units import bare_number
 
 EXAMPLE = Path(__file__).parents[1] / "data" / "example.toml"
 
 _LENGTHS = ("region", "radius", "cell_size", "center", "excise", "field_of_view", "pixel_size")
-_OPPOSITES = {
-    "periodic": "no_periodic",
-    "no_periodic": "periodic",
-    "region": "radius",
-    "radius": "region",
-}
-_PHYSICAL = ("distance", "halo_density")
+_PHYSICAL = ("distance", "redshift", "observer", "halo_density")
 
 
 @dataclass(frozen=True)
@@ -39,8 +33,9 @@ def load_request(
     stored = (
         read_toml(source, RunSettings) if source.suffix.lower() == ".toml" else {"snapshot": source}
     )
-    for name in given.keys() & _OPPOSITES.keys():
-        stored.pop(_OPPOSITES[name], None)
+    for one, other in (*OPPOSITES, *(pair[::-1] for pair in OPPOSITES)):
+        if one in given:
+            stored.pop(other, None)
     values = stored | given
     settings = RunSettings.parse(
         values, lambda name: label(name) if name in given else f"{source}: {name}"

@@ -5,13 +5,15 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
-from hpcrate.errors import HpcrateError, unknown_name
+from hpcrate.errors import HpcrateError
 from hpcrate.estimators import ESTIMATORS, find_estimator
 from hpcrate.estimators.method import Method
 from hpcrate.estimators.trimming import name_faces
-from hpcrate.physics.wimps import BENCHMARKS
+from hpcrate.maps.atlas import TERMS
+from hpcrate.physics.velocities import DEPENDENCES
 from hpcrate.settings import fields
 from hpcrate.settings.fields import flag, option
+from hpcrate.settings.observing import HaloSettings, ObserverSettings, PhotonSettings
 from hpcrate.settings.reading import ReadSettings
 from hpcrate.settings.sampling import SampleSettings
 from hpcrate.space import make_region
@@ -22,18 +24,16 @@ def _valid_region(limits: tuple[float, ...]) -> tuple[float, ...]:
     return limits
 
 
-def _on_the_sky(position: tuple[float, float]) -> tuple[float, float]:
-    if abs(position[1]) > 90:
-        raise HpcrateError(f"the declination is {position[1]:g} degrees; give RA first, then Dec")
-    return position[0] % 360, position[1]
+def _power_of_two(nside: int) -> int:
+    if nside & (nside - 1) or nside > 1 << 20:
+        raise HpcrateError(f"must be a power of 2, such as 256; not {nside}")
+    return nside
 
 
-def _benchmark(name: str) -> str:
-    """Accepts B for B', which is awkward in a shell."""
-    for known in BENCHMARKS:
-        if name.lower().replace("-", " ").rstrip("'") == known.lower().rstrip("'"):
-            return known
-    raise unknown_name("model", name, BENCHMARKS)
+def _printable(name: str) -> str:
+    if not (name.strip() and name.isprintable()):
+        raise HpcrateError(f"must be one line of text, not {name!r}")
+    return name
 
 
 def _sample(table: Any) -> SampleSettings:
@@ -45,21 +45,26 @@ def _sample(table: Any) -> SampleSettings:
 EstimatorName = Annotated[str, AfterValidator(lambda name: find_estimator(name).name)]
 Trim = Annotated[str, BeforeValidator(lambda faces: name_faces(fields.flatten(faces)))]
 Region = Annotated[tuple[fields.Coordinate, ...], fields.exactly(6), AfterValidator(_valid_region)]
-SkyPosition = Annotated[
-    tuple[fields.Angle, fields.Angle], fields.exactly(2), AfterValidator(_on_the_sky)
-]
 
-# An option, and those without which it means nothing.
+# An option, and the one without which it means nothing.
 _NEEDS = {
-    "halo_density": ("halo_radius",),
-    "halo_radius": ("halo_density",),
-    "halo_core": ("halo_density",),
-    "wimp_mass": ("cross_section", "photon_yield", "distance"),
-    "cross_section": ("wimp_mass",),
-    "photon_yield": ("wimp_mass",),
-    "sky_position": ("distance",),
-    "flux_model": ("distance",),
+    "halo_density": "halo_radius",
+    **dict.fromkeys(("halo_radius", "halo_core", "halo_profile"), "halo_density"),
+    "halo_slope": "halo_profile",
+    "wimp_mass": "cross_section",
+    **dict.fromkeys(("cross_section", "photon_yield", "spectrum"), "wimp_mass"),
+    **dict.fromkeys(("instrument", "energy_range"), "exposure"),
+    "saturation": "velocity_dependence",
 }
+_NEED_AN_OBSERVER = ("wimp_mass", "sky_position", "flux_model", "exposure", "nside", "template")
+# Of each pair, one on the command line replaces the other in a run file.
+OPPOSITES = (
+    ("periodic", "no_periodic"),
+    ("region", "radius"),
+    ("photon_yield", "spectrum"),
+    *(("observer", name) for name in ("distance", "view", "redshift")),
+    *((a, b) for a in ("observer", "nside") for b in ("field_of_view", "pixel_size")),
+)
 
 
 class EstimateSettings(fields.Settings):
@@ -87,32 +92,6 @@ class EstimateSettings(fields.Settings):
         return Method.choose(estimator, self.k, self.cell_size, self.trim, self.calibration)
 
 
-class SignalSettings(fields.Settings):
-    center: fields.Center | None = option(
-        None,
-        "origin of halo and maps; auto finds the main halo (default: 0 0 0, or the box's middle)",
-        *"XYZ",
-    )
-    radius: fields.Length | None = option(None, "integrate over this sphere around the centre", "R")
-    distance: fields.Length | None = option(
-        None, "from the centre to an observer on -z; needed for J and flux", "D"
-    )
-    halo_density: fields.Density | None = option(
-        None, "scale density of a smooth NFW halo, in Msun/kpc3; needed for the boost", "RHO"
-    )
-    halo_radius: fields.Length | None = option(None, "its scale radius", "R")
-    halo_core: fields.LengthOrZero | None = option(None, "its core radius (default: 0)", "R")
-    excise: fields.SkySize | None = option(
-        None, 'also give totals without a central square of this side, such as "0.2 deg"', "SIZE"
-    )
-    wimp_mass: fields.Energy | None = option(None, "mass of your own particle, in GeV", "M")
-    cross_section: fields.CrossSection | None = option(None, "its <sigma v>, in cm3/s", "SV")
-    photon_yield: fields.Positive | None = option(
-        None, "its photons above 1 GeV for each annihilation", "N"
-    )
-    effective_area: fields.Area = option(0.8, "of the detector, in m2, for counts a year", "A")
-
-
 class OutputSettings(fields.Settings):
     output: Path | None = option(None, "folder for the result (default: output/NAME)", "DIR")
     field_of_view: fields.SkySize | None = option(
@@ -121,11 +100,14 @@ class OutputSettings(fields.Settings):
     pixel_size: fields.SkySize | None = option(
         None, "side of a pixel (default: 1/256 of that)", "SIZE"
     )
-    sky_position: SkyPosition | None = option(
-        None, "of the centre, in J2000 degrees (default: 0 0)", "RA", "DEC"
+    nside: Annotated[fields.Count, AfterValidator(_power_of_two)] | None = option(
+        None, "make all-sky HEALPix maps (default with --observer: 64)", "N"
     )
-    flux_model: Annotated[str, AfterValidator(_benchmark)] | None = option(
-        None, "benchmark of the FLUX map (default: your own particle, or upper-limit)", "NAME"
+    template: Annotated[str, fields.one_of("term", ("total", *TERMS, *DEPENDENCES))] | None = (
+        option(None, "the term in template.fits (default: total)", "TERM")
+    )
+    name: Annotated[str, AfterValidator(_printable)] | None = option(
+        None, "of the source, in FITS and XML (default: the folder's)", "TEXT"
     )
     no_maps: bool = option(False, "totals only: write nothing but summary.json")
     no_cells: bool = option(False, "leave out cells.hdf5")
@@ -134,7 +116,9 @@ class OutputSettings(fields.Settings):
     overwrite: bool = option(False, "replace an earlier result")
 
 
-class RunSettings(OutputSettings, SignalSettings, ReadSettings, EstimateSettings):
+class RunSettings(
+    OutputSettings, PhotonSettings, HaloSettings, ObserverSettings, ReadSettings, EstimateSettings
+):
     snapshot: Path | None = None
     sample: Annotated[SampleSettings, BeforeValidator(_sample)] | None = None
 
@@ -142,10 +126,25 @@ class RunSettings(OutputSettings, SignalSettings, ReadSettings, EstimateSettings
     def _complete(self) -> Self:
         if (self.snapshot is None) == (self.sample is None):
             raise HpcrateError('a run file needs either snapshot = "PATH" or a [sample] table')
-        if self.region is not None and self.radius is not None:
-            raise HpcrateError("--region and --radius both give the volume; keep one")
-        for name, others in _NEEDS.items():
-            missing = [other for other in others if getattr(self, other) is None]
-            if missing and getattr(self, name) is not None:
-                raise HpcrateError(f"{flag(name)} needs {' and '.join(map(flag, missing))} too")
+        given = {name for name, value in self if value is not None and value is not False}
+        for one, other in OPPOSITES:
+            if {one, other} <= given:
+                raise HpcrateError(f"{flag(one)} and {flag(other)} contradict each other; keep one")
+        for name, needed in _NEEDS.items():
+            if name in given and needed not in given:
+                raise HpcrateError(f"{flag(name)} needs {flag(needed)} too")
+        if self.wimp_mass and not (self.photon_yield or self.spectrum):
+            raise HpcrateError("--wimp-mass needs --photon-yield or --spectrum too")
+        for name in given.intersection(_NEED_AN_OBSERVER):
+            if not (self.distance or self.observer or self.redshift):
+                raise HpcrateError(f"{flag(name)} needs --distance or --observer too")
+        terms = [
+            "total",
+            *TERMS[: 3 if self.halo_density else 1],
+            *(self.velocity_dependence or ()),
+        ]
+        if self.template and self.template not in terms:
+            raise HpcrateError(
+                f"this run has no {self.template} term; --template can be {', '.join(terms)}"
+            )
         return self

@@ -9,7 +9,7 @@ from hpcrate.errors import HpcrateError
 from hpcrate.settings.fields import Settings
 from hpcrate.snapshots.pieces import missing_file
 
-_PATHS = ("snapshot", "output", "calibration")
+_PATHS = ("snapshot", "output", "calibration", "spectrum", "instrument")
 
 
 def read_toml(path: Path, model: type[Settings]) -> dict[str, Any]:

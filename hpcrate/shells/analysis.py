@@ -40,7 +40,9 @@ def fit_snapshot(
     model = load_host(settings.host) if settings.host else stored_model(source.header.files[0])
     host = Host.of(model) if model and model.has_mass else None
     if host and not (source.has_units and source.header.velocity_unit.value):
-        raise HpcrateError("--host needs a snapshot whose velocities have a unit; drop it")
+        raise HpcrateError(
+            "--host needs a snapshot whose velocities have a unit; add --velocity-unit"
+        )
     with result_folder(World(), output, overwrite, _PRODUCTS) as staging:
         reporter.say(describe(source))
         with reporter.stage("read"):
@@ -80,12 +82,7 @@ def _load(
     source: Source, settings: ShellSettings, reporter: Reporter
 ) -> tuple[Debris, Floats | None, Floats]:
     world = World()
-    velocities = source.read_velocities(world)
-    if velocities is None or not np.isfinite(velocities).all():
-        raise HpcrateError(
-            "shells are found from velocities, and this snapshot has none, or NaN among them; "
-            "give one that has (a table's columns are vx, vy and vz)"
-        )
+    velocities = source.require_velocities(world, "finding shells")
     source, positions, masses = source.load(world)
     for warning in source.warnings:
         reporter.warn(warning)

@@ -56,15 +56,15 @@ class Dialect:
     width: int
 
     @classmethod
-    def of(cls, path: Path, lines: list[str]) -> "Dialect":
-        """The way of splitting that yields the most lines of three or more numbers."""
+    def of(cls, path: Path, lines: list[str], least: int = 3) -> "Dialect":
+        """The way of splitting that yields the most lines of at least so many numbers."""
         lines = [line for line in lines if not is_empty(line) and len(line) < 100_000]
 
         def rows(separator: str | None) -> list[list[str]]:
             split = [_split(line, separator) for line in lines]
             if separator is None:  # in "1, 2, 3" the commas are the separators
                 split = [row for row in split if not any(field.endswith(",") for field in row)]
-            return [row for row in split if len(_numbers(row)) >= 3]
+            return [row for row in split if len(_numbers(row)) >= least]
 
         separator = max(_SEPARATORS, key=lambda candidate: len(rows(candidate)))
         if not (data := rows(separator)):
@@ -91,6 +91,9 @@ class Dialect:
 
     def numbers_in(self, line: str) -> list[str]:
         return _numbers(self.split(line))
+
+    def starts_with_number(self, line: str) -> bool:
+        return bool(_numbers(self.split(line)[:1]))
 
     def titles_in(self, line: str) -> list[str]:
         """The line's column titles, if it has one for each. It may be a comment."""

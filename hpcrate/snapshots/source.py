@@ -37,6 +37,8 @@ class Source:
             header = replace(header, length_unit=Fact(settings.length_unit, _GIVEN))
         if settings.mass_unit is not None:
             header = replace(header, mass_unit=Fact(settings.mass_unit, _GIVEN))
+        if settings.velocity_unit is not None:
+            header = replace(header, velocity_unit=Fact(settings.velocity_unit, _GIVEN))
         if settings.no_periodic or settings.periodic is not None:
             period = None if settings.periodic is None else np.full(3, settings.periodic)
             header = replace(header, period=Fact(period, _GIVEN))
@@ -120,6 +122,19 @@ class Source:
 
     def read_velocities(self, world: World) -> Floats | None:
         return self._read_optional("velocities", world, self.header.velocity_unit)
+
+    def require_velocities(self, world: World, purpose: str) -> Floats:
+        velocities = self.read_velocities(world)
+        if velocities is None:
+            raise HpcrateError(
+                f"{purpose} needs velocities, and this snapshot has none; give one that has "
+                "(a table's columns are vx, vy and vz)"
+            )
+        if count := world.sum(np.count_nonzero(~(np.abs(velocities) < 1e30).all(axis=1))):
+            raise HpcrateError(
+                f"the velocity of {count:,} particles is NaN or infinite; remove them"
+            )
+        return velocities
 
     def read_pericenters(self, world: World) -> Floats | None:
         return self._read_optional("pericenters", world, Fact(None, ""))

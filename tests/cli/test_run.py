@@ -27,7 +27,7 @@ def test_no_argument_runs_the_example():
     assert "] neighbours\n" in done.stderr
     assert "\r" not in done.stderr
     written = sorted(path.name for path in Path("output/example").iterdir())
-    assert written == ["cells.hdf5", "maps.fits", "maps.png", "summary.json"]
+    assert {"cells.hdf5", "maps.fits", "maps.png", "summary.json", "template.fits"} < set(written)
 
 
 def test_the_function_does_what_the_command_does(snapshot):
@@ -102,6 +102,20 @@ def test_file_units_are_labelled_and_give_no_flux(capsys):
         ("run halo.hdf5 --estimator grid --cell-size 1e-5", "too large to finish"),
         ("run halo.hdf5 -o halo.hdf5", "is a file"),
         ("run halo.hdf5 -o halo.hdf5/out", "cannot write"),
+        ("run halo.hdf5 --center 0 9000 0 --field-of-view 5", "no particle lies in the field"),
+        ("run halo.hdf5 --observer 1 0 0 --nside 65536", "lower --nside"),
+        ("run halo.hdf5 --observer 1 0 0 --nside 100", "power of 2"),
+        ("run halo.hdf5 --observer 1 0 0 --distance 5", "contradict"),
+        ("run halo.hdf5 --observer 0 0 0 --halo-density 1 --halo-radius 1", "cusp"),
+        ("run halo.hdf5 --view 0 1 0 --north 0 2 0", "line of sight"),
+        ("run halo.hdf5 --velocity-dependence p-wave", "needs velocities"),
+        ("run halo.hdf5 --distance 5 --template halo", "no halo term"),
+        ("run halo.hdf5 --distance 5 --exposure 1 --instrument halo.hdf5", "68% radius"),
+        ("run halo.hdf5 --distance 5 --exposure 1 --energy-range 0.01 1", "covers 0.1 to 1000"),
+        (
+            "run halo.hdf5 --halo-density 1 --halo-radius 1 --halo-profile gnfw --halo-slope 1.6",
+            "core",
+        ),
         ("sample plummer --box 3", "plummer has no box"),
         ("sample plummer -o halo.hdf5", "--overwrite"),
         ("walk", "invalid choice"),

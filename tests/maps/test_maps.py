@@ -5,6 +5,7 @@ from astropy.io import fits
 from astropy.wcs import WCS
 from matplotlib.image import imread
 from scipy.integrate import quad
+from scipy.spatial.transform import Rotation
 from support.commands import summary_of
 from support.files import write_snapshot
 from support.points import plummer, uniform
@@ -13,7 +14,7 @@ from hpcrate.estimators import ESTIMATORS
 from hpcrate.maps.halo_map import integrate_columns
 from hpcrate.maps.view import View
 from hpcrate.parallel.world import World
-from hpcrate.physics.halo import NFWHalo
+from hpcrate.physics.halo import Halo
 from hpcrate.space import Space
 
 HALO = ("--halo-density", 10, "--halo-radius", 2)
@@ -37,7 +38,7 @@ def test_pixels_sum_to_the_totals(tmp_path, estimator, observer):
         *observer,
     )
     totals = summary["j_factor"] or summary["rate"]
-    for term, precision in {"particles": 1e-12, "cross": 1e-12, "halo": 1e-6}.items():
+    for term, precision in {"particles": 1e-12, "cross": 1e-12, "halo": 1e-12}.items():
         assert maps[f"J_{term.upper()}"].data.sum() == pytest.approx(totals[term], rel=precision)
     extra, halo = maps["J_PARTICLES"].data + maps["J_CROSS"].data, maps["J_HALO"].data
     np.testing.assert_allclose(maps["J_TOTAL"].data, extra + halo)
@@ -46,7 +47,7 @@ def test_pixels_sum_to_the_totals(tmp_path, estimator, observer):
 
 def test_a_cusp_in_one_pixel_keeps_its_total():
     view, edges = View(Space.define(None, None), None), np.array([-3e3, -10, 17, 3e3])
-    image = integrate_columns(World(), NFWHalo(1, 1), view, edges, edges, j_factor=False)
+    image = integrate_columns(World(), Halo(1, 1), view, edges, edges, j_factor=False)
     assert image.sum() == pytest.approx(4 * np.pi / 3, rel=1e-6)
     assert image[1, 1] > 0.99 * image.sum()
 
@@ -61,7 +62,7 @@ def test_halo_pixels_within_a_cone_equal_an_integral_over_shells(degrees):
 
     expected = quad(shell, 0, radius)[0] + quad(shell, radius, np.inf)[0]
     view, edges = View(Space.define(None, None), 785.0), np.linspace(-radius, radius, 402)
-    image = integrate_columns(World(), NFWHalo(1, 7.63), view, edges, edges, j_factor=True)
+    image = integrate_columns(World(), Halo(1, 7.63), view, edges, edges, j_factor=True)
     middles = (edges[1:] + edges[:-1]) / 2
     within = np.hypot(*np.meshgrid(middles, middles)) < radius
     assert image[within].sum() == pytest.approx(expected, rel=3e-4)
@@ -114,6 +115,22 @@ def test_a_halo_across_the_box_edge_is_unwrapped(tmp_path):
     np.testing.assert_allclose(maps["J_TOTAL"].data, plain_maps["J_TOTAL"].data, rtol=1e-8)
 
 
-def test_a_field_that_misses_the_source_warns(tmp_path):
-    summary, _ = run_maps(tmp_path, plummer(500) + 50, "--field-of-view", 5)
-    assert "maps show only 0%" in summary["warnings"][0]
+def test_a_field_that_misses_most_of_the_source_warns(tmp_path):
+    summary, _ = run_maps(tmp_path, plummer(2000) + np.array([3, 0, 0]), "--field-of-view", 5)
+    assert "maps show only" in summary["warnings"][0]
+
+
+@pytest.mark.parametrize("estimator", ["particle", "grid"])
+def test_a_turned_view_equals_a_turned_snapshot(tmp_path, estimator):
+    turn, points = Rotation.random(random_state=1), plummer(3000) + np.array([1, 0.5, 0])
+    words = ("--distance", 50, "--radius", 4, "--field-of-view", 12, "--pixel-size", 1, *HALO)
+    words += ("--estimator", estimator)
+    plain, plain_maps = run_maps(tmp_path, points, *words)
+    axes = ("--view", *turn.apply([0, 0, 2]), "--north", *turn.apply([0, 1, 0.3]))
+    turned, maps = run_maps(tmp_path, turn.apply(points), *words, *axes)
+    tolerance = 1e-8 if estimator == "particle" else 0.1  # the cubes do not turn
+    for term in ("particles", "cross", "halo"):
+        image, expected = (own[f"J_{term.upper()}"].data for own in (maps, plain_maps))
+        assert turned["j_factor"][term] == pytest.approx(plain["j_factor"][term], rel=tolerance)
+        assert image.sum() == pytest.approx(turned["j_factor"][term], rel=1e-9)
+        assert np.abs(image - expected).max() < max(tolerance, 1e-3) * expected.max()

@@ -7,7 +7,7 @@ from support.points import HARD, lattice, plummer, random_masses, uniform
 
 import hpcrate
 from hpcrate.estimators import ESTIMATORS
-from hpcrate.kernels.tree import Wanted
+from hpcrate.kernels.tree import SPEEDS, Wanted
 from hpcrate.parallel import world as world_module
 from hpcrate.parallel.cloud import Cloud
 from hpcrate.parallel.ghosts import fetch_ghosts
@@ -131,6 +131,23 @@ def test_each_rank_reads_its_slice(comm, tmp_path, kind):
     own = hpcrate.read_snapshot(folder / "s", comm=comm, length_unit=1, mass_unit=1)
     rows = slice(100 * comm.rank // comm.size, 100 * (comm.rank + 1) // comm.size)
     assert_holds(own, {name: values[rows] for name, values in dark.items()})
+
+
+def test_relative_speeds_equal_the_serial_ones(comm):
+    points, velocities, masses = (
+        np.vstack([plummer(900), lattice(6)]),
+        uniform(1116),
+        random_masses(1116),
+    )
+    wanted, found = Wanted((10,), SPEEDS), []
+    for own, rows in ((comm, slice(comm.rank, None, comm.size)), (None, slice(None))):
+        with join(own) as world:
+            cloud = Cloud.distribute(
+                world, points[rows], masses[rows], None, velocities=velocities[rows]
+            )
+            sums = cloud.search(wanted).sums
+            found.append(world.sum([sums[name].sum() for name in SPEEDS]))
+    np.testing.assert_allclose(*found, rtol=1e-12)
 
 
 def test_big_endian_and_strided_arrays_cross_ranks(comm):

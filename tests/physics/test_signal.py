@@ -22,6 +22,7 @@ def test_constants_equal_astropys():
     assert pytest.approx(u.year.to("s")) == units.YEAR_IN_S
     assert pytest.approx(constants.G.to_value("kpc km2 / (s2 Msun)"), rel=1e-9) == units.G
     assert pytest.approx(u.Myr.to("kpc s / km")) == units.MYR
+    assert pytest.approx((u.Msun * constants.c**2 / u.kpc**2).to_value("GeV / cm2")) == units.D_UNIT
     assert pytest.approx(J_UNIT, rel=1e-5) == units.J_UNIT
 
 

@@ -35,4 +35,4 @@ def test_the_comparison(tmp_path, monkeypatch, capsys):
         if row["table"].startswith("Flux") and abs((row["ratio"] or 1) - 1) > 0.01
     )
     assert "Ursa Minor" in capsys.readouterr().out
-    assert len(list(tmp_path.glob("**/*.png"))) == 13
+    assert len(list(tmp_path.glob("**/*.png"))) == 17

@@ -3,6 +3,7 @@
 #include "candidates.h"
 #include "walk.h"
 #include "sums.h"
+#include "motions.h"
 #include "algebra.h"
 #include "shape.h"
 #include "sheet.h"

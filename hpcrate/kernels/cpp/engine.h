@@ -24,11 +24,15 @@ struct TreeView {
     const Node* nodes;
     const double* x[3];
     const double* mass;
+    const double* velocity;  // (count, 3)
     int64_t count;
 };
 
 // Sums over the k - 1 inner neighbours; tree.py defines them, in the same order.
-enum Sum { kInnerMass, kPairMass, kWeightedMass, kWeightedPairs, kSheetDensity, kSumCount };
+enum Sum {
+    kInnerMass, kPairMass, kWeightedMass, kWeightedPairs, kSheetDensity,
+    kSpeed2, kSpeed4, kInverseSpeed, kSumCount
+};
 
 // One search. A null output is not computed.
 struct Search {
@@ -37,6 +41,7 @@ struct Search {
     bool has_masses;
     const double* period;  // 3 box lengths, or null for open space
     int k;
+    double saturation;         // for kInverseSpeed: the least speed
     int sheet_k, sheet_inner;  // for kSheetDensity: the neighbour that it counts to, and its ball's
 
     int64_t count;

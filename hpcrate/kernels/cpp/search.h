@@ -70,7 +70,8 @@ void run_search(const Search& search) {
     const bool weighted = search.sums[kWeightedMass] || search.sums[kWeightedPairs];
     const bool weigh =
         search.has_masses && (weighted || search.sums[kInnerMass] || search.sums[kPairMass]);
-    Candidates found(search.k, weigh || search.used);
+    const bool moving = search.sums[kSpeed2] || search.sums[kSpeed4] || search.sums[kInverseSpeed];
+    Candidates found(search.k, weigh || moving || search.used);
     SheetDensity sheet(search);
     for (int64_t first = 0; first < search.count; first += kLanes) {
         const int count = int(std::min<int64_t>(kLanes, search.count - first));
@@ -92,6 +93,7 @@ void run_search(const Search& search) {
         if (weigh) sum_masses(search, found, sums);
         if (weighted && weigh) sum_weighted_masses(search, found, sums);
         if (weighted && !weigh) sums[kWeightedMass] = sum_weights(search.k, found);
+        if (moving) average_speeds(search, packet, found, sums);
         for (int lane = 0; search.sums[kSheetDensity] && lane < count; ++lane)
             sums[kSheetDensity][lane] = sheet.at(packet, found, lane);
         for (int s = 0; s < kSumCount; ++s)

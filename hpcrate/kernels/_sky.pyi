@@ -1,0 +1,3 @@
+from hpcrate.arrays import Floats
+
+def deposit(image: Floats, nside: int, vectors: Floats, radii: Floats, weights: Floats) -> None: ...

@@ -1,0 +1,76 @@
+"""Smooths a map with an instrument's point-spread function."""
+
+import math
+
+import numpy as np
+
+from hpcrate.arrays import Floats
+from hpcrate.kernels import _sky
+from hpcrate.maps.atlas import Atlas
+from hpcrate.maps.sky import SkyPixels, pixel_vectors
+from hpcrate.physics.instrument import Response
+
+_NEAR = 8  # pixels, within which the kernel is averaged over each pixel
+_SAMPLES = 15  # a side
+_SOURCES_PER_RADIUS = 3
+
+
+def blur(atlas: Atlas, image: Floats, response: Response) -> Floats:
+    """What spills over the edge of a flat map is lost, and nothing spills in."""
+    if isinstance(atlas.pixels, SkyPixels):
+        return _blur_sky(image, atlas.pixels, response)
+    from scipy.signal import fftconvolve
+
+    assert atlas.view.distance is not None
+    kernel = _flat_kernel(len(image), atlas.pixels.size / atlas.view.distance, response)
+    return np.maximum(fftconvolve(image, kernel, "same"), 0)
+
+
+def _flat_kernel(count: int, pixel: float, response: Response) -> Floats:
+    def sampled(steps: Floats) -> Floats:
+        """The share in each square of a regular grid with these centres, in pixels."""
+        side = steps[1] - steps[0]
+        r = np.hypot(steps[:, None], steps)
+        lo, hi = np.maximum(r - side / 2, 0), np.where(r, r + side / 2, side / math.sqrt(math.pi))
+        shares = response.within(hi * pixel) - response.within(lo * pixel)
+        return shares * side**2 / (math.pi * (hi**2 - lo**2))
+
+    reach = max(count - 1, _NEAR)
+    kernel, width = sampled(np.arange(-reach, reach + 1.0)), 2 * _NEAR + 1
+    fine = sampled((np.arange(width * _SAMPLES) - width * _SAMPLES // 2) / _SAMPLES)
+    near = slice(reach - _NEAR, reach + _NEAR + 1)
+    kernel[near, near] = fine.reshape(width, _SAMPLES, width, _SAMPLES).sum(axis=(1, 3))
+    # The central pixel takes up what the sampling missed.
+    disc = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]) < reach + 0.5
+    radius = math.sqrt(disc.sum() / math.pi) * pixel
+    kernel[reach, reach] += response.within(np.array(radius)) - kernel[disc].sum()
+    return kernel
+
+
+def _blur_sky(image: Floats, pixels: SkyPixels, response: Response) -> Floats:
+    """As a mixture of the deposit's discs. Wider ones are spread from merged pixels."""
+    from astropy_healpix import HEALPix
+    from scipy.optimize import nnls
+
+    side = math.sqrt(pixels.solid_angle)
+    chords = np.geomspace(side / 2, 2, 2 + round(2 * math.log2(4 / side)))
+    angles = np.geomspace(side / 2, math.pi, 200)
+    discs = 1 - np.maximum(1 - (2 * np.sin(angles[:, None] / 2) / chords) ** 2, 0) ** 3
+    shares, _ = nnls(discs, response.within(angles))
+
+    nested = HEALPix(pixels.nside).nested_to_ring(np.arange(len(image)))
+    weights = image[nested]
+    moments, result = pixel_vectors(nested, pixels.nside) * weights[:, None], np.zeros_like(image)
+    for chord, share in zip(chords, shares / shares.sum(), strict=True):
+        while 2 * side * _SOURCES_PER_RADIUS < chord and len(weights) > 12:
+            weights, moments = (
+                weights.reshape(-1, 4).sum(axis=1),
+                moments.reshape(-1, 4, 3).sum(axis=1),
+            )
+            side *= 2
+        if share:
+            lit = weights > 0
+            vectors = moments[lit] / weights[lit, None]
+            radii = 0.999 * chord * np.linalg.norm(vectors, axis=1)
+            _sky.deposit(result, pixels.nside, vectors, radii, share * weights[lit])
+    return result

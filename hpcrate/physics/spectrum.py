@@ -1,0 +1,53 @@
+"""The photons from one annihilation, dN/dE."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hpcrate.arrays import Floats
+from hpcrate.errors import HpcrateError
+from hpcrate.physics.quadrature import gauss_legendre
+from hpcrate.snapshots.small_table import read_small_table
+
+THRESHOLD = 1.0  # GeV, above which yields are quoted
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A power law between its energies in GeV, or a line where one value is 0; 0 beyond them."""
+
+    energies: Floats
+    values: Floats
+
+    @classmethod
+    def read(cls, path: Path) -> "Spectrum":
+        energies, values = read_small_table(path, ("energy in GeV", "dN/dE in 1/GeV")).T
+        if not values.any():
+            raise HpcrateError(f"{path} has dN/dE = 0 at every energy; give the photons' spectrum")
+        return cls(energies, values)
+
+    @classmethod
+    def continuum(cls, mass: float) -> "Spectrum":
+        """The shape x^−1.5 exp(−7.8 x) of Bergström, Ullio & Buckley (1998), with x = E / mass."""
+        x = np.geomspace(min(1e-3, 0.1 / mass), 1, 400)
+        return cls(mass * x, x**-1.5 * np.exp(-7.8 * x))
+
+    def at(self, energies: Floats) -> Floats:
+        known, values = self.energies, self.values
+        logs = np.interp(
+            np.log(energies), np.log(known), np.log(np.where(values > 0, values, np.nan))
+        )
+        straight = np.interp(energies, known, values, left=0, right=0)
+        return np.where(np.isnan(logs) | (straight == 0), straight, np.exp(logs))
+
+    def photons(self, lo: float, hi: float = np.inf) -> tuple[Floats, Floats]:
+        """Quadrature from ``lo`` to ``hi``: energies, and the photons that each stands for."""
+        steps = np.geomspace(self.energies[0], self.energies[-1], 100)
+        edges = np.unique(np.clip(np.concatenate([self.energies, steps]), lo, hi))
+        energies, weights = (x.ravel() for x in gauss_legendre(edges[:-1], edges[1:], 3))
+        return energies, weights * self.at(energies)
+
+    @property
+    def photon_yield(self) -> float:
+        return float(self.photons(THRESHOLD)[1].sum())
