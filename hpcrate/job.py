@@ -66,8 +66,8 @@ class Job:
     found_center: Floats | None = None  # once the particles are read, for --center auto
 
     @classmethod
-    def prepare(cls, request: Request, ranks: int) -> "Job":
-        """Reads headers only."""
+    def prepare(cls, request: Request, ranks: int | None) -> "Job":
+        """Reads headers only. ``ranks`` is None if their number is yet to be chosen."""
         settings = request.settings
         if settings.sample is not None:
             generated = Generated(settings.sample.distribution, settings.sample.realization())
@@ -86,7 +86,8 @@ class Job:
             name, settings, source, settings.method(), Observer.of(settings), Photons.of(settings)
         )
         check_enough(source.count, settings.k, settings.k + 1)
-        job.method.check(job.space, ranks)
+        if ranks is not None:
+            job.method.check(job.space, ranks)
         job.observer.check(job.view, job.halo)
         return job
 

@@ -20,7 +20,7 @@ from hpcrate.space import Space
 
 _DEFAULT_NSIDE = 64
 _AT_THE_CENTER = 1e-20  # kpc; stands for a distance of 0
-_WORKING_COPIES = 8  # of a map, beside one for each term
+_WORKING_COPIES = 6  # of each map, while rank 0 writes it
 
 
 @dataclass(frozen=True)
@@ -76,15 +76,18 @@ class Observer:
 
     def check(self, view: View, halo: Halo | None) -> None:
         """Refuse what cannot work, before any particle is read."""
-        _, field, pixel = (
-            self.plane_length(x, view) for x in ("excise", "field_of_view", "pixel_size")
-        )
+        self.plane_length("excise", view)
         center_is_known = self.settings.center != "auto"
         if halo and halo.has_cusp and center_is_known and view.distance == _AT_THE_CENTER:
             raise HpcrateError("the observer sits on the halo's cusp; move it, or add --halo-core")
-        pixels = self.sky or (field and Pixels.covering(central_field(field), pixel))
-        if pixels and not self.settings.no_maps:
-            self._check_memory(pixels, halo)
+        self._check_memory(self.map_bytes(view, halo))
+
+    def map_bytes(self, view: View, halo: Halo | None, pixels: Pixels | None = None) -> int:
+        """On each rank. The default maps count as nothing."""
+        field, pixel = (self.plane_length(name, view) for name in ("field_of_view", "pixel_size"))
+        chosen = pixels or self.sky or (field and Pixels.covering(central_field(field), pixel))
+        terms = (3 if halo else 1) + len(self.settings.velocity_dependence or ())
+        return 8 * math.prod(chosen.shape) * terms if chosen and not self.settings.no_maps else 0
 
     def check_field(self, world: World, view: View, positions: Floats) -> None:
         """Refuse a field of view with nothing in it."""
@@ -106,12 +109,11 @@ class Observer:
         side = self.plane_length("field_of_view", view)
         field = default_field(survey, view, halo) if side is None else central_field(side)
         pixels = Pixels.covering(field, self.plane_length("pixel_size", view))
-        self._check_memory(pixels, halo)
+        self._check_memory(self.map_bytes(view, halo, pixels))
         return pixels
 
-    def _check_memory(self, pixels: Pixels | SkyPixels, halo: Halo | None) -> None:
-        terms = (3 if halo else 1) + len(self.settings.velocity_dependence or ())
-        needed = 8 * math.prod(pixels.shape) * (2 * terms + _WORKING_COPIES)
+    def _check_memory(self, map_bytes: int) -> None:
+        needed = _WORKING_COPIES * map_bytes
         if needed > (memory := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")):
             mend = "lower --nside" if self.sky else "use a larger --pixel-size"
             raise HpcrateError(

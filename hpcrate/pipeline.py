@@ -6,6 +6,7 @@ from typing import Any
 from hpcrate.estimators.side_by_side import compare
 from hpcrate.job import Job
 from hpcrate.measurement import measure
+from hpcrate.memory import check_memory
 from hpcrate.parallel.centering import find_center
 from hpcrate.parallel.cloud import Cloud
 from hpcrate.parallel.world import World
@@ -24,6 +25,7 @@ def run_request(world: World, request: Request, reporter: Reporter) -> dict[str,
     """Do the job, publish its result, and return its summary on every rank."""
     job = world.from_root(lambda: Job.prepare(request, world.size))
     settings = job.settings
+    check_memory(world, job)
     with result_folder(world, request.output, settings.overwrite) as staging:
         reporter.say(describe(job.source))
         if not settings.compare:
@@ -60,13 +62,8 @@ def _load(world: World, job: Job, reporter: Reporter) -> tuple[Job, Cloud]:
         center = " ".join(f"{x:.7g}" for x in job.space.center)
         reporter.say(f"centre       {center} (shrinking spheres)")
     job.observer.check_field(world, job.view, positions)
+    arrays = [velocities, masses, positions]
+    del positions, masses, velocities  # handed over, so that each is freed once it has moved
     with reporter.stage("decompose"):
-        cloud = Cloud.distribute(
-            world,
-            positions,
-            masses,
-            source.period,
-            velocities=velocities,
-            keep_index=job.wants_cells,
-        )
+        cloud = Cloud.take_over(world, arrays, source.period, keep_index=job.wants_cells)
     return job, cloud

@@ -9,8 +9,10 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from hpcrate import __version__
-from hpcrate.cli import calibrate, info, reproduce, run, sample, shells, simulate
+from hpcrate.cli import calibrate, gather, info, reproduce, run, sample, shells, simulate
 from hpcrate.errors import HpcrateError, unknown_name
+from hpcrate.kernels.simd import simd_path
+from hpcrate.parallel.launch import available_mpi
 from hpcrate.parallel.world import World
 
 _SUBCOMMANDS = {
@@ -21,6 +23,7 @@ _SUBCOMMANDS = {
     "simulate": simulate,
     "shells": shells,
     "reproduce": reproduce,
+    "gather": gather,
 }
 
 Command = tuple[Callable[[World, dict[str, Any]], None], dict[str, Any]]
@@ -34,6 +37,13 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         raise HpcrateError(f"{message}; see {self.prog} --help")
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> NoReturn:  # type: ignore[override]
+        print(f"hpcrate {__version__}\nMPI: {available_mpi() or 'none; one process only'}")
+        print(f"SIMD: {simd_path()}")
+        parser.exit()
 
 
 def _spread_auto(words: list[str]) -> list[str]:
@@ -54,7 +64,9 @@ def parse_command(arguments: Sequence[str] | None, quiet: bool) -> Command | Non
     parser = _Parser(
         prog="hpcrate", description="Dark matter annihilation signals from N-body snapshots."
     )
-    parser.add_argument("--version", action="version", version=f"hpcrate {__version__}")
+    parser.add_argument(
+        "--version", action=_Version, nargs=0, help="show the version, MPI library and SIMD path"
+    )
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
     for name, module in _SUBCOMMANDS.items():
         module.configure(
@@ -68,7 +80,7 @@ def parse_command(arguments: Sequence[str] | None, quiet: bool) -> Command | Non
     except SystemExit:
         return None
     options = vars(namespace)
-    name = options.pop("command")
+    name, _ = options.pop("command"), options.pop("version")
     subparser = subparsers.choices[name]
     if extra and extra[0].startswith("-"):
         raise unknown_name("option", extra[0].partition("=")[0], subparser._option_string_actions)

@@ -7,6 +7,8 @@ from typing import Any
 from hpcrate.cli.console import reporter_for
 from hpcrate.cli.options import add_options
 from hpcrate.cli.table import format_summary
+from hpcrate.job import Job
+from hpcrate.memory import format_needs
 from hpcrate.parallel.world import World
 from hpcrate.pipeline import run_request
 from hpcrate.settings.fields import flag
@@ -14,6 +16,7 @@ from hpcrate.settings.observing import HaloSettings, ObserverSettings, PhotonSet
 from hpcrate.settings.reading import ReadSettings
 from hpcrate.settings.run_file import load_request
 from hpcrate.settings.running import EstimateSettings, OutputSettings
+from hpcrate.snapshots.describe import describe
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -28,6 +31,11 @@ def configure(parser: ArgumentParser) -> None:
         type=Path,
         help="a snapshot or a run file (default: the embedded example)",
     )
+    parser.add_argument(
+        "--dry-run",
+        action="store_true",
+        help="check the options, say what memory is needed, and stop",
+    )
     add_options(parser, "reading the snapshot", ReadSettings)
     add_options(parser, "the estimate", EstimateSettings)
     add_options(parser, "the observer", ObserverSettings)
@@ -37,8 +45,12 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def execute(world: World, options: dict[str, Any]) -> None:
-    source = options.pop("source")
+    source, dry_run = options.pop("source"), options.pop("dry_run")
     request = world.from_root(lambda: load_request(source, options, flag))
     reporter = reporter_for(world)
+    if dry_run:
+        job = world.from_root(lambda: Job.prepare(request, None))
+        reporter.say(f"{describe(job.source)}\n\n{format_needs(job, world.size)}")
+        return
     summary = run_request(world, request, reporter)
     reporter.say(f"\n{format_summary(summary)}\n\nThe result is in {request.output}")

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from libc.math cimport M_PI, acos, asin, atan2, ceil, fabs, floor, sqrt
+from libc.math cimport M_PI, acos, asin, atan2, fabs, floor, sqrt
 from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
@@ -15,7 +15,9 @@ cdef struct Ring:
     int64_t count
     double theta
     double sine
-    double shift  # pixel j is at φ = (j + shift) 2π / count
+    double step  # in φ
+    double per_step
+    double shift  # pixel j is at φ = (j + shift) step
 
 
 cdef struct Run:  # pixels that are adjacent in memory
@@ -25,16 +27,18 @@ cdef struct Run:  # pixels that are adjacent in memory
 
 cdef vector[Ring] make_rings(int64_t nside):
     cdef vector[Ring] rings = vector[Ring](4 * nside - 1)
-    cdef int64_t i, from_pole, first = 0
+    cdef int64_t i, from_pole, count, first = 0
     cdef double z
     for i in range(1, 4 * nside):
         from_pole = min(i, 4 * nside - i)
         z = (4 - 2.0 * from_pole / nside) / 3
         if from_pole < nside:
             z = 1 - from_pole * from_pole / (3.0 * nside * nside)
+        count = 4 * min(from_pole, nside)
         rings[i - 1] = Ring(
-            first, 4 * min(from_pole, nside), acos(z if i <= 2 * nside else -z),
-            sqrt((1 - z) * (1 + z)), 0.5 if from_pole < nside or (i - nside) % 2 == 0 else 0,
+            first, count, acos(z if i <= 2 * nside else -z), sqrt((1 - z) * (1 + z)),
+            2 * M_PI / count, count / (2 * M_PI),
+            0.5 if from_pole < nside or (i - nside) % 2 == 0 else 0,
         )
         first += rings[i - 1].count
     return rings
@@ -72,13 +76,15 @@ cdef inline double weigh_ring(
 ) noexcept nogil:
     # Appends the weights of the ring's pixels in the disc. `room` is what the ring's latitude
     # leaves of the disc's squared chord.
-    cdef double across = sine * ring.sine, step = 2 * M_PI / ring.count, half = M_PI
+    cdef double across = sine * ring.sine, step = ring.step, half = M_PI
     if room < 0.1 * across:
         half = 1.005 * sqrt(room / across)
     elif room < 4 * across:
         half = 2 * asin(sqrt(room / across) / 2)
-    cdef int64_t first = <int64_t> ceil((phi - half) / step - ring.shift)
-    cdef int count = min(<int64_t> floor((phi + half) / step - ring.shift) + 1 - first, ring.count)
+    # A whole turn is added so that the casts round down.
+    cdef double middle = phi * ring.per_step - ring.shift + ring.count, reach = half * ring.per_step
+    cdef int64_t first = <int64_t> (middle - reach) + 1 - ring.count
+    cdef int count = min(<int64_t> (middle + reach) + 1 - ring.count - first, ring.count)
     if half == M_PI:
         count = ring.count
     cdef double start = (first + ring.shift) * step - phi, total = 0, left
@@ -89,8 +95,7 @@ cdef inline double weigh_ring(
     for j in range(count):
         left = max(room - across * chord2(start + j * step), 0.0) * scale
         out[j] = left * left
-    for j in range(count):
-        total += out[j]
+        total += left * left
     weights[0] += count
     first += ring.count * ((first < 0) - (first >= ring.count))
     runs.push_back(Run(ring.first + first, min(<int64_t> count, ring.count - first)))
@@ -111,7 +116,7 @@ def deposit(
     cdef vector[Run] runs
     cdef double[::1] shares = np.empty(image.shape[0])
     cdef double smallest = SMALLEST * sqrt(4 * M_PI / image.shape[0]), everywhere = 0
-    cdef double distance, across, phi, theta, size, size2, room, total
+    cdef double distance, across, phi, theta, size, size2, scale, room, total
     cdef double* share
     cdef int64_t i, j, pixel, middle = 0, r
     cdef int way
@@ -130,13 +135,14 @@ def deposit(
             runs.clear()
             if size > smallest:
                 theta, size2 = acos(vectors[i, 2] / distance), size * size
+                scale = 1 / size2
                 for way in range(2):
                     r = middle + way
                     while 0 <= r < <int64_t> rings.size():
                         room = size2 - chord2(rings[r].theta - theta)
                         if room > 0:
                             total += weigh_ring(
-                                &rings[r], across / distance, phi, room, 1 / size2, &share, &runs
+                                &rings[r], across / distance, phi, room, scale, &share, &runs
                             )
                         elif r != middle:
                             break

@@ -12,7 +12,6 @@ def is_available(simd: str) -> bool: ...
 def node_capacity(count: int) -> int: ...
 def build(
     simd: str,
-    positions: Floats,
     points: Floats,
     order: Integers,
     scratch: Floats,

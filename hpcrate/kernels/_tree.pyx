@@ -72,12 +72,11 @@ def node_capacity(int64_t count):
 
 
 def build(
-    str simd, const double[:, :] positions, double[:, ::1] points, int64_t[::1] order,
-    double[:, ::1] scratch, uint8_t[::1] nodes,
+    str simd, double[:, ::1] points, int64_t[::1] order, double[:, ::1] scratch, uint8_t[::1] nodes,
 ):
     cdef const Engine* engine = find_engine(simd.encode())
     cdef Columns columns, spare
-    cdef int64_t count = positions.shape[0], i
+    cdef int64_t count = points.shape[1] - kPadding
     cdef int axis
     with nogil:
         for axis in range(3):
@@ -85,10 +84,6 @@ def build(
             spare.x[axis] = &scratch[axis, 0]
         columns.row = &order[0]
         spare.row = <int64_t*> &scratch[3, 0]
-        for i in range(count):
-            for axis in range(3):
-                points[axis, i] = positions[i, axis]
-            order[i] = i
         engine.build(columns, spare, count, <Node*> &nodes[0])
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.arrays import Flags, Floats, Integers
+from hpcrate.arrays import Flags, Floats, Integers, chunks
 from hpcrate.errors import HpcrateError
 from hpcrate.kernels import _tree
 from hpcrate.kernels.simd import simd_path
@@ -86,14 +86,20 @@ class Tree:
         period: Floats | None = None,
         velocities: Floats | None = None,
     ) -> "Tree":
-        count = len(positions)
+        return cls.from_columns(padded_columns(positions), masses, period, velocities)
+
+    @classmethod
+    def from_columns(
+        cls, points: Floats, masses: Floats | None, period: Floats | None, velocities: Floats | None
+    ) -> "Tree":
+        """Sorts the result of ``padded_columns`` in place, and keeps it."""
+        count = points.shape[1] - _tree.PADDING
         if count > _MOST_POINTS:
             raise HpcrateError(f"one rank cannot hold {count:,} particles; use more ranks")
-        points = np.empty((3, count + _tree.PADDING))
-        order = np.empty(count + _tree.PADDING, dtype=np.int64)
+        order = np.arange(count + _tree.PADDING, dtype=np.int64)
         scratch = np.empty((4, count + _tree.PADDING))
         nodes = _aligned_bytes(_tree.node_capacity(count) * _tree.NODE_BYTES)
-        _tree.build(simd_path(), positions, points, order, scratch, nodes)
+        _tree.build(simd_path(), points, order, scratch, nodes)
         del scratch
         order = order[:count]
         return cls(
@@ -173,6 +179,13 @@ class Tree:
             used=used,
         )
         return used.view(np.bool_)
+
+
+def padded_columns(positions: Floats) -> Floats:
+    points = np.empty((3, len(positions) + _tree.PADDING))
+    for part in chunks(len(positions), 1 << 12):  # a block at a time stays in cache
+        points[:, part] = positions[part].T
+    return points
 
 
 def box_metric(shapes: Floats) -> Floats:

@@ -2,11 +2,20 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from hpcrate.arrays import Floats, Integers, chunks, repeated
-from hpcrate.kernels.tree import LINEAR_SUMS, SPEEDS, Neighbors, Tree, Wanted, rows_of
+from hpcrate.kernels.tree import (
+    LINEAR_SUMS,
+    SPEEDS,
+    Neighbors,
+    Tree,
+    Wanted,
+    padded_columns,
+    rows_of,
+)
 from hpcrate.parallel.decomposition import Domains, Work
 from hpcrate.parallel.ghosts import fetch_ghosts
 from hpcrate.parallel.world import World
@@ -34,30 +43,42 @@ class Cloud:
         positions: Floats,
         masses: Floats,
         period: Floats | None,
-        *,
         velocities: Floats | None = None,
-        keep_index: bool = False,
         domains: Domains | None = None,
     ) -> "Cloud":
         """Send any share of the particles to their owners, and build the trees."""
-        positions = wrap(positions, period)
+        return cls.take_over(world, [velocities, masses, positions], period, domains=domains)
+
+    @classmethod
+    def take_over(
+        cls,
+        world: World,
+        arrays: list[Any],
+        period: Floats | None,
+        keep_index: bool = False,
+        domains: Domains | None = None,
+    ) -> "Cloud":
+        """The same, from a list of velocities, masses and positions, which it empties."""
+        positions, masses, velocities = wrap(arrays.pop(), period), arrays.pop(), arrays.pop()
         first, total = world.offset_and_total(len(positions))
-        lightest = world.min(masses.min(initial=np.inf))
-        common_mass = float(lightest) if lightest == world.max(masses.max(initial=0)) else None
-        own_masses = masses if common_mass is None else None
+        distinct = masses[:1] if masses.strides == (0,) else masses
+        lightest = world.min(distinct.min(initial=np.inf))
+        common_mass = float(lightest) if lightest == world.max(distinct.max(initial=0)) else None
+        masses, distinct = masses if common_mass is None else None, None
         domains = domains or Domains.balance(world, Work.of_particles(world, positions))
         index = None
         if world.size > 1:
             layout = domains.layout(positions)
+            positions = layout.select(positions)
+            positions = world.swap_rows(positions, layout.outgoing, layout.incoming)
+            masses = None if masses is None else layout.exchange(masses)
+            velocities = None if velocities is None else layout.exchange(velocities)
             if keep_index:
                 index = world.swap_rows(first + layout.rows, layout.outgoing, layout.incoming)
-            if own_masses is not None:
-                own_masses = layout.exchange(own_masses)
-            if velocities is not None:
-                velocities = layout.exchange(velocities)
-            positions = layout.exchange(positions)
             del layout
-        tree = Tree.build(positions, own_masses, period, velocities)
+        columns = padded_columns(positions)
+        del positions
+        tree = Tree.from_columns(columns, masses, period, velocities)
         if keep_index:
             index = tree.order if index is None else index[tree.order]
         return cls(domains, tree, total, common_mass, index)

@@ -3,6 +3,8 @@
 import os
 import sys
 import time
+from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -81,6 +83,16 @@ def mpi_library() -> str | None:
         return None
     name, version = mpi.get_vendor()
     return f"{name} {'.'.join(map(str, version))}"
+
+
+def available_mpi() -> str | None:
+    """The library that a launched job would load. Does not start MPI."""
+    with suppress(ImportError, RuntimeError):
+        import mpi4py
+
+        mpi4py.rc.initialize = False
+        import_module("mpi4py.MPI")
+    return mpi_library()
 
 
 def stderr_reaches_terminal() -> bool:

@@ -30,11 +30,14 @@ class Layout:
         rows = order if rows is None else rows[order]
         return cls(world, rows, outgoing, world.swap_counts(outgoing))
 
+    def select(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The rows that leave, in the order of their destinations."""
+        # take() is the faster, but would first copy a strided array whole.
+        return values.take(self.rows, axis=0) if values.flags.c_contiguous else values[self.rows]
+
     def exchange(self, values: NDArray[Any]) -> NDArray[Any]:
         """The rows that arrive here, in the order of their senders."""
-        # take() is the faster, but would first copy a strided array whole.
-        chosen = values.take(self.rows, axis=0) if values.flags.c_contiguous else values[self.rows]
-        return self.world.swap_rows(chosen, self.outgoing, self.incoming)
+        return self.world.swap_rows(self.select(values), self.outgoing, self.incoming)
 
     def gather(self, values: NDArray[Any]) -> NDArray[Any]:
         """Return a value for each arrived row to where the row came from. Rows must not repeat."""

@@ -1,4 +1,4 @@
-"""compare.png and profile.png."""
+"""The figures of a run that are not maps, and that of a series."""
 
 from pathlib import Path
 from typing import Any
@@ -43,4 +43,26 @@ def draw_profile(path: Path, within: dict[str, Floats]) -> None:
         own.set(xlabel=r"$\theta$ [deg]", ylabel=label)
         own.minorticks_off()
         own.legend(loc="lower right")
+    figure.savefig(path, dpi=120)
+
+
+def draw_series(path: Path, rows: list[dict[str, Any]]) -> None:
+    """Against the scale factor, if each run has its own."""
+    unit = r"M$_\odot^2$ kpc$^{-3}$" if rows[0]["unit"].startswith("Msun") else "file units"
+    labels = {
+        "rate": rf"$\Gamma$ [{unit}]",
+        "boost": "boost",
+        "j_factor": r"$J$ [GeV$^2$ cm$^{-5}$]",
+    }
+    labels = {name: label for name, label in labels.items() if any(row[name] for row in rows)}
+    figure, axes = panels(len(labels), "Open points are lower bounds")
+    x = np.array([row["scale_factor"] for row in rows])
+    cosmic = len(set(x)) == len(rows) > 1
+    x = x if cosmic else np.arange(len(rows))
+    bound = np.array([row["converged"] is False for row in rows])
+    for own, (name, label) in zip(axes, labels.items(), strict=True):
+        y, error = (np.array([row[key] for row in rows], float) for key in (name, f"{name}_error"))
+        for chosen, face in ((~bound, "C0"), (bound, "white")):
+            own.errorbar(x[chosen], y[chosen], error[chosen], fmt="C0o", markerfacecolor=face)
+        own.set(xlabel="scale factor" if cosmic else "row of the table", ylabel=label, yscale="log")
     figure.savefig(path, dpi=120)

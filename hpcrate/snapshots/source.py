@@ -50,6 +50,12 @@ class Source:
         return sum(self.header.counts.get(t, 0) for t in self.types)
 
     @property
+    def common_mass(self) -> float | None:
+        """In file units, if the header says that all weigh the same."""
+        table = {self.header.type_masses.get(t) for t in self.types}
+        return table.pop() if len(table) == 1 else None
+
+    @property
     def has_units(self) -> bool:
         return self.header.length_unit.value is not None
 
@@ -107,9 +113,8 @@ class Source:
         return self._confirm_box(world.min(lo), world.max(hi)), positions, self._read_masses(world)
 
     def _read_masses(self, world: World) -> Floats:
-        table = {self.header.type_masses.get(t) for t in self.types}
         masses: Floats | None
-        if len(table) == 1 and (mass := table.pop()) is not None:
+        if (mass := self.common_mass) is not None:
             rows = world.share(self.count)
             masses = repeated(mass * (self.header.mass_unit.value or 1), rows.stop - rows.start)
         elif (masses := self._read("masses", world, self.header.mass_unit)) is None:

@@ -21,7 +21,17 @@ from hpcrate.estimators import ESTIMATORS
 from hpcrate.models.caustic import Caustic
 from hpcrate.space import Space
 
-SMALL = ("poisson", "-k", "10..13", "--particles", 400, "--realizations", 300)
+SMALL = (
+    "poisson",
+    "--estimators",
+    "grid,cells,fiestas",
+    "-k",
+    "10..13",
+    "--particles",
+    400,
+    "--realizations",
+    300,
+)
 
 
 def tables_in(folder):

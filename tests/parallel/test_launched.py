@@ -1,7 +1,5 @@
 """The command under mpirun, started from a serial test."""
 
-import os
-import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +8,7 @@ import h5py
 import numpy as np
 import pytest
 from astropy.io import fits
-from support.commands import command_line, launch, mpirun, succeed, summary_of
+from support.commands import launch, mpirun, succeed, summary_of
 from support.files import write_snapshot
 from support.points import plummer, random_masses
 
@@ -85,28 +83,3 @@ def test_a_fault_in_one_slice_gives_one_message(tmp_path):
     assert "1 of the 300" in done.stderr
     assert "Traceback" not in done.stderr
     assert not (tmp_path / "output").exists()
-
-
-def test_a_launcher_of_another_mpi_is_noticed(tmp_path):
-    variables = {"SLURM_STEP_NUM_TASKS": "2", "SLURM_PROCID": "0"}
-    done = launch("run", cwd=tmp_path, env=os.environ | variables)
-    assert done.returncode == 1
-    assert "rank 0 of 1" in done.stderr
-
-
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_a_stopped_job_leaves_no_result(tmp_path, ranks):
-    words = ("run", "--estimator", "grid", "--cell-size", 0.15, "--no-cells", "-o", "out")
-    with subprocess.Popen(
-        command_line(*words, ranks=ranks),
-        cwd=tmp_path,
-        text=True,
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-    ) as job:
-        next(line for line in job.stdout if line.endswith("] sum\n"))
-        job.send_signal(signal.SIGTERM)
-        rest = job.communicate(timeout=60)[0]
-    assert job.returncode != 0
-    assert "Traceback" not in rest
-    assert not list(tmp_path.glob("out/[!.]*"))

@@ -1,0 +1,15 @@
+#!/bin/bash
+# One large snapshot on many nodes. `hpcrate run SNAPSHOT --dry-run` says how many to ask for.
+#SBATCH --job-name=hpcrate
+#SBATCH --nodes=4
+#SBATCH --ntasks-per-node=32
+#SBATCH --time=01:00:00
+SNAPSHOT=${SNAPSHOT:-snapdir_135}  # or a run file
+OUTPUT=${OUTPUT:-output/snapshot}
+OPTIONS=${OPTIONS:---no-cells}
+MPI=${MPI:-pmi2}  # or pmix: see `srun --mpi=list`
+# module load ...; source ~/hpcrate/.venv/bin/activate
+
+# Nothing below needs editing.
+set -euo pipefail
+srun --mpi="$MPI" --kill-on-bad-exit hpcrate run "$SNAPSHOT" -o "$OUTPUT" $OPTIONS
