@@ -19,9 +19,9 @@ test: $(VENV)/.tools
 	$(BIN)/python -m pytest -q
 	$(BIN)/mpirun -n 3 $(BIN)/python -m $(MPI_TESTS)
 
-# In a network of its own, so that the daemons can listen on nothing but loopback.
+# As root. In a network of its own, so that the daemons can listen on nothing but loopback.
 test-slurm: $(VENV)/.tools
-	unshare --map-root-user --net --uts $(BIN)/python -m pytest -q tests/cluster/on_slurm.py
+	unshare --net --uts $(BIN)/python -m pytest -q tests/cluster/on_slurm.py
 
 test-openmpi: export OMPI_ALLOW_RUN_AS_ROOT = 1
 test-openmpi: export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1
@@ -46,6 +46,7 @@ bench: $(VENV)/.tools
 	$(BIN)/python benchmarks/estimators.py
 	$(BIN)/python benchmarks/reading.py
 	$(BIN)/python benchmarks/maps.py
+	$(BIN)/python benchmarks/scale.py
 
 clean:
 	rm -rf $(VENV) $(OPENMPI) build *.egg-info hpcrate/kernels/*.so

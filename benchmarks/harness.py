@@ -11,6 +11,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 import numpy as np
 from scipy.spatial import cKDTree
 
+import hpcrate
 from hpcrate.arrays import Floats
 from hpcrate.models.distributions import Plummer
 
@@ -21,11 +22,23 @@ def plummer_points(count: int) -> Floats:
     return Plummer(1, 1).draw(np.random.default_rng(0), count)
 
 
-def scipy_distances(points: Floats, k: int) -> Floats:
+def clustered_points(count: int) -> Floats | None:
+    """Copies of a real cosmological box, side by side; None without HPCRATE_TEST_DATA."""
+    path = Path(os.environ.get("HPCRATE_TEST_DATA", ""), "tipsy_cube300_z0.std")
+    if not path.exists():
+        return None
+    box = hpcrate.read_snapshot(path, length_unit=1, mass_unit=1).positions % 1
+    copies = -(-count // len(box))
+    side = int(np.ceil(np.cbrt(copies)))
+    corners = np.indices((side,) * 3).reshape(3, -1).T[:copies]
+    return (corners[:, None] + box).reshape(-1, 3)[:count]
+
+
+def scipy_distances(points: Floats, k: int, workers: int = 1) -> Floats:
     """At its best: the quick build, queries in tree order, and only the k-th distance kept."""
     tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
     distances = np.empty(len(points))
-    distances[tree.indices] = tree.query(points[tree.indices], [k + 1])[0][:, 0]
+    distances[tree.indices] = tree.query(points[tree.indices], [k + 1], workers=workers)[0][:, 0]
     return distances
 
 

@@ -14,18 +14,19 @@ from hpcrate.parallel.world import World
 
 # Peak bytes a particle, as benchmarks/scale.py measures them.
 _BY_ESTIMATOR = {
-    "particle": 85,
-    "grid": 85,
-    "diemand": 100,
-    "sheet": 125,
+    "particle": 66,
+    "grid": 108,
+    "diemand": 82,
+    "sheet": 108,
     "cells": 300,
-    "kernel": 300,
-    "fiestas": 330,
+    "kernel": 325,
+    "fiestas": 332,
 }
 _UNEQUAL_MASSES = 25
 _VELOCITIES = 70
 _CELL_INDEX = 5
-_PROGRAM_BYTES = 130e6
+_PROGRAM_BYTES = 80e6
+_DRAWING_BYTES = 80e6
 _IMBALANCE = 1.05
 _FULLEST = 0.8  # the share of memory to plan on
 _PLAINLY = 1.2  # by how much a run must miss, to be refused
@@ -45,7 +46,8 @@ class Needs:
         )
         each += _UNEQUAL_MASSES * (source.common_mass is None) + _CELL_INDEX * job.wants_cells
         each += _VELOCITIES * bool(settings.velocity_dependence)
-        return cls(each * source.count, _PROGRAM_BYTES + job.observer.map_bytes(job.view, job.halo))
+        maps = _DRAWING_BYTES * (not settings.no_maps) + job.observer.map_bytes(job.view, job.halo)
+        return cls(each * source.count, _PROGRAM_BYTES + maps)
 
     def per_rank(self, ranks: int) -> float:
         return self.fixed + self.particles / ranks * (_IMBALANCE if ranks > 1 else 1)

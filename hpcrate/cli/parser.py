@@ -40,7 +40,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> NoReturn:  # type: ignore[override]
+    def __call__(self, parser: argparse.ArgumentParser, *_: object) -> NoReturn:
         print(f"hpcrate {__version__}\nMPI: {available_mpi() or 'none; one process only'}")
         print(f"SIMD: {simd_path()}")
         parser.exit()

@@ -10,6 +10,7 @@ from hpcrate import __version__
 from hpcrate.errors import HpcrateError
 from hpcrate.nbody.integrator import State
 from hpcrate.products.gadget_header import gadget_groups
+from hpcrate.products.shared_hdf5 import new_hdf5
 from hpcrate.settings.simulating import Model
 from hpcrate.units import MYR
 
@@ -30,7 +31,7 @@ def write_snapshot(path: Path, model: Model, state: State) -> None:
         "ParticleIDs": np.arange(1, model.particles + 1, dtype="<u4"),
         "Pericenters": state.pericenters,
     }
-    with h5py.File(path, "w", locking=False) as file:
+    with new_hdf5(path) as file:
         for name, attributes in groups.items():
             file.create_group(name).attrs.update(attributes)
         for name, values in datasets.items():
@@ -47,7 +48,7 @@ def stored_model(path: Path) -> Model | None:
 
 
 def write_checkpoint(path: Path, scratch: Path, model: Model, state: State) -> None:
-    with h5py.File(scratch, "w", locking=False) as file:
+    with new_hdf5(scratch) as file:
         file.attrs["format_version"] = CHECKPOINT_VERSION
         file.attrs["model"] = model.model_dump_json(exclude_none=True)
         file.attrs.update({name: getattr(state, name) for name in _SCALARS})

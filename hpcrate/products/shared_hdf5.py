@@ -5,8 +5,10 @@ Rank 0 lays out contiguous datasets; each rank then writes its own rows at their
 
 import math
 import os
+import re
 import shutil
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,17 @@ from numpy.typing import ArrayLike
 
 from hpcrate.errors import HpcrateError
 from hpcrate.parallel.world import World
+
+
+@contextmanager
+def new_hdf5(path: Path) -> Iterator[h5py.File]:
+    try:
+        with h5py.File(path, "w", locking=False) as file:
+            yield file
+    except RuntimeError as error:  # which is how h5py reports a full disk on closing
+        if not (number := re.search(r"errno = (\d+)", str(error))):
+            raise
+        raise OSError(int(number[1]), str(error)) from None
 
 
 @dataclass(frozen=True)
@@ -57,7 +70,7 @@ class SharedHDF5:
                     f"{path.name} needs {needed / 1e9:.3g} GB, but the disk has "
                     f"{free / 1e9:.3g} GB free; {mend}"
                 )
-            with h5py.File(path, "w", locking=False) as file:
+            with new_hdf5(path) as file:
                 for name, attributes in groups.items():
                     file.require_group(name).attrs.update(attributes)
                 return {

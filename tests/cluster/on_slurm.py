@@ -1,6 +1,6 @@
 """`make test-slurm`: the job scripts on a private SLURM node, in a network of its own.
 
-It needs slurmctld, slurmd and their client commands, and iproute2.
+It needs root, slurmctld, slurmd and their client commands, and iproute2.
 """
 
 import json

@@ -1,0 +1,152 @@
+"""Whole jobs, from file to totals: against a SciPy script, by ranks, by size, and their memory.
+
+Name some of the parts to run only those. The files take 1.4 GB of temporary space.
+"""
+
+import json
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import h5py
+import harness
+import numpy as np
+
+from hpcrate.estimators import ESTIMATORS
+
+COUNT = 10_000_000
+
+_JOB = """
+import sys
+from hpcrate.cli import main
+assert main(sys.argv[1:]) == 0
+peak = next(x.split()[1] for x in open("/proc/self/status") if x.startswith("VmHWM"))
+sys.stdout.write(f"\\npeak {peak}\\n")
+"""
+_SCRIPT = """
+import sys, h5py, numpy as np
+from scipy.spatial import cKDTree
+points = h5py.File(sys.argv[1])["PartType1/Coordinates"][:].astype(float)
+tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
+radii = tree.query(points[tree.indices], [11], workers=2)[0]
+print((9 / (4 / 3 * np.pi * radii**3)).sum())
+"""
+_SHARES = """
+import sys, numpy as np, hpcrate
+from mpi4py import MPI
+from hpcrate.kernels.tree import Wanted
+from hpcrate.parallel import cloud, world
+own = hpcrate.read_snapshot(sys.argv[1], comm=MPI.COMM_WORLD)
+with world.join(MPI.COMM_WORLD) as ranks:
+    shared = cloud.Cloud.distribute(ranks, own.positions, own.masses, None)
+    fetch, swap, ghosts, peers = cloud.fetch_ghosts, ranks.swap_counts, [], []
+    cloud.fetch_ghosts = lambda *x: ghosts.append(fetch(*x)) or ghosts[-1]
+    ranks.swap_counts = lambda counts: peers.append(np.count_nonzero(counts)) or swap(counts)
+    shared.search(Wanted((10,)))
+    counts = np.array(ranks.allgather([len(shared), len(ghosts[0][0]), max(peers)]))
+held = counts[:, :2].sum(axis=1) / counts[:, 0].mean()
+if ranks.is_root:
+    print(f"Held over the mean share: at most {held.max():.3f}, rank 0 {held[0]:.3f}")
+    print(f"Ghosts: mean {counts[:, 1].mean():.0f}, most {counts[:, 1].max()}")
+    print(f"Ranks written to: mean {counts[:, 2].mean():.1f}, most {counts[:, 2].max()}")
+"""
+_LONG_MESSAGE = """
+import numpy as np
+from mpi4py import MPI
+from hpcrate.parallel.world import join
+with join(MPI.COMM_WORLD) as world:
+    count = 2**31 + 1000
+    rows = np.full(count * world.is_root, 7, np.uint8)
+    outgoing = np.array([0, len(rows)])
+    arrived = world.swap_rows(rows, outgoing, world.swap_counts(outgoing))
+if world.rank == 1:
+    print(f"{len(arrived):,} items arrived; whole: {arrived.min() == arrived.max() == 7}")
+"""
+
+
+def launch(ranks: int, script: str, *words: object) -> tuple[float, str]:
+    command = ["mpirun", "-n", str(ranks)] * (ranks > 1) + [sys.executable, "-c", script]
+    start = time.perf_counter()
+    done = subprocess.run([*command, *map(str, words)], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return time.perf_counter() - start, done.stdout
+
+
+def snapshot(folder: Path, count: int = COUNT) -> Path:
+    """The cosmological box, tiled; without it, a Plummer sphere."""
+    if not (path := folder / f"{count}.hdf5").exists():
+        points = harness.clustered_points(count)
+        with h5py.File(path, "w") as file:
+            units = {"UnitLength_in_cm": 3.0856775814913673e21, "UnitMass_in_g": 1.98840987e33}
+            file.create_group("Header").attrs.update(units, MassTable=[0, 1.0])
+            values = harness.plummer_points(count) if points is None else points
+            file["PartType1/Coordinates"] = values.astype(np.float32)
+    return path
+
+
+def job(ranks: int, path: Path, *words: object) -> tuple[float, list[float]]:
+    """Its seconds, and each rank's peak memory in bytes."""
+    seconds, text = launch(
+        ranks, _JOB, "run", path, "-o", path.parent / "out", "--overwrite", *words
+    )
+    return seconds, [1024 * int(x[5:]) for x in text.splitlines() if x.startswith("peak ")]
+
+
+def speed(folder: Path) -> None:
+    path = snapshot(folder)
+    peer, text = launch(1, _SCRIPT, path)
+    for estimator in ("particle", "grid"):
+        words = ("--no-maps", "--estimator", estimator)
+        words += ("--cell-size", 0.02) * (estimator == "grid")
+        one, two = np.min(
+            [[job(ranks, path, *words)[0] for ranks in (1, 2)] for _ in range(2)], axis=0
+        )
+        print(f"{estimator}: {one:.2f} s on 1 rank, {two:.2f} s on 2: {one / two:.2f} times")
+        if estimator == "particle":
+            rate = json.loads((folder / "out/summary.json").read_text())["rate"]["particles"]
+            np.testing.assert_allclose(rate, float(text), rtol=1e-6)
+            print(f"h5py and SciPy with 2 workers: {peer:.1f} s, {peer / two:.1f} times as long")
+
+
+def memory(folder: Path) -> None:
+    print("| | Ranks | Peak, summed | Foreseen | Bytes a particle |\n|---|---|---|---|---|")
+    idle = job(1, snapshot(folder, 10_000), "--no-maps")[1][0]
+    for estimator, ranks in [("particle", 1), *((name, 2) for name in ESTIMATORS)]:
+        words = ("--no-maps", "--estimator", estimator) + ("--cell-size", 0.05) * (
+            estimator == "grid"
+        )
+        total = sum(job(ranks, snapshot(folder), *words)[1])
+        text = launch(ranks, _JOB, "run", snapshot(folder), *words, "--dry-run")[1]
+        foreseen = ranks * float(text.partition("about ")[2].split()[0])
+        each = (total - ranks * idle) / COUNT
+        sizes = f"{total / 1e9:.2f} GB | {foreseen:.2f} GB"
+        print(f"| {estimator} | {ranks} | {sizes} | {each:.0f} |", flush=True)
+
+
+def growth(folder: Path) -> None:
+    for count in (10**6, 10**7, 10**8):
+        seconds, peaks = job(2, snapshot(folder, count), "--no-cells")
+        stages = json.loads((folder / "out/summary.json").read_text())["timings"]
+        work = sum(stages.values()) - stages["write maps"] - stages["resolution"]
+        print(
+            f"{count:.0e} particles with maps, 2 ranks: {seconds:.1f} s, {sum(peaks) / 1e9:.2f} GB; "
+            f"{1e9 * work / count:.0f} ns a particle without the fixed costs",
+            flush=True,
+        )
+
+
+def shares(folder: Path) -> None:
+    print(launch(32, _SHARES, snapshot(folder))[1], end="")
+
+
+def message(folder: Path) -> None:
+    print(launch(2, _LONG_MESSAGE)[1], end="")
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as name:
+        for part in (speed, memory, growth, shares, message):
+            if part.__name__ in sys.argv or len(sys.argv) == 1:
+                part(Path(name))
