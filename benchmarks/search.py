@@ -38,6 +38,13 @@ def by_pynbody(points: Floats, k: int) -> Floats:
     return 2 * halves
 
 
+def presorted(search: Callable[[Floats, int], Floats], points: Floats, k: int) -> Floats:
+    """Every peer is faster on points in a tree's order, even after paying for our own sort."""
+    order, distances = Tree.build(points).order, np.empty(len(points))
+    distances[order] = search(points.take(order, axis=0), k)
+    return distances
+
+
 def thin_shell(count: int) -> Floats:
     rng = np.random.default_rng(0)
     points = rng.standard_normal((count, 3))
@@ -45,9 +52,7 @@ def thin_shell(count: int) -> Floats:
 
 
 def against_peers(label: str, points: Floats, k: int, rounds: int) -> None:
-    """The peers get the points already in a tree's order, for free. Ours get them shuffled."""
     shuffled = np.random.default_rng(0).permutation(points)
-    ordered = shuffled[Tree.build(shuffled).order]
     peers = {
         "SciPy": harness.scipy_distances,
         "pykdtree": by_pykdtree,
@@ -55,7 +60,7 @@ def against_peers(label: str, points: Floats, k: int, rounds: int) -> None:
         "pynbody": by_pynbody,
     }
     contenders = {simd: partial(ours, shuffled, k, simd) for simd in available_paths()}
-    contenders |= {name: partial(work, ordered, k) for name, work in peers.items()}
+    contenders |= {name: partial(presorted, work, shuffled, k) for name, work in peers.items()}
     totals: list[float] = []
     seconds = harness.best_times(
         {name: partial(lambda f: totals.append(f().sum()), f) for name, f in contenders.items()},

@@ -6,25 +6,16 @@ import io
 import re
 import sys
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from typing import Any, NoReturn
 
 from hpcrate import __version__
-from hpcrate.cli import calibrate, gather, info, reproduce, run, sample, shells, simulate
 from hpcrate.errors import HpcrateError, unknown_name
 from hpcrate.kernels.simd import simd_path
 from hpcrate.parallel.launch import available_mpi
 from hpcrate.parallel.world import World
 
-_SUBCOMMANDS = {
-    "run": run,
-    "info": info,
-    "sample": sample,
-    "calibrate": calibrate,
-    "simulate": simulate,
-    "shells": shells,
-    "reproduce": reproduce,
-    "gather": gather,
-}
+_SUBCOMMANDS = ("run", "info", "sample", "gather", "calibrate", "simulate", "shells", "reproduce")
 
 Command = tuple[Callable[[World, dict[str, Any]], None], dict[str, Any]]
 
@@ -68,12 +59,15 @@ def parse_command(arguments: Sequence[str] | None, quiet: bool) -> Command | Non
         "--version", action=_Version, nargs=0, help="show the version, MPI library and SIMD path"
     )
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, module in _SUBCOMMANDS.items():
+    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    # Only the one that is asked for: every rank pays for each import.
+    needed = words[:1] if words[0] in _SUBCOMMANDS else _SUBCOMMANDS
+    modules = {name: import_module(f"hpcrate.cli.{name}") for name in needed}
+    for name, module in modules.items():
         module.configure(
             subparsers.add_parser(name, help=module.__doc__, description=module.__doc__)
         )
 
-    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     try:
         with contextlib.redirect_stdout(io.StringIO() if quiet else sys.stdout):
             namespace, extra = parser.parse_known_args(_spread_auto(words))
@@ -86,4 +80,4 @@ def parse_command(arguments: Sequence[str] | None, quiet: bool) -> Command | Non
         raise unknown_name("option", extra[0].partition("=")[0], subparser._option_string_actions)
     if extra:
         subparser.error(f'unexpected {extra[0]!r} (a value with a unit needs quotes: "2 Mpc")')
-    return _SUBCOMMANDS[name].execute, options
+    return modules[name].execute, options
