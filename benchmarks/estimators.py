@@ -18,7 +18,7 @@ def estimators() -> None:
         name: partial(hpcrate.estimate_rate, points, estimator=name) for name in ESTIMATORS
     }
     contenders[harness.SCIPY] = partial(harness.scipy_distances, points, 10)
-    harness.report("2e6 Plummer points, k = 10", harness.best_times(contenders, 3), harness.SCIPY)
+    harness.report("2e6 Plummer points, k = 10", harness.best_times(contenders, 2), harness.SCIPY)
 
 
 def realization() -> None:

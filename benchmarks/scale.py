@@ -103,7 +103,7 @@ def speed(folder: Path) -> None:
         one, two = np.min(
             [[job(ranks, path, *words)[0] for ranks in (1, 2)] for _ in range(2)], axis=0
         )
-        print(f"{estimator}: {one:.2f} s on 1 rank, {two:.2f} s on 2: {one / two:.2f} times")
+        print(f"{estimator}: {one:.2f} s on 1 rank, {two:.2f} on 2: {one / two:.2f} times")
         if estimator == "particle":
             rate = json.loads((folder / "out/summary.json").read_text())["rate"]["particles"]
             np.testing.assert_allclose(rate, float(text), rtol=1e-6)
@@ -131,7 +131,7 @@ def growth(folder: Path) -> None:
         stages = json.loads((folder / "out/summary.json").read_text())["timings"]
         work = sum(stages.values()) - stages["write maps"] - stages["resolution"]
         print(
-            f"{count:.0e} particles with maps, 2 ranks: {seconds:.1f} s, {sum(peaks) / 1e9:.2f} GB; "
+            f"{count:.0e} with maps, 2 ranks: {seconds:.1f} s, {sum(peaks) / 1e9:.2f} GB; "
             f"{1e9 * work / count:.0f} ns a particle without the fixed costs",
             flush=True,
         )

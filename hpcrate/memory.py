@@ -15,7 +15,7 @@ from hpcrate.parallel.world import World
 # Peak bytes a particle, as benchmarks/scale.py measures them.
 _BY_ESTIMATOR = {
     "particle": 66,
-    "grid": 108,
+    "grid": 86,
     "diemand": 82,
     "sheet": 108,
     "cells": 300,

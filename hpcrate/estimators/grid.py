@@ -91,7 +91,9 @@ def _choose_cubes(survey: Survey, cell_size: float | None, reporter: Reporter) -
 def _share_by_work(cloud: Cloud, cubes: Cubes) -> Cloud:
     """Move the particles into domains that hold equal numbers of cubes, near enough."""
     world, period = cloud.world, cloud.tree.period
-    if world.size == 1:
+    own = sum(map(block_size, cubes.blocks_in(cloud.domains.own, period)))
+    # Moving a particle costs about as much as a cube does.
+    if world.size * int(world.max(own)) - cubes.count <= cloud.total / 2:
         return cloud
     samples = SAMPLES_PER_RANK * world.size
     particles = Work.of_particles(world, cloud.positions)
