@@ -29,8 +29,10 @@ def dist(tmp_path_factory):
 
 
 @pytest.mark.parametrize("kind", ["*.tar.gz", "*.whl", "git"])
-def test_it_runs_without_mpi_and_then_with_the_extra(dist, tmp_path, kind):
-    source = f"git+file://localhost{PROJECT}" if kind == "git" else next(dist.glob(kind)).as_uri()
+def test_it_runs_without_mpi_and_then_with_the_extra(request, tmp_path, kind):
+    source = f"git+file://localhost{PROJECT}"
+    if kind != "git":
+        source = next(request.getfixturevalue("dist").glob(kind)).as_uri()
     call(sys.executable, "-m", "venv", "env", cwd=tmp_path)
     tools = tmp_path / "env/bin"
     clean = {"cwd": tmp_path, "env": {"PATH": str(tools), "HOME": os.environ["HOME"]}}
