@@ -147,7 +147,7 @@ class Conventions:
             raise HpcrateError(
                 f"{self._path} has h = {h.value:g} ({h.origin}); mend it to be H0 / 100"
             )
-        return h if h and h.value else Fact(1.0, "not in the file")
+        return h if h and h.value else Fact(1.0, "not in the file", assumed=True)
 
     def _unit(self, quantity: str, a: float, h: float) -> Fact[float | None]:
         ours, a_power, h_power, names = _QUANTITIES[quantity]

@@ -80,6 +80,13 @@ class Source:
                 "1e10 Msun/h. If the run used others, such as Mpc/h, give --length-unit and "
                 "--mass-unit."
             )
+            if header.hubble.assumed and (
+                header.scale_factor.value != 1 or self.period is not None
+            ):
+                warnings.append(
+                    "The run looks cosmological, but the file has no h, so h = 1 is used. If its "
+                    "units have an h, give them with --length-unit and --mass-unit."
+                )
         return [*header.warnings, *warnings]
 
     def check(self) -> None:

@@ -38,7 +38,7 @@ def products(snapshot, estimator, folder, ranks):
 
 
 @pytest.mark.parametrize(
-    ("estimator", "sizes"), [("particle", (2, 3, 4, 7)), ("grid", (2, 7)), ("fiestas", (3,))]
+    ("estimator", "sizes"), [("particle", (2, 3, 4, 7)), ("grid", (2, 3, 4, 7)), ("fiestas", (3,))]
 )
 def test_results_do_not_depend_on_the_number_of_ranks(tmp_path, estimator, sizes):
     snapshot = write_snapshot(tmp_path / "s.hdf5", plummer(4000) + 0.5, random_masses(4000))

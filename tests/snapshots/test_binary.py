@@ -48,13 +48,9 @@ def test_pynbody_reads_the_same_gadget_file(tmp_path, form, order, floats):
 
 def test_the_header_of_gadget_4(tmp_path):
     raw = struct.pack("<4q2d3di4x2q", 0, 40, 0, 40, 0, 0, 0.5, 1, 10, 1, 0, 0)
-    assert_holds(
-        read_snapshot(write_gadget(tmp_path / "s", {1: DARK}, raw=raw)),
-        DARK,
-        0.5,
-        MASS_UNIT,
-        0.5**0.5,
-    )
+    with pytest.warns(HpcrateWarning, match="has no h"):
+        snapshot = read_snapshot(write_gadget(tmp_path / "s", {1: DARK}, raw=raw))
+    assert_holds(snapshot, DARK, 0.5, MASS_UNIT, 0.5**0.5)
 
 
 def test_gadget_in_pieces(tmp_path):
