@@ -14,8 +14,8 @@ from hpcrate.estimators import ESTIMATORS
 from hpcrate.maps.halo_map import integrate_columns
 from hpcrate.maps.view import View
 from hpcrate.parallel.world import World
-from hpcrate.physics.halo import Halo
-from hpcrate.space import Space
+from hpcrate.physics.halo import Halo, integrate_box
+from hpcrate.space import Box, Space
 
 HALO = ("--halo-density", 10, "--halo-radius", 2)
 
@@ -43,6 +43,14 @@ def test_pixels_sum_to_the_totals(tmp_path, estimator, observer):
     extra, halo = maps["J_PARTICLES"].data + maps["J_CROSS"].data, maps["J_HALO"].data
     np.testing.assert_allclose(maps["J_TOTAL"].data, extra + halo)
     np.testing.assert_allclose(maps["BOOST"].data[halo > 0], extra[halo > 0] / halo[halo > 0])
+
+
+def test_halo_pixels_fill_a_box_before_they_are_scaled_to_the_total():
+    halo, box = Halo(10, 2), Box(np.array([-2.0, -1, -3]), np.array([2.0, 3, 2]))
+    view = View(Space(None, box, np.zeros(3)), None)
+    edges = np.linspace(-2, 2, 21), np.linspace(-1, 3, 21)
+    image = integrate_columns(World(), halo, view, *edges, j_factor=False)
+    assert image.sum() == pytest.approx(integrate_box(halo, box, None)[0], rel=1e-6)
 
 
 def test_a_cusp_in_one_pixel_keeps_its_total():
