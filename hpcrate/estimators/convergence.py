@@ -1,7 +1,7 @@
 """Whether Γ has converged: how it moves between a fine and a coarse scale.
 
-The check looks at a sample of a few thousand particles, drawn where the emission is, so its cost
-does not grow with the snapshot.
+The check looks at a sample of a few thousand particles, drawn where the emission is, so only
+the draw takes longer on a larger snapshot.
 """
 
 import math
