@@ -12,7 +12,7 @@ from hpcrate.estimators.elements import Estimate
 from hpcrate.estimators.survey import Survey
 from hpcrate.estimators.uncertainty import Scatter
 from hpcrate.job import Job
-from hpcrate.maps.atlas import Atlas
+from hpcrate.maps.atlas import TERMS, Atlas
 from hpcrate.maps.canvas import Canvas
 from hpcrate.maps.pixels import Pixels
 from hpcrate.maps.radial import halo_rings
@@ -80,7 +80,7 @@ def measure(job: Job, survey: Survey, staging: Path, reporter: Reporter) -> Outc
             sums["halo"] = halo_sums(world, halo, view, job.excised_side)
         halo_at = None if halo is None else lambda at: halo_density_at(halo, at - view.space.center)
         errors = scatter.errors(estimate, sums["particles"][main.used], halo_at)
-        terms = [sums[name] for name in ("particles", "cross", "halo") if name in sums]
+        terms = [sums[name] for name in TERMS if name in sums]
         signals = {"s-wave": make_signals(view, main.used, terms, errors)}
         for name, factors in speeds.items():
             weighted = replace(estimate, density=estimate.density * factors, systematic=0)
@@ -135,7 +135,7 @@ def _within(world: World, job: Job, canvases: dict[str, Canvas]) -> dict[str, Fl
     units = {"J": view.j_unit, "D": D_UNIT * view.dimming}
     within = {name: np.cumsum(values) * units[name[0]] for name, values in rings.items()}
     for kind in units:
-        parts = [within.get(f"{kind}_{term}", 0) for term in ("particles", "cross", "halo")]
+        parts = [within.get(f"{kind}_{term}", 0) for term in TERMS]
         within[f"{kind}_total"] = np.asarray(sum(parts))
     return dict(sorted(within.items(), key=lambda item: item[0][0], reverse=True))
 

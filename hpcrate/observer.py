@@ -14,9 +14,9 @@ from hpcrate.maps.sky import SkyPixels, galactic_axes
 from hpcrate.maps.view import View, make_frame
 from hpcrate.parallel.world import World
 from hpcrate.physics.halo import Halo
-from hpcrate.settings.fields import flag
+from hpcrate.settings.fields import AUTO, flag
 from hpcrate.settings.running import RunSettings
-from hpcrate.space import Space
+from hpcrate.space import Space, nearest_image
 
 _DEFAULT_NSIDE = 64
 _AT_THE_CENTER = 1e-20  # kpc; stands for a distance of 0
@@ -51,7 +51,7 @@ class Observer:
         if settings.observer is not None:
             away, norths = space.center - settings.observer, norths[::-1]
             if space.period is not None:
-                away -= space.period * np.round(away / space.period)
+                away = nearest_image(away, space.period)
             distance = max(float(np.linalg.norm(away)), _AT_THE_CENTER)
             away = away if away.any() else np.eye(3)[0]
         north = norths[0] if np.cross(norths[0], away).any() else norths[1]
@@ -77,7 +77,7 @@ class Observer:
     def check(self, view: View, halo: Halo | None) -> None:
         """Refuse what cannot work, before any particle is read."""
         self.plane_length("excise", view)
-        center_is_known = self.settings.center != "auto"
+        center_is_known = self.settings.center != AUTO
         if halo and halo.has_cusp and center_is_known and view.distance == _AT_THE_CENTER:
             raise HpcrateError("the observer sits on the halo's cusp; move it, or add --halo-core")
         self._check_memory(self.map_bytes(view, halo))

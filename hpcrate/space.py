@@ -53,6 +53,11 @@ def make_region(limits: object) -> Box:
     return Box(lo, hi)
 
 
+def nearest_image(points: Floats, period: Floats, to: Floats | float = 0.0) -> Floats:
+    """Of each point's periodic images, the one nearest ``to``."""
+    return points - period * np.round((points - to) / period)
+
+
 def wrap(positions: Floats, period: Floats | None) -> Floats:
     """Positions moved into [0, period). A copy is made only if one has to move."""
     if period is None or not len(positions):
@@ -105,8 +110,7 @@ class Space:
             )
         whole = region.size > period * (1 - _WHOLE_BOX_TOLERANCE)
         bounds = Box(region.lo, np.where(whole, region.lo + period, region.hi))
-        # Of the centre's periodic images, the one that the region surrounds.
-        return cls(period, bounds, center - period * np.round((center - bounds.center) / period))
+        return cls(period, bounds, nearest_image(center, period, bounds.center))
 
     @property
     def is_everything(self) -> bool:

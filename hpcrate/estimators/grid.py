@@ -27,9 +27,8 @@ _MOST_CUBES_PER_RANK = 2e9  # about a quarter of an hour
 _DEFAULT_MOST_CUBES = 1e7
 _DEFAULT_MOST_CUBES_PER_PARTICLE = 10
 _COARSE_SHARE = 0.1
-_CORRELATION = (
-    3.9  # how fast it grows between cubes, with radius² / side²; measured on uniform points
-)
+# How fast the correlation between cubes grows with radius² / side²; measured on uniform points.
+_CORRELATION = 3.9
 # Particles count for at least this share of the cubes' work, so that no rank gets them all.
 _PARTICLE_WORK = 1 / 3
 

@@ -57,16 +57,13 @@ class Scatter:
             positions = positions if inside.all() else positions[inside]
             volumes = (masses[part] / survey.density[part])[inside]
             shares, weights = shares[inside], self._weights(positions, volumes)
-            terms = np.zeros((3, len(shares)))
-            terms[0], terms[2] = (
-                shares * (estimate.density[part][inside] * (mass / self._unit)),
-                shares,
-            )
+            terms = np.zeros((2, len(shares)))
+            terms[0] = shares * (estimate.density[part][inside] * (mass / self._unit))
             if halo is not None:
                 terms[1] = 2 * shares * (halo(positions) * (mass / self._unit))
             noise = survey.noise(part)[inside]
             for row, weight in enumerate(weights):
-                own = terms[:2] * weight
+                own = terms * weight
                 sums[row] += *own.sum(axis=1), np.square(own[0]) @ noise
                 products[row] += np.column_stack([own @ own.T, own @ shares])
         sums, products, mass2 = world.sum(sums), world.sum(products), world.sum(mass2)

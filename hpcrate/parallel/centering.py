@@ -4,7 +4,7 @@ import numpy as np
 
 from hpcrate.arrays import Floats, chunks
 from hpcrate.parallel.world import World
-from hpcrate.space import wrap
+from hpcrate.space import nearest_image, wrap
 
 _SHRINK = 0.9
 _CELLS = 16  # a side, of the mesh that finds a start in a periodic box
@@ -17,7 +17,7 @@ def find_center(world: World, positions: Floats, masses: Floats, period: Floats 
     enough = np.clip(world.sum(len(positions)) // 100, _FEWEST, _MOST)
     if period is not None:
         center = _heaviest_cell(world, positions, masses, period)
-        positions = positions - period * np.round((positions - center) / period)
+        positions = nearest_image(positions, period, center)
         near = (np.abs(positions - center) <= 2 * period / _CELLS).all(axis=1)
         positions, masses = positions[near], masses[near]
     while True:

@@ -8,7 +8,7 @@ import numpy as np
 from hpcrate.arrays import Floats
 from hpcrate.maps.atlas import TERMS
 from hpcrate.maps.radial import DEGREES
-from hpcrate.products.plotting import estimator_style, panels
+from hpcrate.products.plotting import estimator_style, panels, rate_unit
 
 
 def draw_comparison(path: Path, rows: list[dict[str, Any]], k: int, has_units: bool) -> None:
@@ -20,7 +20,7 @@ def draw_comparison(path: Path, rows: list[dict[str, Any]], k: int, has_units: b
     axes.set_yticks(range(len(rows)), labels)
     axes.invert_yaxis()
     axes.grid(axis="x", linewidth=0.3)
-    unit = r"M$_\odot^2$ kpc$^{-3}$" if has_units else "file units"
+    unit = rate_unit(has_units)
     axes.set_xlabel(rf"$\Gamma$ [{unit}]")
     figure.savefig(path, dpi=130)
 
@@ -48,7 +48,7 @@ def draw_profile(path: Path, within: dict[str, Floats]) -> None:
 
 def draw_series(path: Path, rows: list[dict[str, Any]]) -> None:
     """Against the scale factor, if each run has its own."""
-    unit = r"M$_\odot^2$ kpc$^{-3}$" if rows[0]["unit"].startswith("Msun") else "file units"
+    unit = rate_unit(rows[0]["unit"].startswith("Msun"))
     labels = {
         "rate": rf"$\Gamma$ [{unit}]",
         "boost": "boost",

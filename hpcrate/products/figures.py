@@ -15,6 +15,7 @@ from hpcrate.job import Job
 from hpcrate.maps.atlas import Atlas
 from hpcrate.maps.pixels import Pixels
 from hpcrate.maps.sky import SkyPixels
+from hpcrate.products.plotting import rate_unit
 
 _DECADES = 7
 # A fixed layout: Matplotlib's automatic ones take longer than the rest of a small run.
@@ -60,7 +61,7 @@ def _panels(job: Job, atlas: Atlas, counts: Floats | None) -> Iterator[tuple[str
     """Titles, images and the labels of their colour bars."""
     label = r"$J$ in a pixel [GeV$^2$ cm$^{-5}$]"
     if atlas.view.distance is None:
-        unit = r"M$_\odot^2$ kpc$^{-3}$" if job.source.has_units else "file units"
+        unit = rate_unit(job.source.has_units)
         label = rf"$\int\rho^2\,dV$ in a pixel [{unit}]"
     for name, image in atlas.images.items():
         yield _TITLES.get(name, f"Particles, {name}"), image, label

@@ -26,3 +26,7 @@ def estimator_style(name: str) -> dict[str, Any]:
     """An estimator looks the same in every figure."""
     place = list(ESTIMATORS).index(name)
     return {"color": f"C{place}", "marker": _MARKERS[place], "markersize": 4, "label": name}
+
+
+def rate_unit(has_units: bool) -> str:
+    return r"M$_\odot^2$ kpc$^{-3}$" if has_units else "file units"

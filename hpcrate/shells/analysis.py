@@ -25,6 +25,7 @@ from hpcrate.shells.report import Shell, shell_record
 from hpcrate.shells.search import find_peaks, guess_parabola
 from hpcrate.snapshots.describe import describe, provenance
 from hpcrate.snapshots.source import Source
+from hpcrate.space import nearest_image
 
 FORMAT_VERSION = 1
 _RESULT, _OVERVIEW, _FITS = _PRODUCTS = ("shells.json", "debris.png", "fits.png")
@@ -93,7 +94,7 @@ def _load(
         center = np.array(settings.center, dtype=float)
     offsets = positions - center
     if period is not None:
-        offsets -= period * np.round(offsets / period)
+        offsets = nearest_image(offsets, period)
     counts = None if settings.no_counts else source.read_pericenters(world)
     return Debris.of(offsets, velocities - settings.velocity, masses), counts, center
 

@@ -64,9 +64,8 @@ class Profile:
             [parabola.width, parabola.width, len(x) / expected(0, parabola.width, 1).sum()]
         )
 
-        def deviances(
-            scaled: Floats,
-        ) -> Floats:  # their least squares is the Poisson likelihood's peak
+        def deviances(scaled: Floats) -> Floats:
+            """Their least squares is the Poisson likelihood's peak."""
             model = expected(*scaled * scales)
             squares = 2 * (model - counts + xlogy(counts, counts / model))
             return np.sign(counts - model) * np.sqrt(np.maximum(squares, 0))
