@@ -16,7 +16,7 @@ demo: install
 install: $(VENV)/.built
 
 test: $(VENV)/.tools
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q -n 2
 	$(BIN)/mpirun -n 3 $(BIN)/python -m $(MPI_TESTS)
 
 # As root. In a network of its own, so that the daemons can listen on nothing but loopback.
@@ -40,6 +40,7 @@ lint: $(VENV)/.tools
 	$(BIN)/ruff format --check .
 	$(BIN)/cython-lint hpcrate/kernels/*.pyx
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 bench: $(VENV)/.tools
 	$(BIN)/python benchmarks/search.py

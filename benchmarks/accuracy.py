@@ -12,19 +12,20 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 import hpcrate
-from hpcrate.arrays import Floats
-from hpcrate.calibration.plan import Experiment
-from hpcrate.calibration.trial import run_trial
+from hpcrate.base.arrays import Floats
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Space
 from hpcrate.estimators import ESTIMATORS
 from hpcrate.estimators.convergence import Convergence
 from hpcrate.estimators.method import Method
+from hpcrate.files.plotting import panels
 from hpcrate.models.caustic import Caustic
 from hpcrate.models.distributions import Plummer, TruncatedNFW
-from hpcrate.parallel.cloud import Cloud
+from hpcrate.paper.calibration.plan import Experiment
+from hpcrate.paper.calibration.trial import run_trial
+from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.world import World
-from hpcrate.products.plotting import estimator_style, panels
-from hpcrate.reporting import Reporter
-from hpcrate.space import Space
+from hpcrate.runs.products.styles import estimator_style
 
 Sample = tuple[Floats, float, dict]  # points of mass 1, their true rate, and options
 Shape = Callable[[np.random.Generator], Sample]
@@ -145,9 +146,9 @@ def flagged(name: str, k: int, setting: tuple[float, int]) -> tuple[float, float
     model, flags = Caustic(10**log_sigma), []
     for seed in range(20):
         points = model.draw(np.random.default_rng(seed), count)
-        cloud = Cloud.distribute(World(), points, np.ones(count), None)
-        survey = method.survey(cloud, Space.define(None, model.region), Reporter())
-        verdict = Convergence.check(survey, method)
+        particles = ParticleSet.distribute(World(), points, np.ones(count), None)
+        field = method.density_field(particles, Space.define(None, model.region), Reporter())
+        verdict = Convergence.check(field, method)
         flags.append(verdict is not None and not verdict.converged)
     return float(bias - 1), float(np.mean(flags))
 

@@ -6,10 +6,10 @@ import harness
 import numpy as np
 
 import hpcrate
-from hpcrate.calibration.plan import Experiment
-from hpcrate.calibration.trial import run_trial
 from hpcrate.estimators import ESTIMATORS
 from hpcrate.models.caustic import Caustic
+from hpcrate.paper.calibration.plan import Experiment
+from hpcrate.paper.calibration.trial import run_trial
 
 
 def estimators() -> None:

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 import hpcrate
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
 from hpcrate.models.distributions import Plummer
 
 SCIPY = "SciPy cKDTree, tuned"

@@ -12,7 +12,7 @@ import harness
 import numpy as np
 
 import hpcrate
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
 
 COUNT = 10_000_000
 UNITS = {"length_unit": 1.4, "mass_unit": 1.4e10}

@@ -37,12 +37,12 @@ _SHARES = """
 import sys, numpy as np, hpcrate
 from mpi4py import MPI
 from hpcrate.kernels.tree import Wanted
-from hpcrate.parallel import cloud, world
+from hpcrate.parallel import particles, world
 own = hpcrate.read_snapshot(sys.argv[1], comm=MPI.COMM_WORLD)
 with world.join(MPI.COMM_WORLD) as ranks:
-    shared = cloud.Cloud.distribute(ranks, own.positions, own.masses, None)
-    fetch, swap, ghosts, peers = cloud.fetch_ghosts, ranks.swap_counts, [], []
-    cloud.fetch_ghosts = lambda *x: ghosts.append(fetch(*x)) or ghosts[-1]
+    shared = particles.ParticleSet.distribute(ranks, own.positions, own.masses, None)
+    fetch, swap, ghosts, peers = particles.fetch_ghosts, ranks.swap_counts, [], []
+    particles.fetch_ghosts = lambda *x: ghosts.append(fetch(*x)) or ghosts[-1]
     ranks.swap_counts = lambda counts: peers.append(np.count_nonzero(counts)) or swap(counts)
     shared.search(Wanted((10,)))
     counts = np.array(ranks.allgather([len(shared), len(ghosts[0][0]), max(peers)]))

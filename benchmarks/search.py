@@ -12,7 +12,7 @@ import pynbody
 from pykdtree.kdtree import KDTree
 
 import hpcrate
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
 from hpcrate.kernels.simd import available_paths
 from hpcrate.kernels.tree import Tree
 

@@ -6,7 +6,7 @@ The names in ``__all__`` are the public interface. Every submodule is private.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from hpcrate.errors import HpcrateError, HpcrateWarning
+from hpcrate.base.errors import HpcrateError, HpcrateWarning
 
 if TYPE_CHECKING:
     from hpcrate.api import (

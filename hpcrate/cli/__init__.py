@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from types import FrameType
 from typing import NoReturn
 
-from hpcrate.errors import HpcrateError
+from hpcrate.base.errors import HpcrateError
 from hpcrate.parallel.launch import abort, launched_communicator, launcher_rank, limit_threads
 
 

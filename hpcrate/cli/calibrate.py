@@ -4,13 +4,13 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
-from hpcrate.calibration.campaign import calibrate
-from hpcrate.calibration.report import format_report
+from hpcrate.base.fields import flag
 from hpcrate.cli.console import reporter_for
 from hpcrate.cli.options import add_options, add_output
+from hpcrate.paper.calibration.campaign import calibrate
+from hpcrate.paper.calibration.options import CAMPAIGNS, CalibrateSettings
+from hpcrate.paper.calibration.report import format_report
 from hpcrate.parallel.world import World
-from hpcrate.settings.calibrating import CAMPAIGNS, CalibrateSettings
-from hpcrate.settings.fields import flag
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TextIO
 
+from hpcrate.base.reporting import Advance, Reporter
 from hpcrate.parallel.launch import stderr_reaches_terminal
 from hpcrate.parallel.world import World
-from hpcrate.reporting import Advance, Reporter
 
 _SECONDS_BETWEEN_LINES = 10
 

@@ -4,13 +4,13 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.fields import flag
 from hpcrate.cli.console import reporter_for
 from hpcrate.cli.options import add_options
-from hpcrate.errors import HpcrateError
 from hpcrate.parallel.world import World
-from hpcrate.settings.fields import flag
-from hpcrate.settings.reading import ReadSettings
 from hpcrate.snapshots.describe import describe
+from hpcrate.snapshots.options import ReadSettings
 from hpcrate.snapshots.source import Source
 
 

@@ -4,7 +4,7 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
-from hpcrate.settings.fields import Settings, flag
+from hpcrate.base.fields import Settings, flag
 
 _SHORT = {"output": ["-o"], "particles": ["-n"]}
 

@@ -10,7 +10,7 @@ from importlib import import_module
 from typing import Any, NoReturn
 
 from hpcrate import __version__
-from hpcrate.errors import HpcrateError, unknown_name
+from hpcrate.base.errors import HpcrateError, unknown_name
 from hpcrate.kernels.simd import simd_path
 from hpcrate.parallel.launch import available_mpi
 from hpcrate.parallel.world import World

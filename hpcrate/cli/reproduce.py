@@ -4,14 +4,14 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
+from hpcrate.base.fields import flag
 from hpcrate.cli.console import reporter_for
 from hpcrate.cli.options import add_output
+from hpcrate.paper.calibration.options import CalibrateSettings
+from hpcrate.paper.nbody.options import M31_SNAPSHOT
+from hpcrate.paper.reproduction.comparison import format_comparison
+from hpcrate.paper.reproduction.everything import reproduce
 from hpcrate.parallel.world import World
-from hpcrate.reproduction.comparison import format_comparison
-from hpcrate.reproduction.everything import reproduce
-from hpcrate.settings.calibrating import CalibrateSettings
-from hpcrate.settings.fields import flag
-from hpcrate.settings.simulating import M31_SNAPSHOT
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -4,19 +4,20 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
+from hpcrate.base.fields import flag
 from hpcrate.cli.console import reporter_for
 from hpcrate.cli.options import add_options
 from hpcrate.cli.table import format_summary
-from hpcrate.job import Job
-from hpcrate.memory import format_needs
+from hpcrate.estimators.options import EstimateSettings
 from hpcrate.parallel.world import World
-from hpcrate.pipeline import run_request
-from hpcrate.settings.fields import flag
-from hpcrate.settings.observing import HaloSettings, ObserverSettings, PhotonSettings
-from hpcrate.settings.reading import ReadSettings
-from hpcrate.settings.run_file import load_request
-from hpcrate.settings.running import EstimateSettings, OutputSettings
+from hpcrate.runs.job import Job
+from hpcrate.runs.memory import format_needs
+from hpcrate.runs.options import OutputSettings
+from hpcrate.runs.pipeline import run_request
+from hpcrate.runs.request import load_request
+from hpcrate.runs.signal_options import HaloSettings, ObserverSettings, PhotonSettings
 from hpcrate.snapshots.describe import describe
+from hpcrate.snapshots.options import ReadSettings
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -4,13 +4,13 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
+from hpcrate.base.fields import flag
 from hpcrate.cli.console import reporter_for
 from hpcrate.cli.options import add_options, add_output
+from hpcrate.files.folder import result_file
+from hpcrate.models.options import DISTRIBUTIONS, SampleSettings
 from hpcrate.parallel.world import World
-from hpcrate.products.folder import result_file
-from hpcrate.products.sample_file import write_sample
-from hpcrate.settings.fields import flag
-from hpcrate.settings.sampling import DISTRIBUTIONS, SampleSettings
+from hpcrate.snapshots.sample_file import write_sample
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -4,14 +4,14 @@ from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
+from hpcrate.base.fields import flag
 from hpcrate.cli.console import reporter_for
 from hpcrate.cli.options import add_options, add_output
+from hpcrate.paper.nbody.options import M31_SNAPSHOT
+from hpcrate.paper.shells.analysis import fit_snapshot
+from hpcrate.paper.shells.options import ShellSettings
+from hpcrate.paper.shells.report import format_shells
 from hpcrate.parallel.world import World
-from hpcrate.settings.fields import flag
-from hpcrate.settings.fitting import ShellSettings
-from hpcrate.settings.simulating import M31_SNAPSHOT
-from hpcrate.shells.analysis import fit_snapshot
-from hpcrate.shells.report import format_shells
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -8,9 +8,9 @@ import numpy as np
 
 from hpcrate.cli.console import reporter_for
 from hpcrate.cli.options import add_options, add_output
-from hpcrate.nbody.simulation import simulate
+from hpcrate.paper.nbody import options as simulating
+from hpcrate.paper.nbody.simulation import simulate
 from hpcrate.parallel.world import World
-from hpcrate.settings import simulating
 
 
 def configure(parser: ArgumentParser) -> None:

@@ -3,11 +3,10 @@
 import textwrap
 from typing import Any
 
+from hpcrate.files.text import counted, format_table
 from hpcrate.physics.wimps import CUSTOM, UPPER_LIMIT
-from hpcrate.products.text import format_table
 
 _WIDTH = 79
-_TERMS = ("particles", "cross", "halo", "total")
 
 
 def format_summary(summary: dict[str, Any]) -> str:
@@ -16,10 +15,11 @@ def format_summary(summary: dict[str, Any]) -> str:
     if "shape" in estimator:
         shape = " x ".join(map(str, estimator["shape"]))
         heading += f", {shape} cubes of {max(estimator['cell_size']):.3g}"
-    ranks = summary["ranks"]
-    heading += f"; {ranks} rank{'s' * (ranks > 1)}, {summary['versions']['simd']} kernel"
+    heading += f"; {counted(summary['ranks'], 'rank')}, {summary['versions']['simd']} kernel"
 
-    terms = _TERMS if has_halo else _TERMS[:1]
+    terms = tuple(summary["terms"])
+    if len(terms) > 1:
+        terms += ("total",)
     model = summary["settings"].get("flux_model")
     model = model or (CUSTOM if CUSTOM in summary["phi_susy"]["models"] else UPPER_LIMIT)
     lines = [heading, "", _row("", terms, ""), *_signal_rows(summary, terms, model)]
@@ -39,7 +39,8 @@ def format_summary(summary: dict[str, Any]) -> str:
     if summary["j_factor"] is None:
         lines += ["", "J and flux need an observer: add --distance or --observer."]
     if not has_halo:
-        lines += [""] * bool(summary["j_factor"])
+        if summary["j_factor"]:
+            lines.append("")
         lines += ["The boost needs a smooth halo: add --halo-density and --halo-radius."]
     return "\n".join(lines)
 
@@ -65,7 +66,11 @@ def _signal_rows(signal: dict[str, Any], terms: tuple[str, ...], model: str) -> 
 
 def _further_rows(summary: dict[str, Any], terms: tuple[str, ...]) -> list[str]:
     def numbers(label: str, values: dict[str, Any], unit: str) -> str:
-        return _row(label, tuple(f"{values[t]:.4e}" if t in values else "" for t in terms), unit)
+        return _row(
+            label,
+            tuple(f"{values[t]:.4e}" if values.get(t) is not None else "" for t in terms),
+            unit,
+        )
 
     rows = []
     if decay := summary["d_factor"]:

@@ -1,6 +1,6 @@
-"""Estimators of Γ = ∫ρ² dV. Each turns a survey of the particles into elements."""
+"""Estimators of Γ = ∫ρ² dV. Each turns the particles' density field into elements."""
 
-from hpcrate.errors import unknown_name
+from hpcrate.base.errors import unknown_name
 from hpcrate.estimators import cells, diemand, fiestas, grid, kernel, particle, sheet
 from hpcrate.estimators.method import Estimator
 

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.arrays import Flags, Floats, chunks
+from hpcrate.base.arrays import Flags, Floats, chunks
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Box
+from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Elements, Estimate
 from hpcrate.estimators.emission import Spacings
 from hpcrate.estimators.method import Method
-from hpcrate.estimators.survey import Survey
 from hpcrate.estimators.trimming import AUTO, trim_cells
 from hpcrate.parallel.tessellation import Tessellation
-from hpcrate.reporting import Reporter
-from hpcrate.space import Box
 
 OPTIONS = ("trim", "calibration")
 
@@ -26,24 +26,22 @@ _SIGMAS = 4
 
 @dataclass(frozen=True)
 class Cells:
-    """The tree's boxes for the surveyed particles in the region."""
+    """The tree's boxes for the particles in the region."""
 
-    survey: Survey
+    field: DensityField
     root: Box
     tessellation: Tessellation
     chosen: slice | Flags  # a sphere takes some cells of the cube around it
 
     @classmethod
-    def around(cls, survey: Survey, reporter: Reporter) -> "Cells":
-        cloud, space = survey.cloud, survey.space
-        root = space.bounds or cloud.extent.at_least(Spacings.of(survey).median())
+    def around(cls, field: DensityField, reporter: Reporter) -> "Cells":
+        particles, space = field.particles, field.space
+        root = space.bounds or particles.extent.at_least(Spacings.of(field).median())
         with reporter.stage("tree cells"):
-            positions = space.unwrap(cloud.positions)
+            positions = space.unwrap(particles.positions)
             tiled = replace(space, radius=None).contains(positions)
-            tessellation = Tessellation.build(cloud.world, positions[tiled], root)
-        return cls(
-            survey, root, tessellation, survey.inside[tiled] if space.radius else slice(None)
-        )
+            tessellation = Tessellation.build(particles.world, positions[tiled], root)
+        return cls(field, root, tessellation, field.inside[tiled] if space.radius else slice(None))
 
     def by_particle(self, values: NDArray[Any]) -> NDArray[Any]:
         """A value for each cell of the tessellation, as one for each particle in the region."""
@@ -53,13 +51,13 @@ class Cells:
         self, method: Method, density: Floats, density2: Floats, reporter: Reporter
     ) -> Estimate:
         """From the uncorrected ρ and ρ² at each particle in the region."""
-        survey, faces = self.survey, method.trim or AUTO
+        field, faces = self.field, method.trim or AUTO
         cells = self._trimmed(faces)
         extent = cell_sides(cells)
         copies = self.by_particle(self.tessellation.copies)
         extent[copies > 1] /= np.cbrt(copies[copies > 1, None])
         rate = density2 * (extent[:, 0] * extent[:, 1] * extent[:, 2] / method.correction)
-        index = None if survey.cloud.index is None else survey.cloud.index[survey.rows]
+        index = None if field.particles.index is None else field.particles.index[field.rows]
 
         def elements() -> Iterator[Elements]:
             for part in chunks(len(cells)):
@@ -75,8 +73,8 @@ class Cells:
         return Estimate(
             count=len(cells),
             chunks=elements(),
-            density=survey.density,
-            systematic=_cell_bias(survey, method, survey.cloud.world.sum(rate.sum()), reporter),
+            density=field.density,
+            systematic=_cell_bias(field, method, field.world.sum(rate.sum()), reporter),
             details={
                 "region": self.root.as_pairs(),
                 "trim": faces,
@@ -85,13 +83,13 @@ class Cells:
         )
 
     def _trimmed(self, faces: str) -> Floats:
-        survey, rows = self.survey, self.survey.rows
+        field, rows = self.field, self.field.rows
         return trim_cells(
             self.by_particle(self.tessellation.cells),
-            survey.space.unwrap(survey.cloud.positions[rows]),
+            field.space.unwrap(field.particles.positions[rows]),
             self.root,
             faces,
-            np.cbrt(survey.volume[rows] / (4 / 3 * np.pi)),
+            np.cbrt(field.volume[rows] / (4 / 3 * np.pi)),
         )
 
 
@@ -103,11 +101,11 @@ def cell_sides(cells: Floats) -> Floats:
     return sides
 
 
-def _cell_bias(survey: Survey, method: Method, rate: float, reporter: Reporter) -> float:
+def _cell_bias(field: DensityField, method: Method, rate: float, reporter: Reporter) -> float:
     """The distance from the particle estimate, beyond what noise explains, as a share of Γ."""
-    shares = (survey.cloud.masses * survey.density)[survey.rows] / survey.rate
-    (a, b), ratio = method.estimator.noise, rate / survey.rate
-    variance = a / max(method.k - b, 0.5) * survey.cloud.world.sum(shares @ shares)
+    shares = (field.particles.masses * field.density)[field.rows] / field.rate
+    ratio = rate / field.rate
+    variance = method.estimator.relative_variance(method.k) * field.world.sum(shares @ shares)
     if abs(ratio - 1) > _LARGEST_DISAGREEMENT + _SIGMAS * math.sqrt(variance):
         reporter.warn(
             f"The {method.estimator.name} estimator gives {ratio:.3g} times what the particle "

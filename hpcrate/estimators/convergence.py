@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.arrays import Floats, Integers, chunks
+from hpcrate.base.arrays import Floats, Integers, chunks
+from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import sphere_volume
 from hpcrate.estimators.method import Method
 from hpcrate.estimators.sheet import neighbourhood, sheet_density
-from hpcrate.estimators.survey import Survey
 from hpcrate.kernels.tree import Wanted
 
 _SAMPLE = 4000
@@ -34,27 +34,27 @@ class Convergence:
     unresolved_share: float
 
     @classmethod
-    def check(cls, survey: Survey, method: Method) -> "Convergence | None":
+    def check(cls, field: DensityField, method: Method) -> "Convergence | None":
         """None if there are too few particles to tell. Collective."""
         k, by_sheet = max(method.k, _LEAST_K), method.estimator.name == "sheet"
-        cloud, coarse_k = survey.cloud, _COARSER * k
-        if cloud.total <= (neighbourhood(coarse_k).k if by_sheet else coarse_k):
+        particles, coarse_k = field.particles, _COARSER * k
+        if particles.total <= (neighbourhood(coarse_k).k if by_sheet else coarse_k):
             return None
-        rows, weights = _draw_sample(survey)
+        rows, weights = _draw_sample(field)
 
         def density(k: int, sheet: bool) -> Floats:
             if sheet:
-                return sheet_density(survey, k, rows)
-            found = cloud.search(Wanted((k,), ("inner_mass",)), rows=rows)
+                return sheet_density(field, k, rows)
+            found = particles.search(Wanted((k,), ("inner_mass",)), rows=rows)
             return found.sums["inner_mass"] / sphere_volume(found.distance2[0])
 
         coarse, own = density(coarse_k, by_sheet), density(k, by_sheet)
         flat = own if by_sheet else density(_LEAST_K, True)
         terms = np.array([coarse, own, flat]) * weights
-        totals = cloud.world.sum(terms.sum(axis=1))
+        totals = particles.world.sum(terms.sum(axis=1))
         finest = terms[1 if totals[1] > totals[2] else 2]
-        unresolved = cloud.world.sum(finest[finest > _UNRESOLVED_CONTRAST * terms[0]].sum())
-        noise = math.sqrt(cloud.world.sum(terms[1] @ terms[1])) / totals[1]
+        unresolved = particles.world.sum(finest[finest > _UNRESOLVED_CONTRAST * terms[0]].sum())
+        noise = math.sqrt(particles.world.sum(terms[1] @ terms[1])) / totals[1]
         limit = max(_LARGEST_GROWTH["sheet" if by_sheet else "spheres"], noise)
         return cls(
             converged=bool(math.log(totals[1:].max() / totals[0]) < limit),
@@ -81,17 +81,18 @@ class Convergence:
         )
 
 
-def _draw_sample(survey: Survey) -> tuple[Integers, Floats]:
+def _draw_sample(field: DensityField) -> tuple[Integers, Floats]:
     """Rows drawn with a chance that follows their terms, and the mass that each stands for.
 
     A particle's own coordinates decide, so the sample is the same on any number of ranks.
     """
-    cloud, rows, weights = survey.cloud, [np.empty(0, np.int64)], [np.empty(0)]
-    rate, few = survey.rate, cloud.world.sum(survey.count) <= _SAMPLE
-    for part in chunks(len(cloud)):
-        shares = cloud.masses[part] / rate
-        chance = survey.inside[part] * (1.0 if few else shares * survey.density[part] * _SAMPLE)
-        drawn = np.flatnonzero(_scrambled(cloud.tree.points[:, part]) < chance)
+    particles, rows, weights = field.particles, [np.empty(0, np.int64)], [np.empty(0)]
+    rate, few = field.rate, particles.world.sum(field.count) <= _SAMPLE
+    for part in chunks(len(particles)):
+        shares = particles.masses[part] / rate
+        chance = 1.0 if few else shares * field.density[part] * _SAMPLE
+        chance = np.where(field.inside[part], chance, 0)
+        drawn = np.flatnonzero(_scrambled(particles.tree.points[:, part]) < chance)
         rows.append(part.start + drawn)
         weights.append(shares[drawn] / np.minimum(chance[drawn], 1))
     return np.concatenate(rows), np.concatenate(weights)

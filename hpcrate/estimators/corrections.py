@@ -5,7 +5,7 @@ import math
 from functools import cache
 from pathlib import Path
 
-from hpcrate.errors import HpcrateError
+from hpcrate.base.errors import HpcrateError
 
 FORMAT_VERSION = 1
 CORRECTIONS = "corrections.json"

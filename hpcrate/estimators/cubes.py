@@ -7,8 +7,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from hpcrate.arrays import Floats, Integers, chunks
-from hpcrate.space import Box
+from hpcrate.base.arrays import Floats, Integers, chunks
+from hpcrate.base.space import Box
 
 _BLOCK_CUBES = 1 << 18
 

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from hpcrate.arrays import Floats, chunks
-from hpcrate.errors import HpcrateError
-from hpcrate.parallel.cloud import Cloud
-from hpcrate.reporting import Reporter
+from hpcrate.base.arrays import Floats, chunks
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.reporting import Reporter
+from hpcrate.parallel.particles import ParticleSet
 
 _FLAT_THICKNESS = 0.1  # of the smallest neighbour sphere's radius
 _SIGMAS = 5
@@ -16,10 +16,10 @@ _LARGEST_SPACING_EXCESS = 0.5
 
 
 def check_sampling(
-    cloud: Cloud, k: int, nearest2: Floats, radius2: Floats, reporter: Reporter
+    particles: ParticleSet, k: int, nearest2: Floats, radius2: Floats, reporter: Reporter
 ) -> None:
     """Raise or warn, given each particle's squared distance to its first and k-th neighbour."""
-    world, total = cloud.world, cloud.total
+    world, total = particles.world, particles.total
     collapsed, paired = world.sum([np.count_nonzero(d == 0) for d in (radius2, nearest2)])
     if collapsed:
         raise HpcrateError(
@@ -31,19 +31,19 @@ def check_sampling(
             f"{paired:,} of the {total:,} particles are coincident with another. "
             "If they are duplicates, the rate is too high: remove them."
         )
-    if _is_flat(cloud, radius2):
+    if _is_flat(particles, radius2):
         reporter.warn(
             f"All {total:,} particles lie in a plane. Their true rate is infinite; "
             "this one only reflects their spacing."
         )
-    elif _is_evenly_spaced(cloud, k, nearest2, radius2):
+    elif _is_evenly_spaced(particles, k, nearest2, radius2):
         reporter.warn(
             "The particles are spaced more evenly than random (Poisson) points, like a lattice "
             "or a glass. The estimators assume random points; the rate may be off by tens of "
             "percent."
         )
-    if cloud.tree.period is not None:
-        wrapped = world.sum(np.count_nonzero(radius2 > (cloud.tree.period.min() / 2) ** 2))
+    if particles.tree.period is not None:
+        wrapped = world.sum(np.count_nonzero(radius2 > (particles.tree.period.min() / 2) ** 2))
         if wrapped:
             reporter.warn(
                 f"The neighbour spheres of {wrapped:,} particles are wider than the periodic "
@@ -51,24 +51,24 @@ def check_sampling(
             )
 
 
-def _is_flat(cloud: Cloud, radius2: Floats) -> bool:
-    world = cloud.world
-    origin = cloud.extent.center
+def _is_flat(particles: ParticleSet, radius2: Floats) -> bool:
+    world = particles.world
+    origin = particles.extent.center
     moments = np.zeros((4, 3))
-    for part in chunks(len(cloud)):
-        offsets = cloud.tree.points[:, part] - origin[:, None]
+    for part in chunks(len(particles)):
+        offsets = particles.tree.points[:, part] - origin[:, None]
         moments[:3] += offsets @ offsets.T
         moments[3] += offsets.sum(axis=1)
-    moments = world.sum(moments) / cloud.total
+    moments = world.sum(moments) / particles.total
     variances = np.linalg.eigvalsh(moments[:3] - np.outer(moments[3], moments[3]))
     return bool(variances[0] <= _FLAT_THICKNESS**2 * world.min(radius2.min(initial=np.inf)))
 
 
-def _is_evenly_spaced(cloud: Cloud, k: int, nearest2: Floats, radius2: Floats) -> bool:
+def _is_evenly_spaced(particles: ParticleSet, k: int, nearest2: Floats, radius2: Floats) -> bool:
     """For random points of any density, V₁/V_k has mean 1/k and a scatter of about as much."""
     ratios = 0.0
-    for part in chunks(len(cloud)):
+    for part in chunks(len(particles)):
         ratio2 = nearest2[part] / radius2[part]
         ratios += float(ratio2 @ np.sqrt(ratio2))
-    excess = k * cloud.world.sum(ratios) / cloud.total - 1
-    return bool(excess > _LARGEST_SPACING_EXCESS + _SIGMAS / math.sqrt(cloud.total))
+    excess = k * particles.world.sum(ratios) / particles.total - 1
+    return bool(excess > _LARGEST_SPACING_EXCESS + _SIGMAS / math.sqrt(particles.total))

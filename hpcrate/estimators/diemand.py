@@ -1,19 +1,19 @@
 """Γ = Σ m ρ with an Epanechnikov density: d of Sanderson & Bertschinger (2010)."""
 
+from hpcrate.base.reporting import Reporter
+from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Estimate
 from hpcrate.estimators.kernel import MEAN_WEIGHT
 from hpcrate.estimators.method import Estimator, Method
-from hpcrate.estimators.survey import Survey
-from hpcrate.reporting import Reporter
 
 
-def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
+def _estimate(field: DensityField, method: Method, reporter: Reporter) -> Estimate:
     # A particle counts itself at its neighbours' mean mass, so a spread of masses adds no bias.
-    own = survey.sums["inner_mass"] / (survey.k - 1)
-    density = (own + survey.sums["weighted_mass"]) / survey.volume
+    own = field.sums["inner_mass"] / (field.k - 1)
+    density = (own + field.sums["weighted_mass"]) / field.volume
     density /= MEAN_WEIGHT * method.correction
     details = {"correction": method.correction}
-    return Estimate(survey.count, survey.elements(density), survey.density, details)
+    return Estimate(field.count, field.elements(density), field.density, details)
 
 
 def _correction(k: int) -> float:
@@ -23,7 +23,8 @@ def _correction(k: int) -> float:
 ESTIMATOR = Estimator(
     "diemand",
     letter="d",
-    least_k=(3, 4),
+    least_k=3,
+    least_k_for_variance=4,
     noise=(3.5, 2.6),
     estimate=_estimate,
     counts_itself=True,

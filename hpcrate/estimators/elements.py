@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcrate.arrays import Floats, Integers
+from hpcrate.base.arrays import Floats, Integers
+
+UNIT_BALL = 4 / 3 * np.pi
 
 
 @dataclass(frozen=True)
@@ -28,10 +30,10 @@ class Estimate:
 
     count: int
     chunks: Iterable[Elements]
-    density: Floats  # at every particle of the survey, which the error bar is judged from
+    density: Floats  # at every particle of the field, which the error bar is judged from
     details: dict[str, Any] = field(default_factory=dict)
     systematic: float = 0.0  # a relative error of the method itself, where one is known
 
 
 def sphere_volume(radius2: Floats) -> Floats:
-    return 4 / 3 * np.pi * radius2 * np.sqrt(radius2)
+    return UNIT_BALL * radius2 * np.sqrt(radius2)

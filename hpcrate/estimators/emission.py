@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.arrays import Floats
-from hpcrate.estimators.survey import Survey
-from hpcrate.space import Box
+from hpcrate.base.arrays import Floats
+from hpcrate.base.space import Box
+from hpcrate.estimators.density_field import DensityField
 
 # The share of Γ that may be left beyond each face.
 _LEFT_OUT = 1e-4
@@ -21,21 +21,21 @@ _STEPS_PER_OCTAVE = 8
 _OCTAVES = 400  # on each side of 1
 
 
-def emission_box(survey: Survey) -> Box:
+def emission_box(field: DensityField) -> Box:
     """A box that holds all but 0.06% of Γ, and no more than the particles in the region."""
-    world = survey.cloud.world
+    world = field.world
     lo, hi, sums = np.full(3, np.inf), np.full(3, -np.inf), np.zeros(4)
-    for part in survey.elements():
+    for part in field.elements():
         lo = np.minimum(lo, part.position.min(axis=0, initial=np.inf))
         hi = np.maximum(hi, part.position.max(axis=0, initial=-np.inf))
         sums += [*(part.rate @ part.position), part.rate.sum()]
     lo, hi, sums = world.min(lo), world.max(hi), world.sum(sums)
 
     # Offsets count from the centre of emission, rounded to a typical particle spacing.
-    scale = 2 ** np.round(np.log2(Spacings.of(survey).median()))
+    scale = 2 ** np.round(np.log2(Spacings.of(field).median()))
     origin = scale * np.round(sums[:3] / sums[3] / scale + 1 / np.pi)
     histograms = np.zeros((3, 2 * _REACH))
-    for part in survey.elements():
+    for part in field.elements():
         bins = np.floor(np.arcsinh((part.position - origin) / scale) / _STEP).astype(np.int64)
         for axis, column in enumerate(np.clip(bins + _REACH, 0, 2 * _REACH - 1).T):
             histograms[axis] += np.bincount(column, part.rate, 2 * _REACH)
@@ -54,15 +54,15 @@ class Spacings:
     share_below: Floats
 
     @classmethod
-    def of(cls, survey: Survey) -> "Spacings":
+    def of(cls, field: DensityField) -> "Spacings":
         middle = _OCTAVES * _STEPS_PER_OCTAVE
         histogram = np.zeros(2 * middle)
-        for part in survey.elements():
+        for part in field.elements():
             bins = np.round(np.log2(part.extent[:, 0]) * _STEPS_PER_OCTAVE).astype(np.int64)
             histogram += np.bincount(
                 np.clip(bins + middle, 0, 2 * middle - 1), part.rate, 2 * middle
             )
-        below = np.cumsum(survey.cloud.world.sum(histogram))
+        below = np.cumsum(field.world.sum(histogram))
         return cls(2 ** ((np.arange(2 * middle) - middle) / _STEPS_PER_OCTAVE), below / below[-1])
 
     def median(self) -> float:

@@ -6,16 +6,16 @@ particle, the central one included. It counts whole particles, not shares of cel
 
 import numpy as np
 
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Box
 from hpcrate.estimators.adaptive import OPTIONS, Cells, cell_sides
+from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Estimate
 from hpcrate.estimators.method import Estimator, Method
-from hpcrate.estimators.survey import Survey
 from hpcrate.estimators.trimming import trim_cells
 from hpcrate.kernels.tree import Wanted, box_metric
 from hpcrate.parallel.tessellation import Tessellation
-from hpcrate.reporting import Reporter
-from hpcrate.space import Box
 
 _THINNEST_SHAPE = 1e-3
 
@@ -37,14 +37,14 @@ def box_volume(distance2: Floats, metric: Floats, period: Floats | None) -> Floa
     return volume
 
 
-def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
-    cloud, k = survey.cloud, method.k
-    cells = Cells.around(survey, reporter)
-    with reporter.stage("boxes", survey.count) as advance:
+def _estimate(field: DensityField, method: Method, reporter: Reporter) -> Estimate:
+    particles, k = field.particles, method.k
+    cells = Cells.around(field, reporter)
+    with reporter.stage("boxes", field.count) as advance:
         metric = cells.by_particle(local_metric(cells.tessellation, cells.root))
         wanted = Wanted((k,), ("inner_mass", "pair_mass"))
-        found = cloud.search(wanted, cloud.positions[survey.rows], advance, metric)
-    per_particle = box_volume(found.distance2[0], metric, cloud.tree.period) / k
+        found = particles.search(wanted, particles.positions[field.rows], advance, metric)
+    per_particle = box_volume(found.distance2[0], metric, particles.tree.period) / k
     # For equal masses these are k m / V and its square.
     density = found.sums["inner_mass"] / (k - 1) / per_particle
     density2 = found.sums["pair_mass"] / ((k - 1) * (k - 2)) / per_particle / per_particle
@@ -54,7 +54,8 @@ def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
 ESTIMATOR = Estimator(
     "fiestas",
     letter="f",
-    least_k=(4, 6),
+    least_k=4,
+    least_k_for_variance=6,
     noise=(6.4, 5.1),
     estimate=_estimate,
     options=OPTIONS,

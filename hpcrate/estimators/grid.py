@@ -10,18 +10,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcrate.arrays import Floats, Integers
-from hpcrate.errors import HpcrateError
+from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Box, Space, wrap
 from hpcrate.estimators.cubes import Block, Cubes, block_size, cube_numbers
+from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Elements, Estimate, sphere_volume
 from hpcrate.estimators.emission import Spacings, emission_box
 from hpcrate.estimators.method import Estimator, Method
-from hpcrate.estimators.survey import Survey
 from hpcrate.kernels.tree import Wanted
-from hpcrate.parallel.cloud import Cloud
 from hpcrate.parallel.decomposition import SAMPLES_PER_RANK, Domains, Work
-from hpcrate.reporting import Reporter
-from hpcrate.space import Box, Space, wrap
+from hpcrate.parallel.particles import ParticleSet
 
 _MOST_CUBES_PER_RANK = 2e9  # about a quarter of an hour
 _DEFAULT_MOST_CUBES = 1e7
@@ -65,17 +65,17 @@ def _two_digits(value: float) -> float:
     return float(f"{value:.2g}")
 
 
-def _choose_cubes(survey: Survey, cell_size: float | None, reporter: Reporter) -> Cubes:
-    cloud, spacings = survey.cloud, Spacings.of(survey)
+def _choose_cubes(field: DensityField, cell_size: float | None, reporter: Reporter) -> Cubes:
+    particles, spacings = field.particles, Spacings.of(field)
     spacing = _two_digits(spacings.median())
-    box = survey.space.bounds or emission_box(survey).at_least(spacing)
+    box = field.space.bounds or emission_box(field).at_least(spacing)
     if cell_size is None:
-        most = max(_DEFAULT_MOST_CUBES, _DEFAULT_MOST_CUBES_PER_PARTICLE * cloud.total)
+        most = max(_DEFAULT_MOST_CUBES, _DEFAULT_MOST_CUBES_PER_PARTICLE * particles.total)
         cell_size = max(spacing, _cell_size_for(box, most))
-    cubes = _affordable_cubes(box, cell_size, cloud.world.size)
+    cubes = _affordable_cubes(box, cell_size, particles.world.size)
 
     # A cube wider than a neighbour sphere can miss that sphere altogether.
-    diameter_in_spacings = 2 * np.cbrt((survey.k - 1) / (4 / 3 * np.pi))
+    diameter_in_spacings = 2 * np.cbrt((field.k - 1) / (4 / 3 * np.pi))
     missable = spacings.share_closer_than(cubes.cell.max() / diameter_in_spacings)
     if missable > _COARSE_SHARE:
         reporter.warn(
@@ -87,22 +87,24 @@ def _choose_cubes(survey: Survey, cell_size: float | None, reporter: Reporter) -
     return cubes
 
 
-def _share_by_work(cloud: Cloud, cubes: Cubes) -> Cloud:
+def _share_by_work(particles: ParticleSet, cubes: Cubes) -> ParticleSet:
     """Move the particles into domains that hold equal numbers of cubes, near enough."""
-    world, period = cloud.world, cloud.tree.period
-    own = sum(map(block_size, cubes.blocks_in(cloud.domains.own, period)))
+    world, period = particles.world, particles.tree.period
+    own = sum(map(block_size, cubes.blocks_in(particles.domains.own, period)))
     # Moving a particle costs about as much as a cube does.
-    if world.size * int(world.max(own)) - cubes.count <= cloud.total / 2:
-        return cloud
+    if world.size * int(world.max(own)) - cubes.count <= particles.total / 2:
+        return particles
     samples = SAMPLES_PER_RANK * world.size
-    particles = Work.of_particles(world, cloud.positions)
-    emphasis = _PARTICLE_WORK * max(1, cubes.count / cloud.total)
+    sample = Work.of_particles(world, particles.positions)
+    emphasis = _PARTICLE_WORK * max(1, cubes.count / particles.total)
     domains = Domains.balance(
         world,
-        replace(particles, weight=particles.weight * emphasis),
+        replace(sample, weight=sample.weight * emphasis),
         Work(wrap(cubes.sample(samples), period), cubes.count / samples),
     )
-    return Cloud.distribute(world, cloud.positions, cloud.masses, period, domains=domains)
+    return ParticleSet.distribute(
+        world, particles.positions, particles.masses, period, domains=domains
+    )
 
 
 def _numbers_within(space: Space, cubes: Cubes, block: Block) -> Integers:
@@ -118,15 +120,15 @@ def _sampling_noise(k: int, cube_volume: float, radius2: Floats) -> Floats:
 
 
 def _elements(
-    cloud: Cloud, cubes: Cubes, blocks: list[Block], space: Space, k: int
+    particles: ParticleSet, cubes: Cubes, blocks: list[Block], space: Space, k: int
 ) -> Iterator[Elements]:
     # Searches are collective, so a rank that runs out of blocks keeps answering the others.
-    rounds = int(cloud.world.max(len(blocks)))
+    rounds = int(particles.world.max(len(blocks)))
     for block in blocks + [_NO_CUBES] * (rounds - len(blocks)):
         numbers = _numbers_within(space, cubes, block)
         centers = cubes.centers(numbers)
-        found = cloud.search(
-            Wanted((k,), ("inner_mass", "pair_mass")), wrap(centers, cloud.tree.period)
+        found = particles.search(
+            Wanted((k,), ("inner_mass", "pair_mass")), wrap(centers, particles.tree.period)
         )
         volume = sphere_volume(found.distance2[0])
         if not volume.all():
@@ -145,17 +147,17 @@ def _elements(
         )
 
 
-def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
-    k, space = method.k, survey.space
-    cubes = _choose_cubes(survey, method.cell_size, reporter)
-    cloud = _share_by_work(survey.cloud, cubes)
-    blocks = cubes.blocks_in(cloud.domains.own, cloud.tree.period)
+def _estimate(field: DensityField, method: Method, reporter: Reporter) -> Estimate:
+    k, space = method.k, field.space
+    cubes = _choose_cubes(field, method.cell_size, reporter)
+    particles = _share_by_work(field.particles, cubes)
+    blocks = cubes.blocks_in(particles.domains.own, particles.tree.period)
     return Estimate(
         count=sum(
             len(_numbers_within(space, cubes, b)) if space.radius else block_size(b) for b in blocks
         ),
-        chunks=_elements(cloud, cubes, blocks, space, k),
-        density=survey.density,
+        chunks=_elements(particles, cubes, blocks, space, k),
+        density=field.density,
         details={
             "region": cubes.box.as_pairs(),
             "shape": list(cubes.shape),
@@ -167,7 +169,8 @@ def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
 ESTIMATOR = Estimator(
     "grid",
     letter="u",
-    least_k=(3, 5),
+    least_k=3,
+    least_k_for_variance=5,
     noise=(1.75, 3),
     estimate=_estimate,
     options=("cell_size",),

@@ -4,33 +4,39 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcrate.errors import HpcrateError
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Space
 from hpcrate.estimators.corrections import look_up
+from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Estimate
-from hpcrate.estimators.survey import Survey
-from hpcrate.parallel.cloud import Cloud
-from hpcrate.reporting import Reporter
-from hpcrate.space import Space
+from hpcrate.parallel.particles import ParticleSet
 
 
 @dataclass(frozen=True)
 class Estimator:
     name: str
     letter: str | None  # in Sanderson & Bertschinger (2010)
-    least_k: tuple[int, int]  # for a finite mean, and for a finite variance
+    least_k: int  # for a finite mean
+    least_k_for_variance: int
     noise: tuple[float, float]  # N uniform points give a relative variance of a / (k − b) N
-    estimate: Callable[[Survey, "Method", Reporter], Estimate]
+    estimate: Callable[[DensityField, "Method", Reporter], Estimate]
     options: tuple[str, ...] = ()  # the optional fields of Method that it reads
     refuse_early: Callable[["Method", Space, int], object] | None = None
     counts_itself: bool = False  # a particle is the first of its own k neighbours
-    sums: tuple[str, ...] = ()  # what it needs of the survey, beyond the masses
+    sums: tuple[str, ...] = ()  # what it needs of the density field, beyond the masses
     exact_correction: Callable[[int], float] | None = None
 
     def check_k(self, k: int) -> None:
-        if k < self.least_k[0]:
+        if k < self.least_k:
             raise HpcrateError(
-                f"k = {k} is too small: {self.name} needs k of {self.least_k[0]} or more"
+                f"k = {k} is too small: {self.name} needs k of {self.least_k} or more"
             )
+
+    def relative_variance(self, k: int) -> float:
+        """Of Γ on N uniform points, times N. Capped for a k that has no finite variance."""
+        scale, pole = self.noise
+        return scale / max(k - pole, 0.5)
 
     def correction(self, k: int, calibration: Path | None = None) -> float:
         """The uncorrected estimate over the truth, on uniform random points."""
@@ -63,30 +69,35 @@ class Method:
         return cls(estimator, k, cell_size, trim, calibration, estimator.correction(k, calibration))
 
     @property
+    def others(self) -> int:
+        """How many of a particle's k neighbours are other particles."""
+        return self.k - 1 if self.estimator.counts_itself else self.k
+
+    @property
     def has_variance(self) -> bool:
-        return self.k >= self.estimator.least_k[1]
+        return self.k >= self.estimator.least_k_for_variance
 
     @property
     def noise_factor(self) -> float:
         """The variance of Γ on uniform points, over what independent densities would give."""
-        a, b = self.estimator.noise
-        return a / (self.k - b) * (self.k - 2 - self.estimator.counts_itself)
+        return self.estimator.relative_variance(self.k) * (self.others - 2)
 
     def check(self, space: Space, ranks: int) -> None:
         """Refuse what cannot work, before any particle is read."""
         if self.estimator.refuse_early:
             self.estimator.refuse_early(self, space, ranks)
 
-    def survey(
+    def density_field(
         self,
-        cloud: Cloud,
+        particles: ParticleSet,
         space: Space,
         reporter: Reporter,
         speeds: tuple[str, ...] = (),
         saturation: float = 0,
-    ) -> Survey:
-        others = self.k - self.estimator.counts_itself
-        return Survey.take(cloud, space, others, reporter, self.estimator.sums + speeds, saturation)
+    ) -> DensityField:
+        return DensityField.take(
+            particles, space, self.others, reporter, self.estimator.sums + speeds, saturation
+        )
 
     def warn_of_unused(self, reporter: Reporter) -> None:
         name = self.estimator.name
@@ -96,11 +107,11 @@ class Method:
                     f"The {option.replace('_', ' ')} was ignored: the {name} estimator has none."
                 )
 
-    def estimate(self, survey: Survey, reporter: Reporter) -> Estimate:
+    def estimate(self, field: DensityField, reporter: Reporter) -> Estimate:
         name = self.estimator.name
         if not self.has_variance:
             reporter.warn(
                 f"With k = {self.k} the {name} estimator has infinite variance, and so no error "
-                f"bar. Use k of {self.estimator.least_k[1]} or more."
+                f"bar. Use k of {self.estimator.least_k_for_variance} or more."
             )
-        return self.estimator.estimate(survey, self, reporter)
+        return self.estimator.estimate(field, self, reporter)

@@ -8,12 +8,12 @@ uniform in the ball, so the estimate needs no correction.
 
 import numpy as np
 
-from hpcrate.arrays import Floats, Integers
+from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.reporting import Advance, Reporter, ignore_progress
+from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Estimate
 from hpcrate.estimators.method import Estimator, Method
-from hpcrate.estimators.survey import Survey
 from hpcrate.kernels.tree import Wanted
-from hpcrate.reporting import Advance, Reporter, ignore_progress
 
 _INNER_PER_COUNTED = 5
 _FEWEST_INNER = 50
@@ -26,25 +26,27 @@ def neighbourhood(k: int) -> Wanted:
 
 
 def sheet_density(
-    survey: Survey, k: int, rows: Integers, advance: Advance = ignore_progress
+    field: DensityField, k: int, rows: Integers, advance: Advance = ignore_progress
 ) -> Floats:
-    """At some of this rank's particles; the survey's own, where no shape can be found."""
-    density = survey.cloud.search(neighbourhood(k), advance=advance, rows=rows).sums[
+    """At some of this rank's particles; the field's own, where no shape can be found."""
+    density = field.particles.search(neighbourhood(k), advance=advance, rows=rows).sums[
         "sheet_density"
     ]
-    return np.where(density > 0, density, survey.density[rows])
+    return np.where(density > 0, density, field.density[rows])
 
 
-def _estimate(survey: Survey, method: Method, reporter: Reporter) -> Estimate:
-    if survey.cloud.total <= (needed := neighbourhood(method.k).k):
+def _estimate(field: DensityField, method: Method, reporter: Reporter) -> Estimate:
+    if field.particles.total <= (needed := neighbourhood(method.k).k):
         reporter.warn(
             f"The sheet estimator needs over {needed} particles to find shapes. "
             "This is the particle estimate."
         )
-    density, rows = survey.density.copy(), np.flatnonzero(survey.inside)
+    density, rows = field.density.copy(), np.flatnonzero(field.inside)
     with reporter.stage("sheets", len(rows)) as advance:
-        density[rows] = sheet_density(survey, method.k, rows, advance)
-    return Estimate(survey.count, survey.elements(density), density)
+        density[rows] = sheet_density(field, method.k, rows, advance)
+    return Estimate(field.count, field.elements(density), density)
 
 
-ESTIMATOR = Estimator("sheet", letter=None, least_k=(2, 3), noise=(3, 2), estimate=_estimate)
+ESTIMATOR = Estimator(
+    "sheet", letter=None, least_k=2, least_k_for_variance=3, noise=(3, 2), estimate=_estimate
+)

@@ -3,27 +3,32 @@
 from functools import partial
 from typing import Any
 
-from hpcrate.errors import HpcrateError
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Space
 from hpcrate.estimators import ESTIMATORS
 from hpcrate.estimators.method import Estimator, Method
-from hpcrate.estimators.uncertainty import total_and_error
-from hpcrate.parallel.cloud import Cloud
-from hpcrate.reporting import Reporter
-from hpcrate.space import Space
+from hpcrate.estimators.uncertainty import total_rate
+from hpcrate.parallel.particles import ParticleSet
 
 
-def compare(cloud: Cloud, space: Space, chosen: Method, reporter: Reporter) -> list[dict[str, Any]]:
+def compare(
+    particles: ParticleSet, space: Space, chosen: Method, reporter: Reporter
+) -> list[dict[str, Any]]:
     """A row for each, with those of the ``chosen`` options that it takes. Collective."""
     rows = []
     for name, estimator in ESTIMATORS.items():
         quiet, rate, error = Reporter(), None, None
-        method = cloud.world.from_root(partial(_method, estimator, chosen))
+        method = particles.world.from_root(partial(_method, estimator, chosen))
         if isinstance(method, str):
             quiet.warn(f"Left out: {method}.")
         else:
             with reporter.stage(name):
-                survey = method.survey(cloud, space, Reporter())  # its warnings are the run's own
-                rate, error = total_and_error(survey, method, method.estimate(survey, quiet))
+                field = method.density_field(
+                    particles, space, Reporter()
+                )  # its warnings are the run's own
+                total = total_rate(field, method, method.estimate(field, quiet))
+            rate, error = total.value, total.error
         rows.append({"estimator": name, "rate": rate, "error": error, "warnings": quiet.warnings})
     return rows
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from hpcrate.arrays import Floats
-from hpcrate.errors import unknown_name
-from hpcrate.space import Box
+from hpcrate.base.arrays import Floats
+from hpcrate.base.errors import unknown_name
+from hpcrate.base.space import Box
 
 AUTO = "auto"
 _FACES = ("x0", "y0", "z0", "x1", "y1", "z1")
@@ -22,7 +22,8 @@ def name_faces(words: list[Any]) -> str:
         return names[0]
     for name in names or [""]:
         if name not in _FACES:
-            raise unknown_name("face", name, sorted(_FACES) + list(_WORDS) * (len(names) < 2))
+            known = sorted(_FACES) if len(names) > 1 else [*sorted(_FACES), *_WORDS]
+            raise unknown_name("face", name, known)
     return ",".join(sorted(set(names)))
 
 

@@ -1,101 +1,196 @@
 """Standard errors from sampling, at a fixed total mass.
 
-Each particle adds 2 m ρ to Γ, through its own term and its neighbours', and 2 m ρ_h to the cross
-term. The scatter of these is the first part of the variance, once the noise of ρ itself is taken
-out. That noise is the second part: it enters by a factor that each estimator states. The third is
-the noise of elements that share no neighbours, such as coarse cubes.
+Each particle adds 2 m ρ to Γ, through its own term and its neighbours'. The scatter of these is
+the first part of the variance, once the noise of ρ itself is taken out. That noise is the second
+part: it enters by a factor that each estimator states. The third is the noise of elements that
+share no neighbours, such as coarse cubes.
+
+Several weighted sums are judged at once, such as Γ and J, each under a key of the caller's. All
+terms are in units of the whole Γ, which keeps their squares within float64.
 """
 
-from collections.abc import Callable
+import math
+from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import astuple, dataclass
+from typing import Generic, TypeVar
 
 import numpy as np
 
-from hpcrate.arrays import Floats, chunks
+from hpcrate.base.arrays import Floats
+from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Elements, Estimate
 from hpcrate.estimators.method import Method
-from hpcrate.estimators.survey import Survey
 
-# From positions and volumes to a row of weights for each sum that is wanted.
-Weights = Callable[[Floats, Floats], Floats]
-
-
-def unweighted(positions: Floats, volumes: Floats) -> Floats:
-    return np.ones((1, len(positions)))
+Key = TypeVar("Key", bound=Hashable)
+# From positions and volumes to what each element counts for in each sum.
+Weights = Callable[[Floats, Floats], Mapping[Key, Floats]]
 
 
-class Scatter:
+@dataclass(frozen=True)
+class Amount:
+    """A value with its standard error, which is None if the variance is infinite.
+
+    ``shared`` is the part of the error that rises and falls with the particles' Σ m ρ. The
+    covariance of two amounts is the product of theirs.
+    """
+
+    value: float
+    error: float | None = 0.0
+    shared: float = 0.0
+
+    def scaled(self, factor: float) -> "Amount":
+        error = None if self.error is None else self.error * factor
+        return Amount(self.value * factor, error, self.shared * factor)
+
+    def __add__(self, other: "Amount") -> "Amount":
+        value, shared = self.value + other.value, self.shared + other.shared
+        if self.error is None or other.error is None:
+            return Amount(value, None)
+        error = math.hypot(self.error, other.error)
+        if error:
+            error *= math.sqrt(max(1 + 2 * (self.shared / error) * (other.shared / error), 0))
+        return Amount(value, error, shared)
+
+
+class Scatter(Generic[Key]):
     """The errors of weighted sums of Γ. It must be shown every element."""
 
-    def __init__(self, survey: Survey, method: Method, weights: Weights = unweighted) -> None:
-        self._survey, self._method, self._weights = survey, method, weights
-        self._unit = survey.rate  # keeps the squares within float64 in any units
-        self._element_variance: Floats | float = 0.0
+    def __init__(self, field: DensityField, method: Method, weights: Weights[Key]) -> None:
+        self._field, self._method, self._weights = field, method, weights
+        self._unit = field.rate
+        self._element_variance: dict[Key, float] = defaultdict(float)
 
     def add(self, elements: Elements) -> None:
-        if elements.noise is not None:
-            squares = elements.noise * (elements.rate / self._unit) ** 2
-            weights = self._weights(elements.position, elements.extent.prod(axis=1))
-            self._element_variance += np.square(weights) @ squares
+        if elements.noise is None:
+            return
+        variances = elements.noise * (elements.rate / self._unit) ** 2
+        for key, weight in self._weights(elements.position, elements.extent.prod(axis=1)).items():
+            self._element_variance[key] += float(np.square(weight) @ variances)
 
-    def errors(
-        self, estimate: Estimate, totals: Floats, halo: Callable[[Floats], Floats] | None = None
-    ) -> Floats | None:
-        """A row for each of the ``totals``: the errors of it, of its cross term, and of their sum.
-
-        ``halo`` gives ρ_h at positions. Collective.
-        """
+    def amounts(self, estimate: Estimate, totals: Mapping[Key, float]) -> dict[Key, Amount]:
+        """The ``totals`` with their errors. Collective."""
         if not self._method.has_variance:
-            return None
-        survey, world = self._survey, self._survey.cloud.world
-        masses = survey.cloud.masses
-        mass, mass2 = world.sum(masses.sum()), 0.0
-        sums, products = np.zeros((len(totals), 3)), np.zeros((len(totals), 2, 3))
-        for part in chunks(len(masses)):
-            shares, inside = masses[part] / mass, survey.inside[part]
-            mass2 += shares @ shares
-            positions = survey.space.unwrap(survey.cloud.positions[part])
-            positions = positions if inside.all() else positions[inside]
-            volumes = (masses[part] / survey.density[part])[inside]
-            shares, weights = shares[inside], self._weights(positions, volumes)
-            terms = np.zeros((2, len(shares)))
-            terms[0] = shares * (estimate.density[part][inside] * (mass / self._unit))
-            if halo is not None:
-                terms[1] = 2 * shares * (halo(positions) * (mass / self._unit))
-            noise = survey.noise(part)[inside]
-            for row, weight in enumerate(weights):
-                own = terms * weight
-                sums[row] += *own.sum(axis=1), np.square(own[0]) @ noise
-                products[row] += np.column_stack([own @ own.T, own @ shares])
-        sums, products, mass2 = world.sum(sums), world.sum(products), world.sum(mass2)
-        elements = world.sum(self._element_variance * np.ones(len(totals)))
+            return {key: Amount(total, None) for key, total in totals.items()}
+        sample, world = _Sample(self._field, estimate), self._field.world
+        moments = {key: _Moments() for key in totals}
+        density_noise = dict.fromkeys(totals, 0.0)
+        for chunk in sample.chunks():
+            for key, weight in self._weights(chunk.positions, chunk.volumes).items():
+                terms = chunk.terms * weight
+                moments[key].add(terms, terms, chunk.shares)
+                density_noise[key] += float(np.square(terms) @ chunk.noise)
 
-        errors = np.zeros((len(totals), 3))
-        for row, (*means, noise) in enumerate(sums):
-            shared = np.outer(means, products[row, :, 2])
-            covariance = products[row, :, :2] - shared - shared.T + mass2 * np.outer(means, means)
-            scale = 2 * totals[row] / self._unit / means[0] if means[0] else 0
-            own = max(covariance[0, 0] - noise, 0) + self._method.noise_factor / 4 * noise
-            own = (
-                scale**2 * own
-                + elements[row]
-                + (estimate.systematic * totals[row] / self._unit) ** 2
-            )
-            errors[row] = (
-                own,
-                covariance[1, 1],
-                own + 2 * scale * covariance[0, 1] + covariance[1, 1],
-            )
-        return self._unit * np.sqrt(np.maximum(errors, 0))
+        amounts = {}
+        for key, total in totals.items():
+            share_of_rate, term_sum = total / self._unit, world.sum(moments[key].first)
+            scatter, noise = sample.covariance(moments[key]), world.sum(density_noise[key])
+            # Each term enters twice, and the estimator's total need not be Σ m ρ.
+            gain = 2 * share_of_rate / term_sum if term_sum else 0.0
+            variance = gain**2 * (max(scatter - noise, 0) + self._method.noise_factor / 4 * noise)
+            variance += world.sum(self._element_variance[key])
+            variance += (estimate.systematic * share_of_rate) ** 2
+            shared = float(gain * _root(scatter))
+            amounts[key] = Amount(total, self._unit * _root(variance), self._unit * shared)
+        return amounts
 
 
-def total_and_error(
-    survey: Survey, method: Method, estimate: Estimate
-) -> tuple[float, float | None]:
+def amounts_of_plain_sum(
+    field: DensityField,
+    estimate: Estimate,
+    weights: Weights[Key],
+    totals: Mapping[Key, float],
+    per_mass: Callable[[Floats], Floats],
+) -> dict[Key, Amount]:
+    """The ``totals`` of Σ m f(x), which needs no density, with their errors. Collective."""
+    sample = _Sample(field, estimate)
+    own, joint, of_rate = ({key: _Moments() for key in totals} for _ in range(3))
+    for chunk in sample.chunks():
+        values = chunk.shares * (per_mass(chunk.positions) * sample.scale)
+        for key, weight in weights(chunk.positions, chunk.volumes).items():
+            own_terms, rate_terms = values * weight, chunk.terms * weight
+            own[key].add(own_terms, own_terms, chunk.shares)
+            joint[key].add(own_terms, rate_terms, chunk.shares)
+            of_rate[key].add(rate_terms, rate_terms, chunk.shares)
+
+    amounts = {}
+    for key, total in totals.items():
+        error, rate_error = (_root(sample.covariance(part[key])) for part in (own, of_rate))
+        covariance = sample.covariance(joint[key])
+        shared = covariance / rate_error if rate_error else 0.0
+        amounts[key] = Amount(total, field.rate * error, field.rate * shared)
+    return amounts
+
+
+def total_rate(field: DensityField, method: Method, estimate: Estimate) -> Amount:
     """Runs through the estimate's elements. Collective."""
-    scatter, rate = Scatter(survey, method), 0.0
+    scatter = Scatter(field, method, lambda positions, _: {"rate": np.ones(len(positions))})
+    rate = 0.0
     for elements in estimate.chunks:
         rate += elements.rate.sum()
         scatter.add(elements)
-    rate = float(survey.cloud.world.sum(rate))
-    errors = scatter.errors(estimate, np.array([rate]))
-    return rate, None if errors is None else float(errors[0, 0])
+    return scatter.amounts(estimate, {"rate": float(field.world.sum(rate))})["rate"]
+
+
+@dataclass
+class _Moments:
+    """What the covariance of two sums over particles needs. A share is of the total mass."""
+
+    first: float = 0.0
+    second: float = 0.0
+    product: float = 0.0
+    first_by_share: float = 0.0
+    second_by_share: float = 0.0
+
+    def add(self, first: Floats, second: Floats, shares: Floats) -> None:
+        self.first += first.sum()
+        self.second += second.sum()
+        self.product += float(first @ second)
+        self.first_by_share += float(first @ shares)
+        self.second_by_share += float(second @ shares)
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    """Some particles of the region."""
+
+    positions: Floats
+    volumes: Floats
+    shares: Floats  # of the total mass
+    terms: Floats  # m ρ
+    noise: Floats  # the variance of ρ, over its square
+
+
+class _Sample:
+    """The particles, as random draws from their density."""
+
+    def __init__(self, field: DensityField, estimate: Estimate) -> None:
+        self._field, self._density = field, estimate.density
+        self.scale = field.particles.total_mass / field.rate  # from share × density to a term
+
+    def chunks(self) -> Iterator[_Chunk]:
+        field, particles = self._field, self._field.particles
+        for rows in field.row_chunks():
+            masses = particles.masses[rows]
+            shares = masses / particles.total_mass
+            yield _Chunk(
+                positions=field.space.unwrap(particles.positions[rows]),
+                volumes=masses / field.density[rows],
+                shares=shares,
+                terms=shares * (self._density[rows] * self.scale),
+                noise=field.noise(rows),
+            )
+
+    def covariance(self, moments: _Moments) -> float:
+        """Σ (a − s A)(b − s B) over all particles, with s their shares and A, B the sums."""
+        whole = _Moments(*self._field.world.sum(astuple(moments)))
+        return float(
+            whole.product
+            - whole.first * whole.second_by_share
+            - whole.second * whole.first_by_share
+            + whole.first * whole.second / self._field.particles.effective_count
+        )
+
+
+def _root(variance: float) -> float:
+    return math.sqrt(max(variance, 0))

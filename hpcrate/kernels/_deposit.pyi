@@ -1,4 +1,4 @@
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
 
 def deposit(
     image: Floats,

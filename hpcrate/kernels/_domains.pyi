@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.arrays import Floats, Integers
+from hpcrate.base.arrays import Floats, Integers
 
 def find_owners(
     positions: Floats, axes: NDArray[np.int32], planes: Floats

@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
 
 def field(host: Any, positions: Floats, out: Floats) -> None: ...
 def advance(

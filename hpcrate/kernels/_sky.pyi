@@ -1,3 +1,3 @@
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
 
 def deposit(image: Floats, nside: int, vectors: Floats, radii: Floats, weights: Floats) -> None: ...

@@ -3,7 +3,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from hpcrate.arrays import Floats, Integers
+from hpcrate.base.arrays import Floats, Integers
 
 PADDING: int
 NODE_BYTES: int

@@ -2,7 +2,7 @@
 
 import os
 
-from hpcrate.errors import HpcrateError
+from hpcrate.base.errors import HpcrateError
 from hpcrate.kernels import _tree
 
 _FASTEST_FIRST = ("avx512", "avx2", "portable")

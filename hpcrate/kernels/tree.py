@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.arrays import Flags, Floats, Integers, chunks
-from hpcrate.errors import HpcrateError
+from hpcrate.base.arrays import Flags, Floats, Integers, chunks
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.space import Box
 from hpcrate.kernels import _tree
 from hpcrate.kernels.simd import simd_path
-from hpcrate.space import Box
 
 _MOST_POINTS = 2**32 - 1  # nodes hold 32-bit rows
 _CACHE_LINE = 64

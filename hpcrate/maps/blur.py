@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
 from hpcrate.kernels import _sky
-from hpcrate.maps.atlas import Atlas
+from hpcrate.maps.pixels import Pixels
 from hpcrate.maps.sky import SkyPixels, pixel_vectors
+from hpcrate.maps.view import View
 from hpcrate.physics.instrument import Response
 
 _NEAR = 8  # pixels, within which the kernel is averaged over each pixel
@@ -15,14 +16,14 @@ _SAMPLES = 15  # a side
 _SOURCES_PER_RADIUS = 3
 
 
-def blur(atlas: Atlas, image: Floats, response: Response) -> Floats:
+def blur(pixels: Pixels | SkyPixels, view: View, image: Floats, response: Response) -> Floats:
     """What spills over the edge of a flat map is lost, and nothing spills in."""
-    if isinstance(atlas.pixels, SkyPixels):
-        return _blur_sky(image, atlas.pixels, response)
+    if isinstance(pixels, SkyPixels):
+        return _blur_sky(image, pixels, response)
     from scipy.signal import fftconvolve
 
-    assert atlas.view.distance is not None
-    kernel = _flat_kernel(len(image), atlas.pixels.size / atlas.view.distance, response)
+    assert view.distance is not None
+    kernel = _flat_kernel(len(image), pixels.size / view.distance, response)
     return np.maximum(fftconvolve(image, kernel, "same"), 0)
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from hpcrate.arrays import Floats, Integers, chunks
+from hpcrate.base.arrays import Floats, Integers, chunks
 from hpcrate.maps.rays import integrate_rays, tabulated
 from hpcrate.maps.view import View
 from hpcrate.parallel.world import World

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.arrays import Floats
-from hpcrate.errors import HpcrateError
+from hpcrate.base.arrays import Floats
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.space import Box
+from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.emission import emission_box
-from hpcrate.estimators.survey import Survey
 from hpcrate.kernels._deposit import deposit
 from hpcrate.maps.halo_map import integrate_columns
-from hpcrate.maps.view import Sight, View
+from hpcrate.maps.view import Projected, View
 from hpcrate.parallel.world import World
 from hpcrate.physics.halo import Halo
-from hpcrate.space import Box
 
 _DEFAULT_PIXELS = 256
 _MOST_PIXELS = 8192
@@ -64,9 +64,9 @@ class Pixels:
         seen = corners[:, :2] * view.magnification(corners[:, 2:]) - self.corner
         return bool(np.all((seen >= -slack) & (seen <= self.size * self.count + slack)))
 
-    def deposit(self, image: Floats, view: View, sight: Sight, weights: Floats) -> None:
+    def deposit(self, image: Floats, view: View, seen: Projected, weights: Floats) -> None:
         walls = _NO_WALLS if view.walls is None else np.array([view.walls.lo, view.walls.hi])
-        widths = sight.widths if sight.sharp else _BELL_WIDTH * sight.widths
+        widths = seen.widths if seen.sharp else _BELL_WIDTH * seen.widths
         distance = view.distance or np.inf
         deposit(
             image,
@@ -74,10 +74,10 @@ class Pixels:
             self.size,
             distance,
             walls,
-            sight.offsets,
+            seen.offsets,
             widths,
             weights,
-            not sight.sharp,
+            not seen.sharp,
         )
 
     def halo_image(self, world: World, halo: Halo, view: View) -> Floats:
@@ -90,17 +90,17 @@ def central_field(side: float) -> Box:
     return Box(np.full(2, -side / 2), np.full(2, side / 2))
 
 
-def default_field(survey: Survey, view: View, halo: Halo | None) -> Box:
+def default_field(densities: DensityField, view: View, halo: Halo | None) -> Box:
     """The whole region if there is one; otherwise the emission, and the halo if any."""
     bounds = view.bounds
     if bounds is not None and (halo or view.space.period is None):
         field = view.outline()
         # With no walls to fold them at, the footprints reach a little beyond the region.
         return field if view.walls else field.at_least((1 + _MARGIN) * field.size.max())
-    field = view.outline(emission_box(survey).relative_to(view.space.center))
+    field = view.outline(emission_box(densities).relative_to(view.space.center))
     if bounds is not None and field.size.max() > view.outline().size.max() / 2:
         return view.outline()  # a periodic box that is full, not a cut-out from one
-    margin = _MARGIN * field.size.max() or survey.cloud.extent.size.max()
+    margin = _MARGIN * field.size.max() or densities.particles.extent.size.max()
     field = Box(field.lo - margin, field.hi + margin)
     if halo is None:
         return field

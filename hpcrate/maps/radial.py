@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from hpcrate.arrays import Floats, Integers
+from hpcrate.base.arrays import Floats, Integers
 from hpcrate.maps.rays import from_observer
-from hpcrate.maps.view import Sight, View
+from hpcrate.maps.view import Projected, View
 from hpcrate.physics.halo import Halo
 from hpcrate.physics.quadrature import gauss_legendre
 
@@ -15,10 +15,10 @@ _OCTAVES = 30  # of refinement below the first angle
 _AZIMUTHS = 96
 
 
-def rings_of(view: View, sight: Sight) -> Integers:
+def rings_of(view: View, seen: Projected) -> Integers:
     """For each element's centre, the first of the angles that holds it."""
     assert view.distance is not None
-    x, y, z = sight.offsets.T
+    x, y, z = seen.offsets.T
     return np.searchsorted(_RADIANS[:-1], np.arctan2(np.sqrt(x * x + y * y), z + view.distance))
 
 

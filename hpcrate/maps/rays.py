@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hpcrate.arrays import Floats, chunks
+from hpcrate.base.arrays import Floats, chunks
 from hpcrate.maps.view import View
 from hpcrate.physics.halo import Halo
 from hpcrate.physics.quadrature import gauss_legendre

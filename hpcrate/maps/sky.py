@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.arrays import Floats, Integers
+from hpcrate.base.arrays import Floats, Integers
 from hpcrate.kernels import _sky
 from hpcrate.maps.rays import from_observer, tabulated
-from hpcrate.maps.view import Sight, View
+from hpcrate.maps.view import Projected, View
 from hpcrate.parallel.world import World
 from hpcrate.physics.halo import Halo
 
@@ -54,11 +54,11 @@ class SkyPixels:
     def covers(self, view: View) -> bool:
         return True
 
-    def deposit(self, image: Floats, view: View, sight: Sight, weights: Floats) -> None:
+    def deposit(self, image: Floats, view: View, seen: Projected, weights: Floats) -> None:
         assert view.distance is not None
-        vectors = sight.offsets @ self.axes + view.distance * self.axes[2]
-        widths = sight.widths
-        sides = np.cbrt(widths[:, 0] * widths[:, 1] * widths[:, 2]) if sight.sharp else widths[:, 0]
+        vectors = seen.offsets @ self.axes + view.distance * self.axes[2]
+        widths = seen.widths
+        sides = np.cbrt(widths[:, 0] * widths[:, 1] * widths[:, 2]) if seen.sharp else widths[:, 0]
         _sky.deposit(image, self.nside, vectors, _DISC_RADIUS * sides, weights)
 
     def halo_image(self, world: World, halo: Halo, view: View) -> Floats:

@@ -6,22 +6,19 @@ are parallel.
 """
 
 import itertools
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.arrays import Flags, Floats
-from hpcrate.errors import HpcrateError
-from hpcrate.estimators.elements import Elements
-from hpcrate.space import Box, Space
-from hpcrate.units import J_UNIT
-
-_BALL = 4 / 3 * math.pi
+from hpcrate.base.arrays import Flags, Floats
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.space import Box, Space
+from hpcrate.base.units import D_UNIT, J_UNIT
+from hpcrate.estimators.elements import UNIT_BALL, Elements, sphere_volume
 
 
 @dataclass(frozen=True)
-class Sight:
+class Projected:
     """Elements in the view's axes, from the centre."""
 
     offsets: Floats
@@ -71,6 +68,10 @@ class View:
     def j_unit(self) -> float:
         return J_UNIT * self.dimming
 
+    @property
+    def d_unit(self) -> float:
+        return D_UNIT * self.dimming
+
     def to_snapshot(self, vectors: Floats) -> Floats:
         return vectors if self.frame is None else vectors @ self.frame
 
@@ -78,12 +79,12 @@ class View:
         offsets = positions - self.space.center
         return offsets if self.frame is None else offsets @ self.frame.T
 
-    def see(self, elements: Elements) -> Sight:
+    def see(self, elements: Elements) -> Projected:
         offsets, widths = self.offsets(elements.position), elements.extent
         volumes = widths[:, 0] * widths[:, 1] * widths[:, 2]
         if self.frame is not None and elements.sharp:  # a box of the same spread
             widths = np.sqrt(np.square(widths) @ np.square(self.frame).T)
-        return Sight(offsets, widths, elements.sharp, self.nearness(offsets, volumes))
+        return Projected(offsets, widths, elements.sharp, self.nearness(offsets, volumes))
 
     def nearness(self, offsets: Floats, volumes: Floats) -> Floats | None:
         """1/d², or its mean over a ball of the element's volume if the element lies within it.
@@ -94,8 +95,8 @@ class View:
             return None
         x, y, z = offsets.T
         distance2 = x * x + y * y + (z + self.distance) ** 2
-        near = np.flatnonzero(_BALL * distance2 * np.sqrt(distance2) < volumes)
-        distance2[near] = np.cbrt(volumes[near] / _BALL) ** 2 / 3
+        near = np.flatnonzero(sphere_volume(distance2) < volumes)
+        distance2[near] = np.cbrt(volumes[near] / UNIT_BALL) ** 2 / 3
         return 1 / distance2
 
     def magnification(self, z: Floats) -> Floats:
@@ -110,12 +111,12 @@ class View:
         reach = side / 2 / self.magnification(offsets[:, 2])
         return (np.abs(offsets[:, 0]) < reach) & (np.abs(offsets[:, 1]) < reach)
 
-    def share_in_square(self, sight: Sight, side: float) -> Floats:
-        if not sight.sharp:  # smoothing would leak a steep cusp's emission out of the square
-            return self.in_square(sight.offsets, side).astype(np.float64)
-        reach = side / 2 / self.magnification(sight.offsets[:, 2])
+    def share_in_square(self, seen: Projected, side: float) -> Floats:
+        if not seen.sharp:  # smoothing would leak a steep cusp's emission out of the square
+            return self.in_square(seen.offsets, side).astype(np.float64)
+        reach = side / 2 / self.magnification(seen.offsets[:, 2])
         share = np.ones(len(reach))
-        for x, width in zip(sight.offsets.T[:2], sight.widths.T[:2], strict=True):
+        for x, width in zip(seen.offsets.T[:2], seen.widths.T[:2], strict=True):
             overlap = np.minimum(x + width / 2, reach) - np.maximum(x - width / 2, -reach)
             share *= np.fmax(overlap, 0) / width
         return share

@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
+from hpcrate.base.space import Box
 from hpcrate.physics.quadrature import gauss_legendre
-from hpcrate.space import Box
 
 PEAK = 1.0211365847  # of the profile, in f₀ √(width / κ)
 _ASYMPTOTIC = 1e7  # SciPy's Bessel functions give up near 1e9

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
 from hpcrate.physics.halo import Halo
 from hpcrate.physics.quadrature import gauss_legendre
 

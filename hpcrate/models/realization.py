@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
+from hpcrate.base.space import Box
 from hpcrate.models.distributions import Distribution
-from hpcrate.space import Box
 
 # Each block has a random stream of its own, so a particle is the same whichever rank draws it.
 # Changing this would change every seeded sample.

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
+from hpcrate.base.space import Box
 from hpcrate.kernels._domains import find_owners
 from hpcrate.parallel.layout import Layout
 from hpcrate.parallel.world import World
-from hpcrate.space import Box
 
 # Cuts come from a sample; this many points a domain balance it to about 3%.
 SAMPLES_PER_RANK = 1024

@@ -8,7 +8,7 @@ domain. Ghosts keep their coordinates, which keeps distances equal to a serial r
 
 import numpy as np
 
-from hpcrate.arrays import Floats, Integers
+from hpcrate.base.arrays import Floats, Integers
 from hpcrate.kernels._domains import find_reach
 from hpcrate.kernels.tree import Tree, Wanted, rows_of
 from hpcrate.parallel.layout import Layout

@@ -8,7 +8,7 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from hpcrate.errors import HpcrateError
+from hpcrate.base.errors import HpcrateError
 
 # What the launchers of MPICH and its kin, Open MPI, Cray and SLURM tell each process.
 _SIZE_VARIABLES = (

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.arrays import Integers
+from hpcrate.base.arrays import Integers
 from hpcrate.parallel.world import World
 
 

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.arrays import Floats, Integers
+from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.space import Box
 from hpcrate.kernels._cells import THINNEST, split_cells
 from hpcrate.parallel.layout import Layout
 from hpcrate.parallel.world import World
-from hpcrate.space import Box
 
 _FAMILY_SIZE = 16
 _SUBTREES_PER_RANK = 8

@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpcrate.arrays import Integers, chunks
-from hpcrate.errors import HpcrateError
+from hpcrate.base.arrays import Integers, chunks
+from hpcrate.base.errors import HpcrateError
 
 T = TypeVar("T")
 

@@ -1,1 +1,1 @@
-"""From a rate to a signal: the smooth halo, the observer, and the particle physics."""
+"""Profiles, spectra, instrument and boost: formulas that know no file, map or rank."""

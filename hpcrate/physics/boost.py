@@ -1,41 +1,11 @@
-"""The three terms of ∫(ρ_s + ρ_h)² dV, and the boost over the halo alone."""
-
-from dataclasses import dataclass
+"""The cross term of ∫(ρ_s + ρ_h)² dV, and the boost of a cell over the halo alone."""
 
 import numpy as np
 
-from hpcrate.arrays import Floats
-from hpcrate.errors import HpcrateError
+from hpcrate.base.arrays import Floats
+from hpcrate.base.errors import HpcrateError
 from hpcrate.estimators.elements import Elements
 from hpcrate.physics.halo import Halo
-
-
-@dataclass(frozen=True)
-class Terms:
-    """The particles with themselves, with the halo, and the halo with itself."""
-
-    particles: float
-    cross: float | None = None
-    halo: float | None = None
-    particles_error: float | None = None
-    cross_error: float | None = None
-    total_error: float | None = None  # the two are correlated
-
-    @property
-    def total(self) -> float:
-        return self.particles + (self.cross or 0) + (self.halo or 0)
-
-    @property
-    def boost(self) -> float | None:
-        return (self.particles + (self.cross or 0)) / self.halo if self.halo else None
-
-    @property
-    def boost_error(self) -> float | None:
-        return self.total_error / self.halo if self.halo and self.total_error is not None else None
-
-    def scaled(self, factor: float) -> "Terms":
-        others = (self.cross, self.halo, self.particles_error, self.cross_error, self.total_error)
-        return Terms(self.particles * factor, *(x if x is None else x * factor for x in others))
 
 
 def halo_density_at(halo: Halo, offsets: Floats) -> Floats:

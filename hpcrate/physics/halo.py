@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.arrays import Floats, chunks
-from hpcrate.errors import HpcrateError
+from hpcrate.base.arrays import Floats, chunks
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.space import Box
 from hpcrate.physics.quadrature import gauss_legendre
-from hpcrate.space import Box
 
 _ORDER = 6
 # In scale radii: the smallest box at a cusp, and a radius that stands for all of space.
@@ -17,8 +17,19 @@ _SMALLEST = 1e-11
 _LARGEST = 1e5
 
 
-# Each profile's default slope, and the range that it may take.
-PROFILES = {"nfw": None, "gnfw": (1.0, 0, 2), "einasto": (0.17, 0.05, 1), "burkert": None}
+@dataclass(frozen=True)
+class Slopes:
+    default: float
+    least: float
+    most: float
+
+
+PROFILES = {
+    "nfw": None,
+    "gnfw": Slopes(1.0, 0, 2),
+    "einasto": Slopes(0.17, 0.05, 1),
+    "burkert": None,
+}
 _STEEPEST_CUSP = 1.3  # the rate diverges at 1.5, and converges too slowly to integrate before
 _LEAST_DENSITY = 1e-100  # over the scale density; keeps ratios to it finite
 
@@ -37,9 +48,9 @@ class Halo:
         slopes = PROFILES[self.profile]
         if self.slope is not None and slopes is None:
             raise HpcrateError(f"the {self.profile} profile has no slope; drop --halo-slope")
-        if slopes and not slopes[1] <= self._slope <= slopes[2]:
+        if slopes and not slopes.least <= self._slope <= slopes.most:
             raise HpcrateError(
-                f"--halo-slope of {self.profile} must be from {slopes[1]} to {slopes[2]}"
+                f"--halo-slope of {self.profile} must be from {slopes.least} to {slopes.most}"
             )
         if self.has_cusp and self._slope > _STEEPEST_CUSP:
             raise HpcrateError(
@@ -57,7 +68,10 @@ class Halo:
 
     @property
     def _slope(self) -> float:
-        return (PROFILES[self.profile] or (1.0,))[0] if self.slope is None else self.slope
+        if self.slope is not None:
+            return self.slope
+        slopes = PROFILES[self.profile]
+        return slopes.default if slopes else 1.0
 
     def density(self, r: Floats) -> Floats:
         x, slope = (r + self.core) / self.radius, self._slope

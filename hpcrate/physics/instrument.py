@@ -2,17 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from hpcrate.arrays import Floats
-from hpcrate.errors import HpcrateError
+from hpcrate.base.arrays import Floats
+from hpcrate.base.errors import HpcrateError
 from hpcrate.physics.spectrum import Spectrum
 from hpcrate.physics.wimps import counts_per_year
-from hpcrate.snapshots.small_table import read_small_table
 
-_COLUMNS = ("energy in GeV", "68% radius in degrees", "95% radius in degrees", "area in m2")
+TABLE_COLUMNS = ("energy in GeV", "68% radius in degrees", "95% radius in degrees", "area in m2")
 _TAILS = np.geomspace(1e-4, 10, 2000)  # 1 / (γ − 1) of King's profile; 0 would be a Gaussian
 
 
@@ -35,17 +33,8 @@ class Response:
 @dataclass(frozen=True)
 class Instrument:
     name: str
-    table: Floats  # rows of _COLUMNS
+    table: Floats  # rows of TABLE_COLUMNS
     highest_energy: float
-
-    @classmethod
-    def read(cls, path: Path) -> "Instrument":
-        table = read_small_table(path, _COLUMNS)
-        if not np.all((table[:, 1] > 0) & (table[:, 2] > table[:, 1])):
-            raise HpcrateError(
-                f"{path} has a 95% radius within its 68% one; give: {', '.join(_COLUMNS)}"
-            )
-        return cls(path.name, table, table[-1, 0])
 
     def respond(
         self, spectrum: Spectrum, band: tuple[float, float] | None, redshift: float

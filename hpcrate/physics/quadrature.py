@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
 
 _unit_rule = cache(np.polynomial.legendre.leggauss)
 

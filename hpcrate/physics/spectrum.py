@@ -1,14 +1,11 @@
 """The photons from one annihilation, dN/dE."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-from hpcrate.arrays import Floats
-from hpcrate.errors import HpcrateError
+from hpcrate.base.arrays import Floats
 from hpcrate.physics.quadrature import gauss_legendre
-from hpcrate.snapshots.small_table import read_small_table
 
 THRESHOLD = 1.0  # GeV, above which yields are quoted
 
@@ -19,13 +16,6 @@ class Spectrum:
 
     energies: Floats
     values: Floats
-
-    @classmethod
-    def read(cls, path: Path) -> "Spectrum":
-        energies, values = read_small_table(path, ("energy in GeV", "dN/dE in 1/GeV")).T
-        if not values.any():
-            raise HpcrateError(f"{path} has dN/dE = 0 at every energy; give the photons' spectrum")
-        return cls(energies, values)
 
     @classmethod
     def continuum(cls, mass: float) -> "Spectrum":

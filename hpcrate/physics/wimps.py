@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from hpcrate.units import KPC_IN_CM, YEAR_IN_S
+from hpcrate.base.units import KPC_IN_CM, YEAR_IN_S
 
 CUSTOM = "custom"
 UPPER_LIMIT = "Upper Limit"

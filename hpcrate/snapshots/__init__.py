@@ -2,11 +2,12 @@
 
 from pathlib import Path
 
-from hpcrate.errors import HpcrateError
+from hpcrate.base.errors import HpcrateError
+from hpcrate.files.errors import explaining_read_errors
 from hpcrate.snapshots import gadget_hdf5, gadget_records, npy, tipsy
 from hpcrate.snapshots.gadget_binary import GadgetBinary
 from hpcrate.snapshots.pieces import first_piece
-from hpcrate.snapshots.reader import Reader, explaining_read_errors
+from hpcrate.snapshots.reader import Reader
 from hpcrate.snapshots.text import Text
 
 _ARCHIVES = (b"PK\x03\x04", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.arrays import chunks
-from hpcrate.errors import HpcrateError
+from hpcrate.base.arrays import chunks
+from hpcrate.files.errors import damaged
 
 
 def read_records(path: Path, offset: int, dtype: np.dtype, rows: slice) -> Iterator[NDArray[Any]]:
@@ -20,7 +20,3 @@ def read_records(path: Path, offset: int, dtype: np.dtype, rows: slice) -> Itera
             if len(records) < part.stop - part.start:
                 raise damaged(path, "became shorter while it was read")
             yield records
-
-
-def damaged(path: Path, cause: str) -> HpcrateError:
-    return HpcrateError(f"{path} {cause}; copy or write it again")

@@ -6,9 +6,9 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from hpcrate.errors import HpcrateError, unknown_name
+from hpcrate.base.errors import HpcrateError, unknown_name
+from hpcrate.base.units import to_unit
 from hpcrate.snapshots.reader import Fact, Header
-from hpcrate.units import to_unit
 
 SKIP = "_"
 _QUANTITIES = {

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from hpcrate.arrays import Floats
+from hpcrate.base.arrays import Floats
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Space
 from hpcrate.parallel.world import World
-from hpcrate.reporting import Reporter
 from hpcrate.snapshots.source import Source
-from hpcrate.space import Space
 
 _HEAVY = 4  # times the lightest particle; a coarser level is usually 8
 

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hpcrate.files.text import counted
 from hpcrate.snapshots.reader import Fact
 from hpcrate.snapshots.source import Source
 
@@ -19,7 +20,7 @@ def describe(source: Source) -> str:
         each = "of individual mass" if mass is None else f"of {mass * (mass_unit or 1):.6g}"
         each += " Msun" if mass and mass_unit else ""
         fate = "used" if particle_type in source.types else "left out"
-        number = f"{'' if header.counted else 'over '}{count:,} particle{'s' * (count > 1)}"
+        number = ("" if header.counted else "over ") + counted(count, "particle")
         rows.append((f"type {particle_type}", f"{number} {each}: {fate}"))
     if header.files:
         rows += [

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcrate.arrays import Floats
-from hpcrate.errors import HpcrateError
+from hpcrate.base.arrays import Floats
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
 from hpcrate.snapshots.reader import Fact, Header
-from hpcrate.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
 
 # Of the snapshots that hpcrate writes itself.
 FORMAT_VERSION = 1

@@ -3,16 +3,15 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
 import h5py
 import numpy as np
 
-from hpcrate.errors import HpcrateError
-from hpcrate.snapshots.binary import damaged
+from hpcrate.base.errors import HpcrateError
+from hpcrate.files.errors import damaged
+from hpcrate.files.hdf5 import open_hdf5
 from hpcrate.snapshots.gadget_conventions import GROUPS, Conventions, piece_count
 from hpcrate.snapshots.pieces import all_pieces, check_same_snapshot
 from hpcrate.snapshots.reader import Chunks, Header, overlaps
@@ -43,7 +42,7 @@ class GadgetHDF5:
         attributes: dict[str, dict] = {}
         with_own_masses, headers = set(), []
         for piece in files:
-            with _opened(piece) as file:
+            with open_hdf5(piece) as file:
                 piece_counts.append(_count_particles(file))
                 headers.append(dict(file["Header"].attrs))
                 totals.update(piece_counts[-1])
@@ -54,7 +53,7 @@ class GadgetHDF5:
                         if quantity == "masses":
                             with_own_masses.add(particle_type)
         check_same_snapshot(files, headers)
-        with _opened(files[0]) as file:
+        with open_hdf5(files[0]) as file:
             conventions = Conventions(
                 path, {name: file[name].attrs for name in GROUPS if name in file}, attributes
             )
@@ -64,7 +63,7 @@ class GadgetHDF5:
     def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
         counts = [piece.get(particle_type, 0) for piece in self.piece_counts]
         for piece, own in overlaps(rows, counts):
-            with _opened(self.header.files[piece]) as file:
+            with open_hdf5(self.header.files[piece]) as file:
                 if (dataset := _datasets(file, particle_type).get(quantity)) is not None:
                     # Whole storage chunks, lest a compressed one be unpacked many times.
                     stored = dataset.chunks[0] if dataset.chunks else 1
@@ -73,34 +72,8 @@ class GadgetHDF5:
                         yield dataset[max(first, own.start) : min(first + step, own.stop)]
 
 
-@contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
-    try:
-        with _open_unlocked(path) as file:
-            yield file
-    except HpcrateError:
-        raise
-    except Exception as error:  # h5py has no one class for a damaged file
-        sizes = re.search(r"truncated file: eof = (\d+).*stored_eof = (\d+)", str(error))
-        cause = (
-            f"is truncated: it has {int(sizes[1]):,} of its {int(sizes[2]):,} bytes"
-            if sizes
-            else f"cannot be read, and may be damaged ({error})"
-        )
-        raise damaged(path, cause) from None
-
-
-def _open_unlocked(path: Path) -> h5py.File:
-    try:
-        return h5py.File(path, "r", locking=False)  # locks fail on Lustre and NFS
-    except OSError as error:
-        if "locking" not in str(error):
-            raise
-        return h5py.File(path, "r")  # the caller has it open already, with locks
-
-
 def _files_of(path: Path) -> list[Path]:
-    with _opened(path) as file:
+    with open_hdf5(path) as file:
         if "Header" not in file:
             raise HpcrateError(
                 f"{path} is HDF5 but has no Header group; give a Gadget-family snapshot"
@@ -160,7 +133,7 @@ def _check_storage(dataset: h5py.Dataset) -> None:
                 raise HpcrateError(
                     f"{path} keeps its data in {file}, which is missing; put it beside the file"
                 )
-            with _opened(source) as opened:
+            with open_hdf5(source) as opened:
                 if name not in opened:
                     raise damaged(source, f"lacks {name}, which {path.name} takes from it")
     elif dataset.chunks:

@@ -8,8 +8,8 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from hpcrate.errors import HpcrateError
-from hpcrate.snapshots.binary import damaged
+from hpcrate.base.errors import HpcrateError
+from hpcrate.files.errors import damaged
 
 _CLASSIC_BYTES = 256
 _GADGET4_TYPES = {24 * types + 48: types for types in range(1, 17)}  # by the header's size

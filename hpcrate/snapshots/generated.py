@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.arrays import chunks
+from hpcrate.base.arrays import chunks
 from hpcrate.models.realization import Realization
 from hpcrate.snapshots.reader import Chunks, Fact, Header
 

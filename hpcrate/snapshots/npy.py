@@ -1,5 +1,6 @@
 """NumPy's .npy: a two-dimensional array with a row a particle, or one with named fields."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,9 @@ import numpy as np
 from numpy.lib.recfunctions import structured_to_unstructured
 from numpy.typing import NDArray
 
-from hpcrate.arrays import chunks
-from hpcrate.errors import HpcrateError
-from hpcrate.snapshots.binary import damaged
+from hpcrate.base.arrays import chunks
+from hpcrate.base.errors import HpcrateError
+from hpcrate.files.errors import damaged
 from hpcrate.snapshots.columns import Columns
 from hpcrate.snapshots.reader import Chunks, Header
 
@@ -59,6 +60,15 @@ def _mapped(path: Path) -> NDArray[Any]:
     try:
         return np.asarray(np.load(path, mmap_mode="r", allow_pickle=False))
     except Exception as error:  # the header is Python source, and fails in as many ways
-        if "objects" in str(error):
+        if _holds_objects(path):
             raise HpcrateError(f"{path} holds Python objects; save an array of numbers") from None
         raise damaged(path, f"is a truncated or damaged NumPy file ({error})") from None
+
+
+def _holds_objects(path: Path) -> bool:
+    with suppress(Exception), path.open("rb") as file:
+        short = np.lib.format.read_magic(file) == (1, 0)
+        read = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
+        _, _, dtype = read(file)
+        return bool(dtype.hasobject)
+    return False

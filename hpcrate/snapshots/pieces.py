@@ -3,13 +3,13 @@
 import glob
 import re
 from collections.abc import Mapping, Sequence
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpcrate.errors import HpcrateError
+from hpcrate.base.errors import HpcrateError
+from hpcrate.files.errors import missing_file
 
 _PIECE = re.compile(r"(?P<stem>.+)\.(?P<number>0|[1-9]\d*)(?P<suffix>\.hdf5|\.h5|)")
 _SUFFIXES = (".hdf5", ".h5")
@@ -29,12 +29,6 @@ def first_piece(path: Path) -> Path:
         ]:
             return candidate
     raise missing_file(path)
-
-
-def missing_file(path: Path) -> HpcrateError:
-    nearest = get_close_matches(path.name, [other.name for other in path.parent.glob("*")], n=1)
-    mend = f"did you mean {path.with_name(nearest[0])}?" if nearest else "check the path"
-    return HpcrateError(f"{path} does not exist; {mend}")
 
 
 def all_pieces(piece: Path, count: int) -> list[Path]:

@@ -1,15 +1,13 @@
 """The interface that every snapshot format implements."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
 from numpy.typing import NDArray
 
-from hpcrate.arrays import Floats
-from hpcrate.errors import HpcrateError
+from hpcrate.base.arrays import Floats
 
 T = TypeVar("T")
 Chunks = Iterator[NDArray[Any]]
@@ -65,14 +63,3 @@ def overlaps(rows: slice, counts: list[int]) -> Iterator[tuple[int, slice]]:
         if start < stop:
             yield part, slice(start - first, stop - first)
         first += count
-
-
-@contextmanager
-def explaining_read_errors(path: Path | str) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise HpcrateError(
-            f"cannot read {error.filename or path}: {error.strerror or error}; check that every "
-            "rank may read it"
-        ) from None

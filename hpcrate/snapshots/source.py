@@ -5,13 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcrate.arrays import Floats, repeated
-from hpcrate.errors import HpcrateError
+from hpcrate.base.arrays import Floats, repeated
+from hpcrate.base.errors import HpcrateError
+from hpcrate.files.errors import explaining_read_errors
+from hpcrate.parallel.validation import check_masses, check_positions
 from hpcrate.parallel.world import World
-from hpcrate.settings.reading import ReadSettings
 from hpcrate.snapshots import open_reader
-from hpcrate.snapshots.reader import Fact, Header, Reader, explaining_read_errors, overlaps
-from hpcrate.validation import check_masses, check_positions
+from hpcrate.snapshots.gadget_hdf5 import GadgetHDF5
+from hpcrate.snapshots.options import ReadSettings
+from hpcrate.snapshots.reader import Fact, Header, Reader, overlaps
 
 # Particles may stray this far past the faces of a box that is still periodic.
 _BOX_OVERHANG = 0.02
@@ -69,7 +71,9 @@ class Source:
     def warnings(self) -> list[str]:
         header, warnings = self.header, []
         if not self.has_units:
-            gadget = "; Gadget's defaults are a/h kpc and 1e10/h Msun" * ("HDF5" in header.format)
+            gadget = ""
+            if isinstance(self.reader, GadgetHDF5):
+                gadget = "; Gadget's defaults are a/h kpc and 1e10/h Msun"
             warnings.append(
                 "The file gives no units, so everything is in file units. --length-unit and "
                 f"--mass-unit give the physical size of one{gadget}."

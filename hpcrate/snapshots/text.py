@@ -7,11 +7,11 @@ from typing import TextIO
 
 import numpy as np
 
-from hpcrate.arrays import Floats
-from hpcrate.errors import HpcrateError
+from hpcrate.base.arrays import Floats
+from hpcrate.base.errors import HpcrateError
+from hpcrate.files.dialect import Dialect, NoTableError, is_empty, without_empty_lines
+from hpcrate.files.encoding import open_text
 from hpcrate.snapshots.columns import Columns, names_positions
-from hpcrate.snapshots.dialect import Dialect, is_empty, without_empty_lines
-from hpcrate.snapshots.encoding import open_text
 from hpcrate.snapshots.reader import Chunks, Header, overlaps
 
 BLOCK_CHARACTERS = 1 << 21
@@ -40,7 +40,7 @@ class Text:
         """With ``glance``, counting stops early in a large file."""
         with open_text(path) as file:
             head = _next_text(file, _HEAD_CHARACTERS).replace("\0", "?").split("\n")
-            dialect = Dialect.of(path, head)
+            dialect = _dialect(path, head)
             preamble = _preamble(head, dialect)
             file.seek(0)
             for _ in preamble:
@@ -97,6 +97,17 @@ class Text:
                     "mend it, or start it with #"
                 ) from None
         raise HpcrateError(f"{self.header.files[0]} has rows in different styles; save it again")
+
+
+def _dialect(path: Path, head: list[str]) -> Dialect:
+    try:
+        return Dialect.of(path, head)
+    except NoTableError:
+        raise HpcrateError(
+            f"{path} is no snapshot that hpcrate knows: not HDF5, Gadget binary, Tipsy or "
+            "NumPy, nor text with rows of three or more numbers; check that it is the right "
+            "file, and whole (a run file must end in .toml)"
+        ) from None
 
 
 def _next_text(file: TextIO, characters: int) -> str:

@@ -9,11 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcrate.errors import HpcrateError
-from hpcrate.snapshots.binary import damaged, read_records
-from hpcrate.snapshots.encoding import open_text
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.units import G
+from hpcrate.files.encoding import open_text
+from hpcrate.files.errors import damaged
+from hpcrate.snapshots.binary import read_records
 from hpcrate.snapshots.reader import Chunks, Fact, Header
-from hpcrate.units import G
 
 # Gas, dark matter and stars take Gadget's type numbers. Their records end in this many floats.
 _EXTRA_FLOATS = {0: 5, 1: 2, 4: 4}
@@ -132,7 +133,8 @@ def _find_param(path: Path) -> tuple[Path | None, list[str]]:
             param.stem,
             *(Path(values.get(key, "")).name for key in ("achoutname", "achinfile")),
         ]
-        return max(len(name) * f"{path.name}.".startswith(f"{name}.") for name in names)
+        fitting = [name for name in names if f"{path.name}.".startswith(f"{name}.")]
+        return max(map(len, fitting), default=0)
 
     scores = [likeness(param) for param in params]
     best = [param for param, score in zip(params, scores, strict=True) if score == max(scores)]

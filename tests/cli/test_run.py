@@ -1,16 +1,17 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from support.commands import error_of, launch, succeed, summary_of
 from support.files import write_hdf5, write_snapshot
+from support.interface import options_of
 from support.points import plummer
 
 import hpcrate
-from hpcrate.settings.run_file import load_request
-from hpcrate.settings.running import RunSettings
-from hpcrate.settings.simulating import load_model
+from hpcrate.paper.nbody.options import load_model
+from hpcrate.runs.request import load_request
 
 PROJECT = Path(__file__).parents[2]
 
@@ -65,8 +66,11 @@ def test_the_shipped_run_files_load(path):
 
 
 def test_the_manual_lists_every_option():
-    manual = (PROJECT / "docs/options.md").read_text().replace("-", "_")
-    assert [name for name in RunSettings.model_fields if name not in manual] == []
+    manual = (PROJECT / "docs/options.md").read_text()
+    section = manual.partition("## Options of `run`")[2].partition("## Run files")[0]
+    first_cells = " ".join(re.findall(r"(?m)^\| (`.*?) \|", section))
+    listed = set(re.findall(r"`(--?[a-z-]+)", first_cells))
+    assert listed == options_of("run").keys() - {"-h", "--help"}
 
 
 def test_info_says_how_the_file_is_read(snapshot, capsys):

@@ -9,12 +9,12 @@ from support.files import write_snapshot
 from support.points import HARD, lattice, plummer, random_masses, uniform
 
 from hpcrate import HpcrateError, HpcrateWarning, estimate_rate
+from hpcrate.base.space import Box
 from hpcrate.estimators import ESTIMATORS
 from hpcrate.estimators.trimming import trim_cells
 from hpcrate.kernels.tree import Tree, Wanted, box_metric
 from hpcrate.parallel.tessellation import Tessellation
 from hpcrate.parallel.world import World
-from hpcrate.space import Box
 
 UNIT = Box(np.zeros(3), np.ones(3))
 

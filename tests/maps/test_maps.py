@@ -10,12 +10,12 @@ from support.commands import summary_of
 from support.files import write_snapshot
 from support.points import plummer, uniform
 
+from hpcrate.base.space import Box, Space
 from hpcrate.estimators import ESTIMATORS
 from hpcrate.maps.halo_map import integrate_columns
 from hpcrate.maps.view import View
 from hpcrate.parallel.world import World
 from hpcrate.physics.halo import Halo, integrate_box
-from hpcrate.space import Box, Space
 
 HALO = ("--halo-density", 10, "--halo-radius", 2)
 

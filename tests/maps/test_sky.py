@@ -13,8 +13,8 @@ from support.commands import summary_of
 from support.files import write_snapshot
 from support.points import plummer, uniform
 
+from hpcrate.base.units import D_UNIT, J_UNIT
 from hpcrate.kernels import _sky
-from hpcrate.units import D_UNIT, J_UNIT
 
 M31 = ("--distance", 785, "--sky-position", 10.68, 41.27)
 

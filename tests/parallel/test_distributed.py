@@ -9,8 +9,8 @@ import hpcrate
 from hpcrate.estimators import ESTIMATORS
 from hpcrate.kernels.tree import SPEEDS, Wanted
 from hpcrate.parallel import world as world_module
-from hpcrate.parallel.cloud import Cloud
 from hpcrate.parallel.ghosts import fetch_ghosts
+from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.world import join
 
 pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning")]
@@ -88,11 +88,11 @@ def test_domains_are_even_and_outliers_pull_in_few_ghosts(comm):
     points = np.vstack([uniform(60_000), 1e6 * plummer(20)])
     own = points[own_rows(comm, len(points))]
     with join(comm) as world:
-        cloud = Cloud.distribute(world, own, np.ones(len(own)), None)
-        bound2 = cloud.tree.search(cloud.positions, Wanted((11,))).distance2[0]
-        ghosts, _ = fetch_ghosts(world, cloud.tree, cloud.positions, 10, bound2)
-    assert len(cloud) == pytest.approx(len(points) / comm.size, rel=0.15)
-    assert len(ghosts) < 0.3 * len(cloud)
+        particles = ParticleSet.distribute(world, own, np.ones(len(own)), None)
+        bound2 = particles.tree.search(particles.positions, Wanted((11,))).distance2[0]
+        ghosts, _ = fetch_ghosts(world, particles.tree, particles.positions, 10, bound2)
+    assert len(particles) == pytest.approx(len(points) / comm.size, rel=0.15)
+    assert len(ghosts) < 0.3 * len(particles)
 
 
 def test_bad_input_on_one_rank_raises_on_all(comm):
@@ -142,10 +142,10 @@ def test_relative_speeds_equal_the_serial_ones(comm):
     wanted, found = Wanted((10,), SPEEDS), []
     for own, rows in ((comm, slice(comm.rank, None, comm.size)), (None, slice(None))):
         with join(own) as world:
-            cloud = Cloud.distribute(
+            particles = ParticleSet.distribute(
                 world, points[rows], masses[rows], None, velocities=velocities[rows]
             )
-            sums = cloud.search(wanted).sums
+            sums = particles.search(wanted).sums
             found.append(world.sum([sums[name].sum() for name in SPEEDS]))
     np.testing.assert_allclose(*found, rtol=1e-12)
 

@@ -14,7 +14,7 @@ from support.files import write_snapshot
 from support.points import plummer
 
 import hpcrate
-from hpcrate.reporting import Reporter
+from hpcrate.base.reporting import Reporter
 
 LONG = ("run", "--estimator", "grid", "--cell-size", 0.15, "--no-cells", "-o", "out", "--overwrite")
 STAGES = ("read", "find centre", "decompose", "neighbours", "tree cells", "boxes", "sum")

@@ -3,8 +3,8 @@ import pytest
 from scipy.integrate import quad, tplquad
 from scipy.special import beta, gamma
 
+from hpcrate.base.space import Box
 from hpcrate.physics.halo import Halo, integrate_box, integrate_sphere
-from hpcrate.space import Box
 
 
 def test_rate_of_a_cusp_equals_the_closed_form():

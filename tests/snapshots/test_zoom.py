@@ -8,8 +8,8 @@ from support.commands import error_of, summary_of
 from support.files import PHYSICAL, write_hdf5, write_snapshot
 from support.points import plummer, uniform
 
+from hpcrate.base.units import J_UNIT
 from hpcrate.estimators import ESTIMATORS
-from hpcrate.units import J_UNIT
 
 CORNER = np.array([0.3, 99.5, 50])
 

@@ -1,0 +1,192 @@
+"""The public functions."""
+
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcrate.api.conversion import (
+    as_masses,
+    as_period,
+    as_positions,
+    require_agreement,
+    require_units,
+)
+from hpcrate.api.results import Rate, Result, Snapshot
+from hpcrate.base.arrays import Floats
+from hpcrate.base.errors import HpcrateWarning
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Space, make_region
+from hpcrate.estimators.options import EstimateSettings
+from hpcrate.estimators.uncertainty import total_rate
+from hpcrate.parallel.distances import kth_distance
+from hpcrate.parallel.launch import launched_communicator
+from hpcrate.parallel.particles import ParticleSet
+from hpcrate.parallel.validation import check_enough
+from hpcrate.parallel.world import World, join
+from hpcrate.runs.pipeline import run_request
+from hpcrate.runs.request import load_request
+from hpcrate.snapshots.options import ReadSettings
+from hpcrate.snapshots.source import Source
+
+
+def estimate_rate(
+    positions: ArrayLike,
+    masses: ArrayLike = 1.0,
+    estimator: str = "particle",
+    k: int = 10,
+    region: ArrayLike | None = None,
+    period: ArrayLike | None = None,
+    cell_size: float | None = None,
+    comm: Any = None,
+    *,
+    trim: str | None = None,
+    calibration: str | PathLike[str] | None = None,
+) -> Rate:
+    """Estimate Γ = ∫ρ² dV from particles.
+
+    Plain numbers may be in any consistent units. Astropy quantities become kpc and Msun.
+
+    Parameters
+    ----------
+    positions : (N, 3) array
+    masses : float or (N,) array
+    estimator : {"particle", "sheet", "grid", "cells", "fiestas", "kernel", "diemand"}
+    k : int
+        The number of neighbours.
+    region : ((x0, x1), (y0, y1), (z0, z1)), optional
+        The volume of the integral. Particles outside it still count as neighbours.
+    period : float or (3,) array, optional
+        The sides of a periodic box.
+    cell_size : float, optional
+        The side of ``grid``'s cubes; by default the particle spacing.
+    comm : mpi4py communicator, optional
+        Each rank passes any share of the particles, even none, and all get the same result.
+        Without it the call is local.
+    trim : str, optional
+        The outer faces of tree cells to trim: "none", "all", or such as "x1,z0".
+    calibration : path, optional
+        A ``corrections.json`` from ``hpcrate calibrate poisson``, for a k that is not shipped.
+    """
+    reporter = Reporter()
+    with join(comm) as world:
+        settings = EstimateSettings.parse(
+            {"estimator": estimator, "k": k, "region": region, "cell_size": cell_size}
+            | {"trim": trim, "calibration": calibration}
+        )
+        require_units(positions, region=region, period=period, cell_size=cell_size)
+        sides = as_period(period)
+        require_agreement(world, settings, sides)
+        method = world.from_root(settings.method)
+        space = Space.define(sides, None if region is None else make_region(settings.region))
+        method.check(space, world.size)
+        method.warn_of_unused(reporter)
+        points = as_positions(world, positions)
+        check_enough(int(world.sum(len(points))), method.k, method.k + 1)
+        particles = ParticleSet.distribute(
+            world, points, as_masses(world, masses, len(points)), sides
+        )
+        field = method.density_field(particles, space, reporter)
+        rate = total_rate(field, method, method.estimate(field, reporter))
+    _issue(world, reporter.warnings)
+    return Rate(rate.value, rate.error)
+
+
+def neighbor_distance(
+    positions: ArrayLike,
+    k: int,
+    queries: ArrayLike | None = None,
+    period: ArrayLike | None = None,
+    comm: Any = None,
+) -> Floats:
+    """The exact distance from each particle to its k-th nearest other particle.
+
+    Parameters
+    ----------
+    positions : (N, 3) array
+    k : int
+    queries : (M, 3) array, optional
+        Measure from these points instead, to the k-th nearest particle.
+    period : float or (3,) array, optional
+        The sides of a periodic box.
+    comm : mpi4py communicator, optional
+        Each rank passes any share of the particles and of the queries, even none.
+
+    Returns
+    -------
+    (N,) or (M,) array
+        In the order of this rank's ``positions`` or ``queries``.
+    """
+    with join(comm) as world:
+        require_units(positions, queries=queries, period=period)
+        k, sides = EstimateSettings.parse({"k": k}).k, as_period(period)
+        require_agreement(world, k, sides, queries is None)
+        points = as_positions(world, positions)
+        centers = None if queries is None else as_positions(world, queries, "queries")
+        check_enough(int(world.sum(len(points))), k, k + (queries is None))
+        return kth_distance(world, points, k, centers, sides)
+
+
+def read_snapshot(path: str | PathLike[str], *, comm: Any = None, **options: Any) -> Snapshot:
+    """Read a snapshot's dark matter.
+
+    Parameters
+    ----------
+    path : path
+        The file; or one piece, the stem or the folder of a snapshot in several files.
+    comm : mpi4py communicator, optional
+        Each rank reads its own slice.
+    **options
+        ``types``, ``length_unit``, ``mass_unit``, ``periodic``, ``no_periodic`` and ``columns``,
+        as for ``hpcrate run``.
+    """
+    with join(comm) as world:
+        settings = ReadSettings.parse(options)
+        require_agreement(world, str(path), settings)
+        source = world.from_root(lambda: Source.open(Path(path), settings))
+        source.check()
+        source, positions, masses = source.load(world)
+        masses = np.ascontiguousarray(masses)
+        snapshot = Snapshot(positions, masses, source.read_velocities(world), source.period)
+    _issue(world, source.warnings)
+    return snapshot
+
+
+def run(
+    source: str | PathLike[str] | None = None,
+    output: str | PathLike[str] | None = None,
+    *,
+    comm: Any = None,
+    **options: Any,
+) -> Result:
+    """Do what ``hpcrate run`` does, without printing.
+
+    Parameters
+    ----------
+    source : path, optional
+        A snapshot or a run file; by default the embedded example.
+    output : path, optional
+        The folder for the result; by default ``output/NAME``.
+    comm : mpi4py communicator, optional
+        The ranks that share the job. Like the command, the default is all that the launcher
+        started, so each of them must make the call. ``MPI.COMM_SELF`` runs on one alone.
+    **options
+        Any option of the command, with underscores: ``no_maps=True``, ``distance="1 Mpc"``.
+    """
+    reporter = Reporter()
+    with join(launched_communicator() if comm is None else comm) as world:
+        path = None if source is None else Path(source).expanduser()
+        request = load_request(path, options | {"output": output})
+        require_agreement(world, request.settings)
+        summary = run_request(world, request, reporter)
+    _issue(world, summary["warnings"])
+    return Result(summary, request.output)
+
+
+def _issue(world: World, messages: list[str]) -> None:
+    if world.is_root:
+        for message in messages:
+            warnings.warn(message, HpcrateWarning, stacklevel=3)

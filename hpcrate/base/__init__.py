@@ -1,0 +1,1 @@
+"""What every layer shares: errors, units, arrays, space, progress and the kinds of option."""

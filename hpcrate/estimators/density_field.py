@@ -1,0 +1,105 @@
+"""The density at every particle: the ``particle`` estimate, and the others' scout."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcrate.base.arrays import Flags, Floats, Integers, chunks
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Space
+from hpcrate.estimators.diagnostics import check_sampling
+from hpcrate.estimators.elements import Elements, sphere_volume
+from hpcrate.kernels.tree import Wanted
+from hpcrate.parallel.particles import ParticleSet
+from hpcrate.parallel.world import World
+
+
+@dataclass(frozen=True)
+class DensityField:
+    particles: ParticleSet
+    space: Space
+    k: int
+    density: Floats  # the mass of the k − 1 nearest others, over the sphere that reaches the k-th
+    inside: Flags
+    sums: dict[str, Floats]  # over the same k − 1, as in Wanted
+
+    @classmethod
+    def take(
+        cls,
+        particles: ParticleSet,
+        space: Space,
+        k: int,
+        reporter: Reporter,
+        sums: tuple[str, ...] = (),
+        saturation: float = 0,
+    ) -> "DensityField":
+        inside = np.empty(len(particles), dtype=bool)
+        for part in chunks(len(particles)):
+            inside[part] = space.contains(space.unwrap(particles.positions[part]))
+        if not particles.world.sum(np.count_nonzero(inside)):
+            extent = particles.extent
+            spans = ", ".join(f"{lo:.6g} to {hi:.6g}" for lo, hi in extent.as_pairs())
+            raise HpcrateError(
+                f"no particle lies in the region; move it to where they are (x, y, z: {spans})"
+            )
+        with reporter.stage("neighbours", len(particles)) as advance:
+            found = particles.search(
+                Wanted((1, k), ("inner_mass", "pair_mass", *sums), saturation=saturation),
+                advance=advance,
+            )
+        nearest2, radius2 = found.distance2
+        check_sampling(particles, k, nearest2, radius2, reporter)
+        density = np.empty(len(particles))
+        for part in chunks(len(particles)):
+            density[part] = found.sums["inner_mass"][part] / sphere_volume(radius2[part])
+        return cls(particles, space, k, density, inside, found.sums)
+
+    @property
+    def world(self) -> World:
+        return self.particles.world
+
+    @cached_property
+    def count(self) -> int:
+        """This rank's particles in the region."""
+        return int(np.count_nonzero(self.inside))
+
+    @property
+    def rows(self) -> slice | Integers:
+        """The rows of those particles."""
+        return slice(None) if self.count == len(self.particles) else np.flatnonzero(self.inside)
+
+    @property
+    def volume(self) -> Floats:
+        """Of each particle's sphere."""
+        return self.sums["inner_mass"] / self.density
+
+    @cached_property
+    def rate(self) -> float:
+        return float(self.particles.world.sum((self.particles.masses * self.density) @ self.inside))
+
+    def row_chunks(self) -> Iterator[slice | Integers]:
+        for part in chunks(len(self.particles)):
+            inside = self.inside[part]
+            yield part if inside.all() else part.start + np.flatnonzero(inside)
+
+    def elements(self, densities: Floats | None = None) -> Iterator[Elements]:
+        """One for each particle in the region, of volume m/ρ. Not collective."""
+        particles, densities = self.particles, self.density if densities is None else densities
+        for rows in self.row_chunks():
+            mass, density = particles.masses[rows], densities[rows]
+            yield Elements(
+                position=self.space.unwrap(particles.positions[rows]),
+                extent=np.broadcast_to(np.cbrt(mass / density)[:, None], (len(mass), 3)),
+                density=density,
+                rate=mass * density,
+                index=None if particles.index is None else particles.index[rows],
+                sharp=False,
+            )
+
+    def noise(self, part: slice | Integers) -> Floats:
+        """The variance of each density over its square. Σm² is what the pairs leave of (Σm)²."""
+        inner = self.sums["inner_mass"][part]
+        return 1 - self.sums["pair_mass"][part] / inner / inner

@@ -1,0 +1,40 @@
+"""Opens text however it was saved: gzipped, in UTF-8, -16 or -32, with any line ends."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from hpcrate.files.errors import damaged
+
+GZIP_MAGIC = b"\x1f\x8b"
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Numbers are ASCII, so a legacy code page costs only the odd letter of a title."""
+    try:
+        with path.open("rb") as raw:
+            zipped = raw.peek(2).startswith(GZIP_MAGIC)
+            stream = gzip.GzipFile(fileobj=raw) if zipped else raw
+            encoding = _encoding(stream.read(64))
+            stream.seek(0)
+            with io.TextIOWrapper(stream, encoding, errors="replace") as text:
+                yield text
+    except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        raise damaged(path, f"is a truncated or damaged gzip file ({error})") from None
+
+
+def _encoding(head: bytes) -> str:
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if min(even, odd) == 0 and max(even, odd) > len(head) / 4:
+        return "utf-16-be" if even else "utf-16-le"
+    return "utf-8-sig"

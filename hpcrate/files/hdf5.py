@@ -1,0 +1,54 @@
+"""Opens HDF5 files without locks, which fail on Lustre and NFS."""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import h5py
+
+from hpcrate.base.errors import HpcrateError
+from hpcrate.files.errors import damaged
+
+
+@contextmanager
+def open_hdf5(path: Path) -> Iterator[h5py.File]:
+    """For reading. Any failure while it is open is reported as damage to the file."""
+    try:
+        with _open_unlocked(path) as file:
+            yield file
+    except HpcrateError:
+        raise
+    except Exception as error:  # h5py has no one class for a damaged file
+        raise damaged(path, _cause(error)) from None
+
+
+@contextmanager
+def new_hdf5(path: Path) -> Iterator[h5py.File]:
+    try:
+        with h5py.File(path, "w", locking=False) as file:
+            yield file
+    except RuntimeError as error:  # which is how h5py reports a full disk on closing
+        number = re.search(r"errno = (\d+)", str(error))
+        raise OSError(int(number[1]) if number else None, str(error)) from None
+
+
+def _open_unlocked(path: Path) -> h5py.File:
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        if not _is_open_here(path):
+            raise
+    return h5py.File(path, "r")  # HDF5 refuses to mix the caller's locks with none
+
+
+def _is_open_here(path: Path) -> bool:
+    names = [Path(own.name.decode()) for own in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE)]
+    return any(name.exists() and name.samefile(path) for name in names)
+
+
+def _cause(error: Exception) -> str:
+    """The library's own words, or the sizes that it gives for a truncated file."""
+    if sizes := re.search(r"eof = (\d+).*stored_eof = (\d+)", str(error)):
+        return f"is truncated: it has {int(sizes[1]):,} of its {int(sizes[2]):,} bytes"
+    return f"cannot be read, and may be damaged ({error})"

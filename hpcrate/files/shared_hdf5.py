@@ -1,0 +1,91 @@
+"""One HDF5 file that all ranks fill at once, with no parallel build of HDF5.
+
+Rank 0 lays out contiguous datasets; each rank then writes its own rows at their byte offsets.
+"""
+
+import math
+import os
+import shutil
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcrate.base.errors import HpcrateError
+from hpcrate.files.hdf5 import new_hdf5
+from hpcrate.parallel.world import World
+
+
+@dataclass(frozen=True)
+class Column:
+    dtype: str
+    row_shape: tuple[int, ...] = ()
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def row_bytes(self) -> int:
+        return np.dtype(self.dtype).itemsize * math.prod(self.row_shape)
+
+
+@dataclass
+class SharedHDF5:
+    path: Path
+    columns: Mapping[str, Column]
+    cursors: dict[str, int]  # the byte at which this rank's next row of each column goes
+
+    @classmethod
+    def create(
+        cls,
+        world: World,
+        path: Path,
+        count: int,
+        columns: Mapping[str, Column],
+        groups: Mapping[str, Mapping[str, Any]],
+        mend: str,
+    ) -> "SharedHDF5":
+        """Make room for ``count`` rows from this rank. ``mend`` is the advice on a full disk."""
+        first, total = world.offset_and_total(count)
+
+        def lay_out() -> dict[str, int]:
+            needed = total * sum(column.row_bytes for column in columns.values())
+            free = shutil.disk_usage(path.parent).free
+            if needed > free:
+                raise HpcrateError(
+                    f"{path.name} needs {needed / 1e9:.3g} GB, but the disk has "
+                    f"{free / 1e9:.3g} GB free; {mend}"
+                )
+            with new_hdf5(path) as file:
+                for name, attributes in groups.items():
+                    file.require_group(name).attrs.update(attributes)
+                return {
+                    name: _reserve(file, name, column, total) for name, column in columns.items()
+                }
+
+        offsets = world.from_root(lay_out)
+        return cls(path, columns, {n: offsets[n] + first * c.row_bytes for n, c in columns.items()})
+
+    def append(self, rows: Mapping[str, ArrayLike]) -> None:
+        """Write this rank's next rows. Not collective."""
+        with self.path.open("r+b") as file:
+            for name, values in rows.items():
+                file.seek(self.cursors[name])
+                data = np.ascontiguousarray(values, self.columns[name].dtype)
+                self.cursors[name] += file.write(data.reshape(-1).data)
+
+    def finish(self) -> None:
+        """Have this rank's rows reach the disk, so that a failure shows before publishing."""
+        with self.path.open("r+b") as file:
+            os.fsync(file.fileno())
+
+
+def _reserve(file: h5py.File, name: str, column: Column, rows: int) -> int:
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    dataset = file.create_dataset(name, (rows, *column.row_shape), column.dtype, dcpl=properties)
+    dataset.attrs.update(column.attributes)
+    return int(dataset.id.get_offset())

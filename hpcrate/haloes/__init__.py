@@ -1,0 +1,1 @@
+"""What is in the particles: the main halo and its centre."""

@@ -1,0 +1,1 @@
+"""What serves the comparison with Sanderson & Bertschinger (2010) alone."""

@@ -1,0 +1,56 @@
+"""Runs a model from its start or its checkpoint to its snapshot."""
+
+import time
+from pathlib import Path
+
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.reporting import Reporter
+from hpcrate.files.folder import result_file
+from hpcrate.paper.nbody.files import read_checkpoint, write_checkpoint, write_snapshot
+from hpcrate.paper.nbody.integrator import Integrator, State
+from hpcrate.paper.nbody.options import Model
+from hpcrate.parallel.world import World
+
+_LARGEST_DRIFT = 1e-3
+
+
+def simulate(
+    world: World, model: Model, output: Path, overwrite: bool, interval: float, reporter: Reporter
+) -> State:
+    """``interval`` is the seconds between checkpoints."""
+    checkpoint = output.with_name(f"{output.name}.checkpoint")
+    with result_file(world, output, overwrite) as staged:
+        state = world.from_root(lambda: _starting_state(model, checkpoint, overwrite, reporter))
+        integrator, saved = Integrator(world, model, state), time.monotonic()
+        with reporter.stage("simulate", model.steps - state.steps) as advance:
+            while state.steps < model.steps:
+                integrator.step()
+                advance(1)
+                if world.max(time.monotonic() - saved) >= interval:
+                    integrator.synchronise()
+                    world.from_root(lambda: write_checkpoint(checkpoint, staged, model, state))
+                    saved = time.monotonic()
+        integrator.synchronise()
+        world.from_root(lambda: write_snapshot(staged, model, state))
+    world.from_root(lambda: checkpoint.unlink(missing_ok=True))
+    if not state.largest_drift < _LARGEST_DRIFT:
+        reporter.warn(
+            f"The total energy drifted by {state.largest_drift:.1e} of itself. "
+            "Shorten --step, or raise --substeps or --softening."
+        )
+    return state
+
+
+def _starting_state(model: Model, checkpoint: Path, overwrite: bool, reporter: Reporter) -> State:
+    if checkpoint.exists():
+        stored, state = read_checkpoint(checkpoint)
+        if stored == model:
+            reporter.say(f"Resuming from step {state.steps:,} of {model.steps:,}.")
+            return state
+        if not overwrite:
+            other = next(name for name, value in model if value != getattr(stored, name))
+            raise HpcrateError(
+                f"{checkpoint} is of a model whose {other} is {getattr(stored, other)}; repeat "
+                "that to resume it, add --overwrite to start anew, or name another file with -o"
+            )
+    return State.initial(model)

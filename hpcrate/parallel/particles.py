@@ -1,0 +1,172 @@
+"""All the particles of a job, spread over the ranks and searchable as one set."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats, Integers, chunks, repeated
+from hpcrate.base.reporting import Advance, ignore_progress
+from hpcrate.base.space import Box, wrap
+from hpcrate.kernels.tree import (
+    LINEAR_SUMS,
+    SPEEDS,
+    Neighbors,
+    Tree,
+    Wanted,
+    padded_columns,
+    rows_of,
+)
+from hpcrate.parallel.decomposition import Domains, Work
+from hpcrate.parallel.ghosts import fetch_ghosts
+from hpcrate.parallel.world import World
+
+
+@dataclass(frozen=True)
+class ParticleSet:
+    """This rank's domain of the particles, in tree order and wrapped into the periodic box.
+
+    Methods and cached properties are collective. No answer depends on the number of ranks.
+    """
+
+    domains: Domains
+    tree: Tree
+    total: int  # particles on all ranks
+    common_mass: float | None  # None if masses differ; the tree then holds them
+    index: Integers | None  # each particle's row among all ranks' input, if asked for
+
+    @classmethod
+    def distribute(
+        cls,
+        world: World,
+        positions: Floats,
+        masses: Floats,
+        period: Floats | None,
+        velocities: Floats | None = None,
+        domains: Domains | None = None,
+    ) -> "ParticleSet":
+        """Send any share of the particles to their owners, and build the trees."""
+        return cls.take_over(world, [velocities, masses, positions], period, domains=domains)
+
+    @classmethod
+    def take_over(
+        cls,
+        world: World,
+        arrays: list[Any],
+        period: Floats | None,
+        keep_index: bool = False,
+        domains: Domains | None = None,
+    ) -> "ParticleSet":
+        """The same, from a list of velocities, masses and positions, which it empties."""
+        positions, masses, velocities = wrap(arrays.pop(), period), arrays.pop(), arrays.pop()
+        first, total = world.offset_and_total(len(positions))
+        distinct = masses[:1] if masses.strides == (0,) else masses
+        lightest = world.min(distinct.min(initial=np.inf))
+        common_mass = float(lightest) if lightest == world.max(distinct.max(initial=0)) else None
+        masses, distinct = masses if common_mass is None else None, None
+        domains = domains or Domains.balance(world, Work.of_particles(world, positions))
+        index = None
+        if world.size > 1:
+            layout = domains.layout(positions)
+            positions = layout.select(positions)
+            positions = world.swap_rows(positions, layout.outgoing, layout.incoming)
+            masses = None if masses is None else layout.exchange(masses)
+            velocities = None if velocities is None else layout.exchange(velocities)
+            if keep_index:
+                index = world.swap_rows(first + layout.rows, layout.outgoing, layout.incoming)
+            del layout
+        columns = padded_columns(positions)
+        del positions
+        tree = Tree.from_columns(columns, masses, period, velocities)
+        if keep_index:
+            index = tree.order if index is None else index[tree.order]
+        return cls(domains, tree, total, common_mass, index)
+
+    def __len__(self) -> int:
+        return len(self.tree)
+
+    @property
+    def world(self) -> World:
+        return self.domains.world
+
+    @property
+    def positions(self) -> Floats:
+        return self.tree.positions
+
+    @property
+    def masses(self) -> Floats:
+        if self.tree.masses is not None:
+            return self.tree.masses
+        assert self.common_mass is not None
+        return repeated(self.common_mass, len(self))
+
+    @cached_property
+    def total_mass(self) -> float:
+        return float(self.world.sum(self.masses.sum()))
+
+    @cached_property
+    def effective_count(self) -> float:
+        """(Σm)² / Σm²: how many particles of equal mass would have the same shot noise."""
+        if self.common_mass is not None:
+            return float(self.total)
+        total = self.total_mass
+        squares = sum(np.square(self.masses[part] / total).sum() for part in chunks(len(self)))
+        return float(1 / self.world.sum(float(squares)))
+
+    @cached_property
+    def extent(self) -> Box:
+        """The tight box around the particles of all ranks."""
+        own = self.tree.extent
+        return Box(self.world.min(own.lo), self.world.max(own.hi))
+
+    def search(
+        self,
+        wanted: Wanted,
+        queries: Floats | None = None,
+        advance: Advance = ignore_progress,
+        metric: Floats | None = None,
+        rows: Integers | None = None,
+    ) -> Neighbors:
+        """The neighbours of ``queries`` or, without them, of this rank's ``rows``, or of all.
+
+        Queries may lie anywhere in the box. They cost least in this rank's domain, in an order
+        that keeps adjacent ones close.
+        """
+        centers = queries
+        if centers is None:
+            centers = self.positions if rows is None else self.positions[rows]
+        searched = wanted
+        if self.common_mass is not None:
+            searched = replace(
+                wanted, sums=tuple(x for x in wanted.sums if x in LINEAR_SUMS + SPEEDS)
+            )
+
+        def search(places: Integers, ghosts: Tree | None) -> Neighbors:
+            own = None if queries is not None else places if rows is None else rows[places]
+            part = places if ghosts is not None else slice(places[0], places[-1] + 1)
+            return self.tree.search(centers[part], searched, own, ghosts, rows_of(metric, part))
+
+        found = Neighbors.empty(searched, len(centers))
+        for part in chunks(len(centers)):
+            found.fill(part, search(np.arange(part.start, part.stop), None))
+            advance(part.stop - part.start)
+        if self.world.size > 1:
+            ghosts, unsettled = fetch_ghosts(
+                self.world, self.tree, centers, wanted.k, found.distance2[-1], metric
+            )
+            found.fill(unsettled, search(unsettled, ghosts))
+        if self.common_mass is not None:
+            _fill_sums(found, wanted, self.common_mass)
+        return found
+
+
+def _fill_sums(found: Neighbors, wanted: Wanted, mass: float) -> None:
+    """With equal masses the sums follow from k, and from the weights alone."""
+    sums, count, inner = found.sums, found.distance2.shape[1], (wanted.k - 1) * mass
+    sums["inner_mass"] = repeated(inner, count)
+    sums["pair_mass"] = repeated(inner * (wanted.k - 2) * mass, count)
+    for name in sums.keys() & LINEAR_SUMS:
+        sums[name] *= mass
+    if "weighted_pairs" in wanted.sums:
+        sums["weighted_pairs"] = np.square(sums["weighted_mass"])

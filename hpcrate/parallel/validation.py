@@ -1,0 +1,48 @@
+"""Checks on particles that no estimator could survive, counted over all ranks."""
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats, extent_of
+from hpcrate.base.errors import HpcrateError
+from hpcrate.parallel.world import World
+
+# Beyond this a volume overflows float64.
+_LARGEST_COORDINATE = 1e100
+_LARGEST_MASS = 1e150  # and beyond this, its square
+
+
+def check_positions(
+    world: World, positions: Floats, name: str = "particles"
+) -> tuple[Floats, Floats]:
+    """Returns this rank's extent, which the check finds on the way."""
+    (lo, hi), bad = extent_of(positions), 0
+    if not (np.all(lo > -_LARGEST_COORDINATE) and np.all(hi < _LARGEST_COORDINATE)):
+        bad = int(np.count_nonzero(~(np.abs(positions) < _LARGEST_COORDINATE).all(axis=1)))
+    bad, total = world.sum([bad, len(positions)])
+    if bad:
+        raise HpcrateError(
+            f"the position of {bad:,} of the {total:,} {name} is NaN, infinite or beyond 1e100; "
+            "remove them, or check that the data are intact"
+        )
+    return lo, hi
+
+
+def check_masses(world: World, masses: Floats) -> None:
+    distinct = masses[:1] if masses.strides == (0,) else masses
+    good = len(masses)
+    if not (distinct.min(initial=1) > 0 and distinct.max(initial=1) < _LARGEST_MASS):
+        good = int(np.count_nonzero((masses > 0) & (masses < _LARGEST_MASS)))
+    good, total = world.sum([good, len(masses)])
+    if good < total:
+        raise HpcrateError(
+            f"the mass of {total - good:,} of the {total:,} particles is zero, negative, NaN or "
+            "beyond 1e150; remove them, or leave their type out"
+        )
+
+
+def check_enough(count: int, k: int, needed: int) -> None:
+    if count < needed:
+        raise HpcrateError(
+            f"too few particles: k = {k} needs at least {needed}, and there are {count}; "
+            "lower k or give more particles"
+        )

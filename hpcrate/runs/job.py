@@ -1,0 +1,112 @@
+"""A request turned into the objects of a run, and checked before any particle is read."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.fields import flag
+from hpcrate.base.space import Space, make_region
+from hpcrate.estimators.method import Method
+from hpcrate.maps.view import View
+from hpcrate.parallel.validation import check_enough
+from hpcrate.physics.halo import Halo
+from hpcrate.runs.observer import Observer
+from hpcrate.runs.options import RunSettings
+from hpcrate.runs.photons import Photons
+from hpcrate.runs.request import Request
+from hpcrate.runs.signal import TOTAL
+from hpcrate.runs.terms import choose_terms
+from hpcrate.runs.terms.term import Role, Term
+from hpcrate.snapshots.generated import Generated
+from hpcrate.snapshots.source import Source
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    settings: RunSettings
+    source: Source
+    method: Method
+    observer: Observer
+    view: View
+    halo: Halo | None
+    terms: list[Term]
+    photons: Photons
+
+    @classmethod
+    def prepare(cls, request: Request, ranks: int | None) -> "Job":
+        """Reads headers only. ``ranks`` is None if their number is yet to be chosen."""
+        settings, source = request.settings, _open_source(request)
+        method, observer, halo = settings.method(), Observer.of(settings), _halo(settings)
+        view = observer.view(_space(settings, source))
+        terms = choose_terms(halo, settings.velocity_dependence or (), view.distance is not None)
+        name = settings.name or "".join(filter(str.isprintable, request.output.absolute().name))
+        job = cls(name, settings, source, method, observer, view, halo, terms, Photons.of(settings))
+
+        check_enough(source.count, settings.k, settings.k + 1)
+        if ranks is not None:
+            method.check(view.space, ranks)
+        observer.check(view, halo, len(job.mapped_terms))
+        choices = [TOTAL, *(term.name for term in job.mapped_terms)]
+        if settings.template and settings.template not in choices:
+            raise HpcrateError(
+                f"this run has no {settings.template} term; --template can be {', '.join(choices)}"
+            )
+        return job
+
+    def once_read(self, source: Source, found_center: Floats | None) -> "Job":
+        """The particles may belie the header's box, and they decide an automatic centre."""
+        view = self.observer.view(_space(self.settings, source, found_center))
+        return replace(self, source=source, view=view)
+
+    @property
+    def space(self) -> Space:
+        return self.view.space
+
+    @property
+    def mapped_terms(self) -> list[Term]:
+        return [term for term in self.terms if term.role is not Role.DECAY]
+
+    @property
+    def wants_cells(self) -> bool:
+        return not (self.settings.no_maps or self.settings.no_cells)
+
+
+def _open_source(request: Request) -> Source:
+    settings = request.settings
+    if settings.sample is not None:
+        generated = Generated(settings.sample.distribution, settings.sample.realization())
+        source = Source.choose(generated, settings)
+    else:
+        assert settings.snapshot is not None
+        source = Source.open(settings.snapshot, settings)
+    source.check()
+    if request.physical and not source.has_units:
+        raise HpcrateError(
+            f"{flag(request.physical[0])} is in physical units, but the file gives none; "
+            "add --length-unit and --mass-unit"
+        )
+    return source
+
+
+def _space(settings: RunSettings, source: Source, center: Floats | None = None) -> Space:
+    region = None if settings.region is None else make_region(settings.region)
+    if isinstance(settings.center, tuple):
+        center = np.array(settings.center)
+    elif center is None and region is None and source.header.centered:
+        center = np.zeros(3)
+    return Space.define(source.period, region, center, settings.radius)
+
+
+def _halo(settings: RunSettings) -> Halo | None:
+    if settings.halo_density is None or settings.halo_radius is None:
+        return None
+    return Halo(
+        settings.halo_density,
+        settings.halo_radius,
+        core=settings.halo_core or 0,
+        profile=settings.halo_profile or "nfw",
+        slope=settings.halo_slope,
+    )

@@ -1,0 +1,80 @@
+"""From distributed particles to every total, ring and map of a run."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from hpcrate.base.reporting import Reporter
+from hpcrate.estimators.convergence import Convergence
+from hpcrate.estimators.density_field import DensityField
+from hpcrate.estimators.side_by_side import compare
+from hpcrate.maps.tally import Observation
+from hpcrate.runs.job import Job
+from hpcrate.runs.map_set import Geometry, MapSet
+from hpcrate.runs.products.cells import CellWriter
+from hpcrate.runs.signal import Profile, Signal
+from hpcrate.runs.terms.term import Measurement, Scene
+
+
+@dataclass(frozen=True)
+class Outcome:
+    mass: float
+    ranks: int
+    estimator_details: dict[str, Any]
+    excised_side: float | None
+    measurements: list[Measurement]
+    maps: MapSet | None
+    convergence: Convergence | None
+    comparison: list[dict[str, Any]] | None
+
+    @property
+    def whole(self) -> Signal:
+        return Signal.of({own.term: own.whole for own in self.measurements if own.whole})
+
+    @property
+    def excised(self) -> Signal | None:
+        totals = {own.term: own.excised for own in self.measurements if own.excised}
+        return Signal.of(totals) if totals else None
+
+    @property
+    def profile(self) -> Profile | None:
+        return Profile.of(self.measurements)
+
+
+def measure(job: Job, field: DensityField, staging: Path, reporter: Reporter) -> Outcome:
+    """Writes cells.hdf5 on the way, since the elements are never held whole."""
+    settings, view, method = job.settings, job.view, job.method
+    pixels = None
+    if not settings.no_maps:
+        pixels = job.observer.pixels(view, field, job.halo, len(job.mapped_terms))
+    observation = Observation(view, job.observer.plane_length("excise", view), pixels)
+    estimate = method.estimate(field, reporter)
+    if job.wants_cells:
+        center, has_units = view.space.center, job.source.has_units
+        cells = CellWriter.create(
+            field.world, staging, estimate.count, method, job.halo, center, has_units
+        )
+        estimate = replace(estimate, chunks=cells.recording(estimate.chunks))
+
+    scene = Scene(field, method, estimate, observation, reporter)
+    measurements = [term.measure(scene) for term in job.terms]
+
+    maps = convergence = comparison = None
+    if pixels:
+        geometry = Geometry(view, pixels, settings.sky_position or (0.0, 0.0), job.source.has_units)
+        maps = MapSet.of(geometry, measurements, job.photons)
+    if not settings.no_check:
+        with reporter.stage("resolution"):
+            convergence = Convergence.check(field, method)
+    if settings.compare:
+        comparison = compare(field.particles, view.space, method, reporter)
+    return Outcome(
+        mass=field.particles.total_mass,
+        ranks=field.world.size,
+        estimator_details=estimate.details,
+        excised_side=observation.excised_side,
+        measurements=measurements,
+        maps=maps,
+        convergence=convergence,
+        comparison=comparison,
+    )

@@ -1,0 +1,104 @@
+"""Options of ``hpcrate run``."""
+
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+from pydantic import AfterValidator, BeforeValidator, model_validator
+
+from hpcrate.base import fields
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.fields import flag, option
+from hpcrate.estimators.options import EstimateSettings
+from hpcrate.models.options import SampleSettings
+from hpcrate.physics.velocities import DEPENDENCES
+from hpcrate.runs.signal_options import HaloSettings, ObserverSettings, PhotonSettings
+from hpcrate.snapshots.options import ReadSettings
+
+
+def _power_of_two(nside: int) -> int:
+    if nside & (nside - 1) or nside > 1 << 20:
+        raise HpcrateError(f"must be a power of 2, such as 256; not {nside}")
+    return nside
+
+
+def _printable(name: str) -> str:
+    if not (name.strip() and name.isprintable()):
+        raise HpcrateError(f"must be one line of text, not {name!r}")
+    return name
+
+
+def _sample(table: Any) -> SampleSettings:
+    if not isinstance(table, dict):
+        raise HpcrateError('must be a table, such as [sample] with distribution = "plummer"')
+    return SampleSettings.parse(table)
+
+
+_TEMPLATE_TERMS = ("total", "particles", "cross", "halo", *DEPENDENCES)
+# An option, and the one without which it means nothing.
+_NEEDS = {
+    "halo_density": "halo_radius",
+    **dict.fromkeys(("halo_radius", "halo_core", "halo_profile"), "halo_density"),
+    "halo_slope": "halo_profile",
+    "wimp_mass": "cross_section",
+    **dict.fromkeys(("cross_section", "photon_yield", "spectrum"), "wimp_mass"),
+    **dict.fromkeys(("instrument", "energy_range"), "exposure"),
+    "saturation": "velocity_dependence",
+}
+_NEED_AN_OBSERVER = ("wimp_mass", "sky_position", "flux_model", "exposure", "nside", "template")
+# Of each pair, one on the command line replaces the other in a run file.
+OPPOSITES = (
+    ("periodic", "no_periodic"),
+    ("region", "radius"),
+    ("photon_yield", "spectrum"),
+    *(("observer", name) for name in ("distance", "view", "redshift")),
+    *((a, b) for a in ("observer", "nside") for b in ("field_of_view", "pixel_size")),
+)
+
+
+class OutputSettings(fields.Settings):
+    output: Path | None = option(None, "folder for the result (default: output/NAME)", "DIR")
+    field_of_view: fields.SkySize | None = option(
+        None, 'side of the maps, such as "8 deg" or "100 kpc" (default: fits the source)', "SIZE"
+    )
+    pixel_size: fields.SkySize | None = option(
+        None, "side of a pixel (default: 1/256 of that)", "SIZE"
+    )
+    nside: Annotated[fields.Count, AfterValidator(_power_of_two)] | None = option(
+        None, "make all-sky HEALPix maps (default with --observer: 64)", "N"
+    )
+    template: Annotated[str, fields.one_of("term", _TEMPLATE_TERMS)] | None = option(
+        None, "the term in template.fits (default: total)", "TERM"
+    )
+    name: Annotated[str, AfterValidator(_printable)] | None = option(
+        None, "of the source, in FITS and XML (default: the folder's)", "TEXT"
+    )
+    no_maps: bool = option(False, "totals only: write nothing but summary.json")
+    no_cells: bool = option(False, "leave out cells.hdf5")
+    no_check: bool = option(False, "skip the check of whether the rate has converged")
+    compare: bool = option(False, "also give the rate by every estimator, as a table and a figure")
+    overwrite: bool = option(False, "replace an earlier result")
+
+
+class RunSettings(
+    OutputSettings, PhotonSettings, HaloSettings, ObserverSettings, ReadSettings, EstimateSettings
+):
+    snapshot: Path | None = None
+    sample: Annotated[SampleSettings, BeforeValidator(_sample)] | None = None
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if (self.snapshot is None) == (self.sample is None):
+            raise HpcrateError('a run file needs either snapshot = "PATH" or a [sample] table')
+        given = {name for name, value in self if value is not None and value is not False}
+        for one, other in OPPOSITES:
+            if {one, other} <= given:
+                raise HpcrateError(f"{flag(one)} and {flag(other)} contradict each other; keep one")
+        for name, needed in _NEEDS.items():
+            if name in given and needed not in given:
+                raise HpcrateError(f"{flag(name)} needs {flag(needed)} too")
+        if self.wimp_mass and not (self.photon_yield or self.spectrum):
+            raise HpcrateError("--wimp-mass needs --photon-yield or --spectrum too")
+        for name in given.intersection(_NEED_AN_OBSERVER):
+            if not (self.distance or self.observer or self.redshift):
+                raise HpcrateError(f"{flag(name)} needs --distance or --observer too")
+        return self

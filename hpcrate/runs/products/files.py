@@ -1,0 +1,51 @@
+"""Writes everything of a run but its summary and its cells."""
+
+from pathlib import Path
+
+from hpcrate.base.reporting import Reporter
+from hpcrate.files.text import write_csv
+from hpcrate.maps.radial import DEGREES
+from hpcrate.runs.measurement import Outcome
+from hpcrate.runs.products import names
+from hpcrate.runs.products.origin import Origin
+from hpcrate.runs.signal import Profile
+
+_FAINTEST_MAP = 0.5
+
+
+def write_products(
+    folder: Path, origin: Origin, outcome: Outcome, template_term: str, reporter: Reporter
+) -> None:
+    # Astropy and Matplotlib are slow to import, and only rank 0 needs them.
+    if outcome.comparison:
+        from hpcrate.runs.products.curves import draw_comparison
+
+        draw_comparison(folder / names.COMPARISON, outcome.comparison, origin.k, origin.has_units)
+    if (maps := outcome.maps) is None:
+        return
+    shown = maps.shares["particles"]
+    if shown is not None and shown < _FAINTEST_MAP:
+        reporter.warn(
+            f"The maps show only {shown:.0%} of the particles' emission; the totals cover it all. "
+            "Widen --field-of-view, or move --center."
+        )
+    with reporter.stage("write maps"):
+        from hpcrate.runs.products.curves import draw_profile
+        from hpcrate.runs.products.figures import draw_maps
+        from hpcrate.runs.products.fits import write_fits
+        from hpcrate.runs.products.template import write_template
+
+        write_fits(folder / names.MAPS_FITS, maps, origin)
+        draw_maps(folder / names.MAPS_PNG, maps)
+        if profile := outcome.profile:
+            _write_profile(folder / names.PROFILE_CSV, profile)
+            draw_profile(folder / names.PROFILE_PNG, profile)
+            write_template(folder, maps, template_term, origin, reporter)
+
+
+def _write_profile(path: Path, profile: Profile) -> None:
+    columns = {"theta_deg": DEGREES}
+    columns |= {f"J_{name}": values for name, values in profile.j_factor.items()}
+    columns |= {f"D_{name}": values for name, values in profile.d_factor.items()}
+    rows = zip(*columns.values(), strict=True)
+    write_csv(path, [dict(zip(columns, row, strict=True)) for row in rows])

@@ -1,0 +1,53 @@
+"""Merges a run file, or a snapshot's path, with the options that override it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hpcrate.base.fields import AUTO, flatten
+from hpcrate.base.units import bare_number
+from hpcrate.files.toml_file import read_toml
+from hpcrate.runs.options import OPPOSITES, RunSettings
+
+EXAMPLE = Path(__file__).parents[1] / "data" / "example.toml"
+
+_LENGTHS = ("region", "radius", "cell_size", "center", "excise", "field_of_view", "pixel_size")
+_PHYSICAL = ("distance", "redshift", "observer", "halo_density")
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for. ``physical`` names the options that need a file with units."""
+
+    settings: RunSettings
+    output: Path
+    physical: list[str]
+
+
+def load_request(
+    source: Path | None, options: Mapping[str, Any], label: Callable[[str], str] = str
+) -> Request:
+    source = source or EXAMPLE
+    given = RunSettings.normalise(options)
+    stored = (
+        read_toml(source, RunSettings) if source.suffix.lower() == ".toml" else {"snapshot": source}
+    )
+    for one, other in (*OPPOSITES, *(pair[::-1] for pair in OPPOSITES)):
+        if one in given:
+            stored.pop(other, None)
+    values = stored | given
+    settings = RunSettings.parse(
+        values, lambda name: label(name) if name in given else f"{source}: {name}"
+    )
+    physical = [name for name in _PHYSICAL if name in values] + [
+        name
+        for name in _LENGTHS
+        if any(
+            bare_number(x) is None and str(x).lower() != AUTO for x in flatten(values.get(name, 0))
+        )
+    ]
+    name = source.absolute().name
+    for suffix in (".toml", ".hdf5", ".h5"):
+        name = name.removesuffix(suffix)
+    return Request(settings, (settings.output or Path("output", name)).expanduser(), physical)

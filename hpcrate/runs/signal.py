@@ -1,0 +1,74 @@
+"""Adds up the terms: their totals, the boost, and the profile."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats
+from hpcrate.estimators.uncertainty import Amount
+from hpcrate.runs.terms.term import IN_TOTAL, Measurement, Role, Term, Totals
+
+TOTAL = "total"
+
+
+@dataclass(frozen=True)
+class Breakdown:
+    """One quantity, such as Γ, by the terms that add up to it."""
+
+    amounts: dict[Term, Amount]
+
+    @property
+    def total(self) -> Amount:
+        return self._sum(*IN_TOTAL)
+
+    @property
+    def boost(self) -> Amount | None:
+        baseline = self._sum(Role.BASELINE).value
+        return self._sum(Role.EXCESS).scaled(1 / baseline) if baseline else None
+
+    def scaled(self, factor: float) -> "Breakdown":
+        return Breakdown({term: amount.scaled(factor) for term, amount in self.amounts.items()})
+
+    def _sum(self, *roles: Role) -> Amount:
+        chosen = [amount for term, amount in self.amounts.items() if term.role in roles]
+        return sum(chosen, Amount(0.0))
+
+
+@dataclass(frozen=True)
+class Signal:
+    rate: Breakdown
+    j_factor: Breakdown | None
+
+    @classmethod
+    def of(cls, totals: dict[Term, Totals]) -> "Signal":
+        parts = {term: own for term, own in totals.items() if term.role in IN_TOTAL}
+        j_factors = {term: own.j_factor for term, own in parts.items() if own.j_factor}
+        rates = {term: own.rate for term, own in parts.items()}
+        return cls(Breakdown(rates), Breakdown(j_factors) if j_factors else None)
+
+
+@dataclass(frozen=True)
+class Profile:
+    """J and D within each angle of the centre, by the name of a term, and in total."""
+
+    j_factor: dict[str, Floats]
+    d_factor: dict[str, Floats]
+    parts: list[str]  # the names of the terms that add up to the total J
+
+    @classmethod
+    def of(cls, measurements: Sequence[Measurement]) -> "Profile | None":
+        """None without an observer."""
+
+        def within(*roles: Role) -> dict[str, Floats]:
+            chosen = [own for own in measurements if own.term.role in roles]
+            return {own.term.name: own.within for own in chosen if own.within is not None}
+
+        if not (parts := within(*IN_TOTAL)):
+            return None
+        decay = within(Role.DECAY)
+        return cls(
+            j_factor=within(*IN_TOTAL, Role.VELOCITY) | {TOTAL: np.sum([*parts.values()], axis=0)},
+            d_factor=decay | {TOTAL: np.sum([*decay.values()], axis=0)},
+            parts=list(parts),
+        )

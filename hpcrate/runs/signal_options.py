@@ -1,0 +1,109 @@
+"""Options of ``hpcrate run`` that turn a rate into a signal."""
+
+from pathlib import Path
+from typing import Annotated
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from hpcrate.base import fields
+from hpcrate.base.errors import HpcrateError, unknown_name
+from hpcrate.base.fields import Number, one_of, option
+from hpcrate.physics.halo import PROFILES
+from hpcrate.physics.velocities import DEPENDENCES
+from hpcrate.physics.wimps import BENCHMARKS
+
+
+def _on_the_sky(position: tuple[float, float]) -> tuple[float, float]:
+    if abs(position[1]) > 90:
+        raise HpcrateError(f"the declination is {position[1]:g} degrees; give RA first, then Dec")
+    return position[0] % 360, position[1]
+
+
+def _benchmark(name: str) -> str:
+    """Accepts B for B', which is awkward in a shell."""
+    for known in BENCHMARKS:
+        if name.lower().replace("-", " ").rstrip("'") == known.lower().rstrip("'"):
+            return known
+    raise unknown_name("model", name, BENCHMARKS)
+
+
+SkyPosition = Annotated[
+    tuple[fields.Angle, fields.Angle], fields.exactly(2), AfterValidator(_on_the_sky)
+]
+Direction = Annotated[tuple[Number, Number, Number], fields.exactly(3)]
+Dependences = Annotated[
+    tuple[Annotated[str, one_of("dependence", DEPENDENCES)], ...],
+    fields.list_of(),
+    BeforeValidator(lambda names: list(DEPENDENCES) if names == "all" else names),
+]
+
+
+class ObserverSettings(fields.Settings):
+    center: fields.Center | None = option(
+        None,
+        "origin of halo and maps; auto finds the main halo (default: 0 0 0, or the box's middle)",
+        *"XYZ",
+    )
+    radius: fields.Length | None = option(None, "integrate over this sphere around the centre", "R")
+    distance: fields.Length | None = option(
+        None, "from the centre to a far observer; J and flux need this or --observer", "D"
+    )
+    redshift: Annotated[Number, Field(ge=0, le=1000)] | None = option(
+        None, "of the source; without --distance, Planck 2018 gives that", "Z"
+    )
+    view: Direction | None = option(None, "direction of the line of sight (default: 0 0 1)", *"XYZ")
+    observer: fields.Point | None = option(None, "an observer anywhere, for all-sky maps", *"XYZ")
+    north: Direction | None = option(
+        None, "which way is up (default: y; with --observer, z)", *"XYZ"
+    )
+    sky_position: SkyPosition | None = option(
+        None,
+        "of the centre, J2000 (default: 0 0; with --observer, the Galactic centre)",
+        "RA",
+        "DEC",
+    )
+    excise: fields.SkySize | None = option(
+        None, 'also give totals without a central square of this side, such as "0.2 deg"', "SIZE"
+    )
+
+
+class HaloSettings(fields.Settings):
+    halo_density: fields.Density | None = option(
+        None, "scale density of a smooth halo, in Msun/kpc3; needed for the boost", "RHO"
+    )
+    halo_radius: fields.Length | None = option(None, "its scale radius", "R")
+    halo_core: fields.LengthOrZero | None = option(None, "its core radius (default: 0)", "R")
+    halo_profile: Annotated[str, one_of("profile", PROFILES)] | None = option(
+        None, f"{', '.join(PROFILES)} (default: nfw)", "NAME"
+    )
+    halo_slope: Number | None = option(
+        None, "gamma of gnfw (default: 1), alpha of einasto (0.17)", "S"
+    )
+
+
+class PhotonSettings(fields.Settings):
+    wimp_mass: fields.Energy | None = option(None, "mass of your own particle, in GeV", "M")
+    cross_section: fields.CrossSection | None = option(None, "its <sigma v>, in cm3/s", "SV")
+    photon_yield: fields.Positive | None = option(
+        None, "its photons above 1 GeV for each annihilation", "N"
+    )
+    spectrum: Path | None = option(None, "or its table of E in GeV and dN/dE", "FILE")
+    flux_model: Annotated[str, AfterValidator(_benchmark)] | None = option(
+        None, "benchmark of the FLUX map (default: your own particle, or upper-limit)", "NAME"
+    )
+    velocity_dependence: Dependences | None = option(
+        None, f"further terms: {', '.join(DEPENDENCES)}, or all", "LIST"
+    )
+    saturation: Annotated[fields.Speed, Field(ge=0)] | None = option(
+        None, "speed below which 1/v grows no more, in km/s", "V"
+    )
+    effective_area: fields.Area = option(0.8, "a flat one, in m2, for counts a year", "A")
+    exposure: fields.Years | None = option(
+        None, "years on axis, for counts through an instrument's area and PSF", "T"
+    )
+    instrument: Path | None = option(
+        None, "table of GeV, 68 and 95 percent radii in degrees, m2 (default: Fermi LAT)", "FILE"
+    )
+    energy_range: Annotated[tuple[fields.Energy, fields.Energy], fields.exactly(2)] | None = option(
+        None, "of those counts, in GeV (default: from 1)", "E0", "E1"
+    )

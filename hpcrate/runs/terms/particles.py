@@ -1,0 +1,23 @@
+"""The particles with themselves: the estimator's Riemann sum."""
+
+from hpcrate.estimators.uncertainty import Scatter
+from hpcrate.maps.tally import Tally
+from hpcrate.runs.terms.term import Measurement, Scene, Term
+
+
+class ParticleTerm(Term):
+    """The one term that runs through the estimate's elements."""
+
+    name = "particles"
+    title = "Particles with particles"
+
+    def measure(self, scene: Scene) -> Measurement:
+        tally = Tally(scene.observation)
+        scatter = Scatter(scene.field, scene.method, scene.observation.weights)
+        with scene.reporter.stage("sum", scene.estimate.count) as advance:
+            for elements in scene.estimate.chunks:
+                tally.add(scene.view.see(elements), elements.rate)
+                scatter.add(elements)
+                advance(len(elements.rate))
+            amounts = scatter.amounts(scene.estimate, tally.totals(scene.world))
+        return scene.reduce(self, amounts, tally.rings, tally.image)

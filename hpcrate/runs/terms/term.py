@@ -1,0 +1,117 @@
+"""What a term of the signal is, what it is given, and what it gives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.reporting import Reporter
+from hpcrate.estimators.density_field import DensityField
+from hpcrate.estimators.elements import Estimate
+from hpcrate.estimators.method import Method
+from hpcrate.estimators.uncertainty import Amount
+from hpcrate.maps.tally import Observation, Sum, Tally
+from hpcrate.maps.view import Projected, View
+from hpcrate.parallel.world import World
+
+
+class Role(Enum):
+    """What a term is summed with."""
+
+    EXCESS = auto()  # part of the total, and of what the boost counts
+    BASELINE = auto()  # part of the total, and of what the boost is measured against
+    VELOCITY = auto()  # stands alone, in place of the total
+    DECAY = auto()  # part of D
+
+
+IN_TOTAL = (Role.EXCESS, Role.BASELINE)
+
+
+class Term(ABC):
+    name: str  # its key in the summary, and in the names of columns and extensions
+    title: str  # in figures
+    role = Role.EXCESS
+    is_exact = False  # it is no sum over particles, and so has no error to report
+
+    @abstractmethod
+    def measure(self, scene: "Scene") -> "Measurement":
+        """Collective."""
+
+
+@dataclass(frozen=True)
+class Totals:
+    """Γ in Msun²/kpc³ and, with an observer, J in GeV²/cm⁵."""
+
+    rate: Amount
+    j_factor: Amount | None
+
+
+@dataclass(frozen=True)
+class Measurement:
+    """A term's result. A term of decay has ``within`` alone."""
+
+    term: Term
+    whole: Totals | None = None
+    excised: Totals | None = None
+    within: Floats | None = None  # J or D within each of the profile's angles
+    image: Floats | None = None  # J in each pixel or, with no observer, Γ; whole on rank 0 only
+
+
+@dataclass(frozen=True)
+class Scene:
+    """The particles and how they are observed."""
+
+    field: DensityField
+    method: Method
+    estimate: Estimate
+    observation: Observation
+    reporter: Reporter
+
+    @property
+    def world(self) -> World:
+        return self.field.world
+
+    @property
+    def view(self) -> View:
+        return self.observation.view
+
+    def tally_particles(
+        self,
+        emission: Callable[[slice | Integers, Projected], Floats],
+        observation: Observation | None = None,
+    ) -> Tally:
+        """Sum what the particles of some rows emit, whatever the estimator's elements are."""
+        field, tally = self.field, Tally(observation or self.observation)
+        with self.reporter.stage("other terms", field.count) as advance:
+            for rows, elements in zip(field.row_chunks(), field.elements(), strict=True):
+                seen = self.view.see(elements)
+                tally.add(seen, emission(rows, seen))
+                advance(len(elements.rate))
+        return tally
+
+    def reduce(
+        self, term: Term, amounts: Mapping[Sum, Amount], rings: Floats, image: Floats | None
+    ) -> Measurement:
+        """Add up the ranks' rings and images, and turn ∫ρ²/d² dV into J. Collective."""
+        view = self.view
+
+        def totals(rate: Sum, j_factor: Sum) -> Totals | None:
+            if rate not in amounts:
+                return None
+            seen = amounts[j_factor].scaled(view.j_unit) if j_factor in amounts else None
+            return Totals(amounts[rate], seen)
+
+        within = None
+        with self.reporter.stage("reduce"):
+            if image is not None:
+                self.world.sum_to_root(image)
+            if view.distance is not None:
+                within = np.cumsum(self.world.sum(rings)) * view.j_unit
+                if image is not None:
+                    image *= view.j_unit
+        whole = totals(Sum.RATE, Sum.J_FACTOR)
+        excised = totals(Sum.EXCISED_RATE, Sum.EXCISED_J_FACTOR)
+        return Measurement(term, whole, excised, within, image)

@@ -1,0 +1,36 @@
+"""The attributes that make an HDF5 file a Gadget-style snapshot, in kpc, Msun and km/s."""
+
+from typing import Any
+
+import numpy as np
+
+from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
+from hpcrate.snapshots.gadget_conventions import FORMAT_VERSION, VERSION_ATTRIBUTE
+
+_DARK_ONLY = np.array([0, 1, 0, 0, 0, 0])
+
+
+def gadget_groups(
+    count: int, particle_mass: float, box: float | None = None, time: float = 0.0
+) -> dict[str, dict[str, Any]]:
+    """``time`` is in kpc / (km/s). Some readers seek the units in Header, others in Units."""
+    units = {
+        "UnitLength_in_cm": KPC_IN_CM,
+        "UnitMass_in_g": MSUN_IN_G,
+        "UnitVelocity_in_cm_per_s": KM_IN_CM,
+        "UnitTime_in_s": KPC_IN_CM / KM_IN_CM,
+    }
+    header = {
+        VERSION_ATTRIBUTE: FORMAT_VERSION,
+        "NumFilesPerSnapshot": 1,
+        "NumPart_ThisFile": count * _DARK_ONLY,
+        "NumPart_Total": (count % 2**32 * _DARK_ONLY).astype(np.uint32),
+        "NumPart_Total_HighWord": (count // 2**32 * _DARK_ONLY).astype(np.uint32),
+        "MassTable": particle_mass * _DARK_ONLY,
+        "BoxSize": box or 0.0,
+        "HubbleParam": 1.0,
+        "Time": time,
+        "ComovingIntegrationOn": 0,
+        **dict.fromkeys(("Redshift", "Omega0", "OmegaLambda"), 0.0),
+    }
+    return {"Header": header | units, "Units": units}
