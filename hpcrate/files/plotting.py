@@ -1,10 +1,13 @@
 """What the figures of curves share."""
 
 import math
+from pathlib import Path
 from typing import Literal
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+
+from hpcrate import __version__
 
 _PANEL_INCHES = (4.8, 3.9)
 
@@ -17,6 +20,12 @@ def panels(
     figure = Figure((columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1]), layout=layout)
     figure.suptitle(title)
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]
+
+
+def save_png(figure: Figure, path: Path, dpi: int) -> None:
+    """Marked as hpcrate's. Light compression takes half the time, for a tenth more bytes."""
+    metadata = {"Software": f"hpcrate {__version__}"}
+    figure.savefig(path, dpi=dpi, metadata=metadata, pil_kwargs={"compress_level": 2})
 
 
 def rate_unit(has_units: bool) -> str:

@@ -8,7 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcrate.files.plotting import panels
+from hpcrate.files.plotting import panels, save_png
 from hpcrate.paper import published
 from hpcrate.paper.calibration.statistics import bias_curve
 from hpcrate.paper.calibration.tables import Row, Tables, column, distinct, select
@@ -30,7 +30,7 @@ def draw_campaigns(folder: Path, tables: Tables) -> None:
     for draw in (_poisson, _undersampling, _convergence, _boundary, _resolution):
         name = draw.__name__.lstrip("_")
         if name in tables:
-            draw(tables[name], tables).savefig(folder / f"{name}.png", dpi=110)
+            save_png(draw(tables[name], tables), folder / f"{name}.png", dpi=110)
 
 
 def _curves(axes: Axes, rows: list[Row], x: str, y: str, by: str, **style: Any) -> None:

@@ -11,7 +11,7 @@ from matplotlib.patches import Rectangle
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.space import Box
-from hpcrate.files.plotting import panels
+from hpcrate.files.plotting import panels, save_png
 from hpcrate.models.caustic import Caustic, caustic_profile
 from hpcrate.paper import published
 from hpcrate.parallel.tessellation import Tessellation
@@ -44,7 +44,7 @@ def draw_methods(path: Path) -> None:
     profile.set(xlabel=r"$(x - x_c) / \delta r$", ylabel=r"$\rho\,/\,f_0 \sqrt{\delta r / \kappa}$")
     profile.set_title("The universal profile")
     profile.legend()
-    figure.savefig(path, dpi=110)
+    save_png(figure, path, dpi=110)
 
 
 def _realization(axes: Axes, points: Floats, region: Box, title: str) -> None:
@@ -81,4 +81,4 @@ def draw_sky(path: Path, maps: Path, area: float) -> None:
         )
         own.set(title=title, xlabel="east [deg]", ylabel="north [deg]")
         figure.colorbar(shown, ax=own, label=label)
-    figure.savefig(path, dpi=110)
+    save_png(figure, path, dpi=110)

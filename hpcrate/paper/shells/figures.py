@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from hpcrate.base.arrays import Floats
-from hpcrate.files.plotting import panels
+from hpcrate.files.plotting import panels, save_png
 from hpcrate.paper.shells.debris import Debris
 from hpcrate.paper.shells.report import Shell
 
@@ -40,7 +40,7 @@ def draw_debris(
     plane.set(xlim=(0, reach), xlabel=f"r [{units[0]}]", ylabel=f"$v_r$ [{units[1]}]")
     if counts is not None:
         sky.legend(title="pericentres", markerscale=15, fontsize="small", title_fontsize="small")
-    figure.savefig(path, dpi=150)
+    save_png(figure, path, dpi=150)
 
 
 def draw_fits(path: Path, shells: list[Shell], units: tuple[str, ...]) -> None:
@@ -64,7 +64,7 @@ def draw_fits(path: Path, shells: list[Shell], units: tuple[str, ...]) -> None:
         plane.set(xlabel=f"$v_r$ [{units[1]}]", ylabel=f"$x = r - r_c$ [{units[0]}]")
         _profile(profile, shell, units[0])
         by_phi.set_title(f"Shell {place + 1}", loc="left")
-    figure.savefig(path, dpi=100)
+    save_png(figure, path, dpi=100)
 
 
 def _scatter_and_fit(axes: Axes, x: Floats, y: Floats, fitted: Floats) -> None:

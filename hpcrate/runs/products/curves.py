@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcrate.files.plotting import panels, rate_unit
+from hpcrate.files.plotting import panels, rate_unit, save_png
 from hpcrate.maps.radial import DEGREES
 from hpcrate.runs.products.styles import estimator_style
 from hpcrate.runs.signal import TOTAL, Profile
@@ -22,7 +22,7 @@ def draw_comparison(path: Path, rows: list[dict[str, Any]], k: int, has_units: b
     axes.grid(axis="x", linewidth=0.3)
     unit = rate_unit(has_units)
     axes.set_xlabel(rf"$\Gamma$ [{unit}]")
-    figure.savefig(path, dpi=130)
+    save_png(figure, path, dpi=130)
 
 
 def draw_profile(path: Path, profile: Profile) -> None:
@@ -45,7 +45,7 @@ def draw_profile(path: Path, profile: Profile) -> None:
         axes.set(xlabel=r"$\theta$ [deg]", ylabel=label)
         axes.minorticks_off()
         axes.legend(loc="lower right")
-    figure.savefig(path, dpi=120)
+    save_png(figure, path, dpi=120)
 
 
 def draw_series(path: Path, rows: list[dict[str, Any]]) -> None:
@@ -67,4 +67,4 @@ def draw_series(path: Path, rows: list[dict[str, Any]]) -> None:
         for chosen, face in ((~bound, "C0"), (bound, "white")):
             own.errorbar(x[chosen], y[chosen], error[chosen], fmt="C0o", markerfacecolor=face)
         own.set(xlabel="scale factor" if cosmic else "row of the table", ylabel=label, yscale="log")
-    figure.savefig(path, dpi=120)
+    save_png(figure, path, dpi=120)

@@ -10,6 +10,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from hpcrate.base.arrays import Floats, Integers
+from hpcrate.files.plotting import save_png
 from hpcrate.maps.pixels import Pixels
 from hpcrate.maps.sky import SkyPixels
 from hpcrate.runs.map_set import Geometry, MapSet
@@ -49,7 +50,7 @@ def draw_maps(path: Path, maps: MapSet) -> None:
         figure.colorbar(shown, cax=bar, label=layer.unit.label).minorticks_off()
         if geometry.view.distance is not None:
             axes.invert_xaxis()
-    figure.savefig(path, dpi=120)
+    save_png(figure, path, dpi=120)
 
 
 def _log_scale(image: Floats) -> LogNorm:
