@@ -5,7 +5,7 @@ export PATH := $(BIN):$(PATH)
 
 OPENMPI := $(abspath $(VENV))-openmpi
 MPI_TESTS := pytest -q --only-mpi -p no:cacheprovider tests/parallel
-KERNELS := $(wildcard hpcrate/kernels/*.pyx hpcrate/kernels/cpp/*)
+KERNELS := $(wildcard hpcrate/kernels/*.pyx hpcrate/kernels/*.pxd hpcrate/kernels/cpp/*)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
 .PHONY: demo install test test-slurm test-openmpi test-package lint bench clean
@@ -38,7 +38,7 @@ test-package: $(VENV)/.tools
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint hpcrate/kernels/*.pyx
+	$(BIN)/cython-lint hpcrate/kernels/*.pyx hpcrate/kernels/*.pxd
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 

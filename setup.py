@@ -18,7 +18,7 @@ def kernel(source: Path) -> Extension:
     return Extension(
         f"hpcrate.kernels.{source.stem}",
         sources=[str(source)] + ([str(CPP / "engine.cpp")] if uses_engine else []),
-        depends=sorted(map(str, CPP.glob("*.h"))) if uses_engine else [],
+        depends=sorted(map(str, CPP.glob("*.h"))),
         include_dirs=[str(CPP)],
         extra_compile_args=FLAGS,
         language="c++",

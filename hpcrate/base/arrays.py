@@ -34,3 +34,13 @@ def extent_of(positions: Floats) -> tuple[Floats, Floats]:
         lo = np.minimum(lo, wide.min(axis=0).reshape(-1, 3).min(axis=0))
         hi = np.maximum(hi, wide.max(axis=0).reshape(-1, 3).max(axis=0))
     return lo, hi
+
+
+def scrambled(coordinates: Floats) -> Floats:
+    """A number in [0, 1) for each column, by a multiplicative hash of its bits."""
+    state = np.zeros(coordinates.shape[1], np.uint64)
+    for bits in (*coordinates.view(np.uint64), np.uint64(0)):
+        state ^= bits
+        state ^= state >> np.uint64(32)
+        state *= np.uint64(0x9E3779B97F4A7C15)
+    return (state >> np.uint64(11)).astype(np.float64) * 2.0**-53

@@ -1,5 +1,7 @@
 """The one exception and the one warning that hpcrate raises on purpose."""
 
+import math
+import reprlib
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -18,3 +20,18 @@ def unknown_name(kind: str, name: object, known: Iterable[str]) -> HpcrateError:
     nearest = get_close_matches(str(name).lower(), choices, n=1)
     mend = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
     return HpcrateError(f"unknown {kind} {name!r}; {mend}")
+
+
+def beyond_float64() -> HpcrateError:
+    return HpcrateError(
+        "the result is beyond the range of float64; check the units, and the options' sizes"
+    )
+
+
+def abridged(value: object) -> str:
+    """A value as a message quotes it, however long or deep it is."""
+    if isinstance(value, int) and value.bit_length() > 100:
+        return f"a number of about {value.bit_length() * math.log10(2):.0f} digits"
+    shortener = reprlib.Repr()
+    shortener.maxstring = shortener.maxother = 60
+    return shortener.repr(value)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
+from numbers import Integral
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -15,8 +16,14 @@ from pydantic import (
     WrapValidator,
 )
 
-from hpcrate.base.errors import HpcrateError, unknown_name
+from hpcrate.base.errors import HpcrateError, abridged, unknown_name
 from hpcrate.base.units import bare_number, to_unit
+
+# Wide, since a file without units may be in centimetres.
+_LENGTHS = (1e-30, 1e30)
+_COORDINATES = (-1e30, 1e30)
+_MOST_DIGITS = 1000
+_DEEPEST_LIST = 4
 
 
 def option(default: Any, description: str, *metavar: str) -> Any:
@@ -28,24 +35,37 @@ def flag(name: str) -> str:
     return f"-{name}" if len(name) == 1 else "--" + name.replace("_", "-")
 
 
-def _positive(value: float) -> float:
-    if not value > 0:
-        raise HpcrateError(f"must be above 0, not {value:g}")
-    return value
+def between(least: float, most: float, unit: str = "") -> AfterValidator:
+    """Every number has a range: far wider than any real use, and narrow enough for float64."""
+    return AfterValidator(partial(_check_range, least=least, most=most, unit=unit))
+
+
+def _check_range(value: float, least: float, most: float, unit: str = "") -> float:
+    if least <= value <= most:
+        return value
+    limits = f"from {least:g} to {most:g} {unit}".rstrip()
+    if value <= 0 < least:
+        limits = f"above 0, {limits}"
+    shown = f"{value:g}" if isinstance(value, float) else abridged(value)
+    raise HpcrateError(f"must be {limits}, not {shown}")
 
 
 def _whole(value: Any) -> int:
     """A whole number, which may be written 1e6."""
+    if type(value) is int and value >= 0:
+        return value
+    if isinstance(value, str) and value.strip().isdecimal() and len(value) < _MOST_DIGITS:
+        return int(value)
     number = bare_number(value)
     if number is None or not number.is_integer() or number < 0:
-        raise HpcrateError(f"must be a whole number, not {value!r}")
-    return int(value) if str(value).isdigit() else int(number)
+        raise HpcrateError(f"must be a whole number, not {abridged(value)}")
+    return int(value) if isinstance(value, Integral) else int(number)
 
 
 def _plain(value: Any) -> float:
     number = bare_number(value)
     if number is None or not math.isfinite(number):
-        raise HpcrateError(f"must be a plain number, not {value!r}")
+        raise HpcrateError(f"must be a plain number, not {abridged(value)}")
     return number
 
 
@@ -53,12 +73,14 @@ def _in_unit(unit: str) -> BeforeValidator:
     return BeforeValidator(partial(to_unit, unit=unit))
 
 
-def flatten(values: Any) -> list[Any]:
+def flatten(values: Any, depth: int = 0) -> list[Any]:
     """The items of nested lists, or of a text with commas."""
     if isinstance(values, str):
         return values.split(",")
+    if depth > _DEEPEST_LIST:
+        raise HpcrateError("has lists within lists too deeply; give a plain list")
     try:
-        return [item for value in values for item in flatten(value)]
+        return [item for value in values for item in flatten(value, depth + 1)]
     except TypeError:
         return [values]
 
@@ -90,13 +112,13 @@ def one_of(kind: str, names: Collection[str]) -> AfterValidator:
 def _sky_size(value: Any) -> str:
     """An angle or a length, as "0.2 deg" or "1.35 kpc"; a bare number stays bare."""
     if bare_number(value) is not None:
-        return repr(_positive(_plain(value)))
-    for unit in ("deg", "kpc"):
+        return repr(_check_range(_plain(value), *_LENGTHS))
+    for unit, limits in (("deg", (1e-15, 360.0)), ("kpc", _LENGTHS)):
         try:
             size = to_unit(value, unit)
         except HpcrateError:
             continue
-        return f"{_positive(size)!r} {unit}"
+        return f"{_check_range(size, *limits, unit)!r} {unit}"
     raise HpcrateError(f'must be an angle or a length, such as "2 deg" or "30 kpc", not "{value}"')
 
 
@@ -106,31 +128,35 @@ def _point_or_auto(value: Any, check: Any) -> Any:
         return AUTO
     if len(words) != 3:
         raise HpcrateError(f"takes 3 values or {AUTO}, not {' '.join(map(str, words))}")
-    return tuple(to_unit(word, "kpc") for word in words)
+    return tuple(_check_range(to_unit(word, "kpc"), *_COORDINATES) for word in words)
 
-
-_POSITIVE = AfterValidator(_positive)
 
 Whole = Annotated[int, BeforeValidator(_whole)]
-Count = Annotated[Whole, _POSITIVE]
+Count = Annotated[Whole, between(1, 1e15)]
+Seed = Annotated[Whole, between(0, 1e100)]
 Number = Annotated[float, BeforeValidator(_plain)]
-Positive = Annotated[Number, _POSITIVE]
-Coordinate = Annotated[float, _in_unit("kpc")]
+Component = Annotated[Number, between(*_COORDINATES)]
+Direction = Annotated[tuple[Component, Component, Component], exactly(3)]
+Kiloparsecs = Annotated[float, _in_unit("kpc")]
+Coordinate = Annotated[Kiloparsecs, between(*_COORDINATES)]
 Point = Annotated[tuple[Coordinate, Coordinate, Coordinate], exactly(3)]
 AUTO = "auto"
 Center = Annotated[Point | Literal["auto"], WrapValidator(_point_or_auto)]
-Length = Annotated[Coordinate, _POSITIVE]
-LengthOrZero = Annotated[Coordinate, Field(ge=0)]
-Mass = Annotated[float, _in_unit("Msun"), _POSITIVE]
-Density = Annotated[float, _in_unit("Msun / kpc3"), _POSITIVE]
-Energy = Annotated[float, _in_unit("GeV"), _POSITIVE]
-CrossSection = Annotated[float, _in_unit("cm3 / s"), _POSITIVE]
-Area = Annotated[float, _in_unit("m2"), _POSITIVE]
-Duration = Annotated[float, _in_unit("Myr"), _POSITIVE]
-Years = Annotated[float, _in_unit("yr"), _POSITIVE]
-Speed = Annotated[float, _in_unit("km / s")]
+Length = Annotated[Kiloparsecs, between(*_LENGTHS)]
+FileLength = Annotated[Number, between(*_LENGTHS)]
+PhysicalLength = Annotated[Kiloparsecs, between(1e-12, 1e12, "kpc")]
+Core = Annotated[Kiloparsecs, between(0, 1e12, "kpc")]
+Mass = Annotated[float, _in_unit("Msun"), between(1e-40, 1e30, "Msun")]
+Density = Annotated[float, _in_unit("Msun / kpc3"), between(1e-20, 1e30, "Msun / kpc3")]
+Energy = Annotated[float, _in_unit("GeV"), between(1e-9, 1e20, "GeV")]
+CrossSection = Annotated[float, _in_unit("cm3 / s"), between(1e-70, 1e10, "cm3 / s")]
+Area = Annotated[float, _in_unit("m2"), between(1e-10, 1e15, "m2")]
+Duration = Annotated[float, _in_unit("Myr"), between(1e-12, 1e9, "Myr")]
+Years = Annotated[float, _in_unit("yr"), between(1e-15, 1e10, "yr")]
+KilometresASecond = Annotated[float, _in_unit("km / s")]
+Speed = Annotated[KilometresASecond, between(-1e20, 1e20, "km / s")]
 Velocity = Annotated[tuple[Speed, Speed, Speed], exactly(3)]
-Angle = Annotated[float, _in_unit("deg")]
+Angle = Annotated[float, _in_unit("deg"), between(-1e4, 1e4, "deg")]
 SkySize = Annotated[str, BeforeValidator(_sky_size)]
 
 
@@ -164,6 +190,6 @@ class Settings(BaseModel):
             cause = error.get("ctx", {}).get("error")
             if error["type"] == "missing":
                 cause = "must be given"
-            cause = cause or f"{error['msg'].lower()}, not {error['input']!r}"
+            cause = cause or f"{error['msg'].lower()}, not {abridged(error['input'])}"
             where = f"{label(str(error['loc'][0]))}: " if error["loc"] else ""
             raise HpcrateError(f"{where}{cause}") from None

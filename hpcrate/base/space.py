@@ -58,6 +58,12 @@ def nearest_image(points: Floats, period: Floats, to: Floats | float = 0.0) -> F
     return points - period * np.round((points - to) / period)
 
 
+def separations(points: Floats, origin: Floats, period: Floats | None) -> Floats:
+    """The distance of each point from ``origin``, by the nearest image."""
+    offsets = points - origin if period is None else nearest_image(points - origin, period)
+    return np.sqrt(np.einsum("ij,ij->i", offsets, offsets))
+
+
 def wrap(positions: Floats, period: Floats | None) -> Floats:
     """Positions moved into [0, period). A copy is made only if one has to move."""
     if period is None or not len(positions):

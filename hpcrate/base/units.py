@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from hpcrate.base.errors import HpcrateError
+from hpcrate.base.errors import HpcrateError, abridged
 
 # Astropy's values, written out because importing it is slow; a test compares them.
 KPC_IN_CM = 3.0856775814913673e21
@@ -29,6 +29,8 @@ def bare_number(value: Any) -> float | None:
         return None
     try:
         return float(value)
+    except OverflowError:
+        return math.inf
     except (TypeError, ValueError):
         return None
 
@@ -42,11 +44,12 @@ def to_unit(value: Any, unit: str) -> float:
     if number is None:
         number = _convert_with_astropy(value, unit)
     if not math.isfinite(number):
-        raise HpcrateError(f"{value!r} is not a finite number")
+        raise HpcrateError(f"{abridged(value)} is not a finite number")
     return number
 
 
 def _convert_with_astropy(value: Any, unit: str) -> float:
+    import numpy as np
     from astropy import units
 
     try:
@@ -55,8 +58,10 @@ def _convert_with_astropy(value: Any, unit: str) -> float:
         if isinstance(value, str) and value.strip()[:1].isalpha():
             value = units.Unit(value)
         quantity = 1 * value if isinstance(value, units.UnitBase) else units.Quantity(value)
-        return float(quantity.to_value(unit))
-    except (TypeError, ValueError):
+        with np.errstate(all="ignore"):
+            return float(quantity.to_value(unit))
+    except (TypeError, ValueError, ArithmeticError, RecursionError):
+        shown = abridged(value).strip("'") if isinstance(value, str | list | dict) else value
         raise HpcrateError(
-            f'cannot read "{value}" in {unit}; write a number and a unit, such as "2.5 {unit}"'
+            f'cannot read "{shown}" in {unit}; write a number and a unit, such as "2.5 {unit}"'
         ) from None

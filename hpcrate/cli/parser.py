@@ -5,7 +5,7 @@ import contextlib
 import io
 import re
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -50,7 +50,7 @@ def _spread_auto(words: list[str]) -> list[str]:
     return spread
 
 
-def parse_command(arguments: Sequence[str] | None, quiet: bool) -> Command | None:
+def parse_command(words: list[str], quiet: bool) -> Command | None:
     """The subcommand's function and its options, or None once help has been shown."""
     parser = _Parser(
         prog="hpcrate", description="Dark matter annihilation signals from N-body snapshots."
@@ -59,7 +59,6 @@ def parse_command(arguments: Sequence[str] | None, quiet: bool) -> Command | Non
         "--version", action=_Version, nargs=0, help="show the version, MPI library and SIMD path"
     )
     subparsers = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    words = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     # Only the one that is asked for: every rank pays for each import.
     needed = words[:1] if words[0] in _SUBCOMMANDS else _SUBCOMMANDS
     modules = {name: import_module(f"hpcrate.cli.{name}") for name in needed}

@@ -9,7 +9,9 @@ from hpcrate.cli.console import reporter_for
 from hpcrate.cli.options import add_options
 from hpcrate.cli.table import format_summary
 from hpcrate.estimators.options import EstimateSettings
+from hpcrate.parallel.launcher import Launcher
 from hpcrate.parallel.world import World
+from hpcrate.runs.doubts import check_redshift
 from hpcrate.runs.job import Job
 from hpcrate.runs.memory import format_needs
 from hpcrate.runs.options import OutputSettings
@@ -50,8 +52,11 @@ def execute(world: World, options: dict[str, Any]) -> None:
     request = world.from_root(lambda: load_request(source, options, flag))
     reporter = reporter_for(world)
     if dry_run:
-        job = world.from_root(lambda: Job.prepare(request, None))
-        reporter.say(f"{describe(job.source)}\n\n{format_needs(job, world.size)}")
+        job = world.from_root(lambda: Job.prepare(request, None, reporter))
+        reporter.say(
+            f"{describe(job.source)}\n\n{format_needs(job, Launcher.innermost().size or 1)}"
+        )
+        check_redshift(job, reporter)
         return
     summary = run_request(world, request, reporter)
     reporter.say(f"\n{format_summary(summary)}\n\nThe result is in {request.output}")

@@ -10,6 +10,7 @@ from hpcrate.cli.options import add_options, add_output
 from hpcrate.files.folder import result_file
 from hpcrate.models.options import DISTRIBUTIONS, SampleSettings
 from hpcrate.parallel.world import World
+from hpcrate.snapshots.gadget_header import OWN_SNAPSHOT
 from hpcrate.snapshots.sample_file import write_sample
 
 
@@ -24,7 +25,7 @@ def execute(world: World, options: dict[str, Any]) -> None:
     settings = SampleSettings.parse(options, flag)
     output = output or Path("output", f"{settings.distribution}.hdf5")
     reporter = reporter_for(world)
-    with result_file(world, output, overwrite) as staged:
+    with result_file(world, output, OWN_SNAPSHOT, overwrite) as staged:
         write_sample(world, staged, settings, reporter)
     realization = settings.realization()
     known = f"True rate: {realization.distribution.true_rate:.6e} Msun2 / kpc3"

@@ -10,7 +10,7 @@ _WIDTH = 79
 
 
 def format_summary(summary: dict[str, Any]) -> str:
-    estimator, has_halo = summary["estimator"], summary["boost"] is not None
+    estimator = summary["estimator"]
     heading = f"estimator {estimator['name']}, k = {estimator['k']}"
     if "shape" in estimator:
         shape = " x ".join(map(str, estimator["shape"]))
@@ -36,12 +36,11 @@ def format_summary(summary: dict[str, Any]) -> str:
         ]
     elif not summary["settings"]["no_check"]:
         lines += ["", "There are too few particles to tell whether the rate has converged."]
-    if summary["j_factor"] is None:
-        lines += ["", "J and flux need an observer: add --distance or --observer."]
-    if not has_halo:
-        if summary["j_factor"]:
-            lines.append("")
-        lines += ["The boost needs a smooth halo: add --halo-density and --halo-radius."]
+    if summary["advice"]:
+        lines += [
+            "",
+            *(textwrap.fill(x, _WIDTH, break_on_hyphens=False) for x in summary["advice"]),
+        ]
     return "\n".join(lines)
 
 
@@ -85,11 +84,12 @@ def _further_rows(summary: dict[str, Any], terms: tuple[str, ...]) -> list[str]:
         error = "" if own[f"{kind}_error"] is None else f"+- {own[f'{kind}_error']:.1e} "
         label = "J" if own["j_factor"] else "rate"
         rows.append(_row(label, (f"{own[kind]:.4e}",), f"{error}{summary[kind]['unit']}, {name}"))
-    if (observer := summary["observer"]) and observer["redshift"]:
+    if observer := summary["observer"]:
+        rows.append(f"The observer is {observer['distance']:.5g} kpc from the centre.")
+    if observer and observer["redshift"]:
         rows.append(
-            f"At z = {observer['redshift']:g} the angular-diameter distance is "
-            f"{observer['distance']:.4g} kpc. J, D and flux include\n1/(1+z)^3 = "
-            f"{observer['dimming']:.4g}; the flux is of photons emitted above 1 GeV."
+            f"At z = {observer['redshift']:g} that is by angular diameter. J, D and flux include "
+            f"1/(1+z)^3 = {observer['dimming']:.4g};\nthe flux is of photons emitted above 1 GeV."
         )
     return rows
 

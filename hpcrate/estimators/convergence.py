@@ -9,12 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats, Integers, chunks
+from hpcrate.base.arrays import Floats, Integers, chunks, scrambled
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import sphere_volume
 from hpcrate.estimators.method import Method
 from hpcrate.estimators.sheet import neighbourhood, sheet_density
 from hpcrate.kernels.tree import Wanted
+from hpcrate.parallel.world import World
 
 _SAMPLE = 4000
 _LEAST_K = 10
@@ -22,6 +23,24 @@ _COARSER = 4
 # Of the logarithm of fine over coarse. With spheres it is about twice what the estimate lacks.
 _LARGEST_GROWTH = {"spheres": 0.1, "sheet": 0.05}
 _UNRESOLVED_CONTRAST = 2.5  # random points pass it for about 1% of the emission
+
+
+@dataclass(frozen=True)
+class EmissionSample:
+    """The drawn particles of all ranks, the densest first."""
+
+    positions: Floats
+    masses: Floats
+    density: Floats  # on the coarse scale
+    rates: Floats  # the share of Γ that each stands for
+
+    @classmethod
+    def gather(cls, world: World, *columns: Floats) -> "EmissionSample":
+        x, y, z, masses, density, rates = np.concatenate(
+            world.allgather(np.column_stack(columns))
+        ).T
+        order = np.lexsort([x, y, z, -density.astype(np.float32)])  # no rounding may reorder them
+        return cls(np.column_stack([x, y, z])[order], masses[order], density[order], rates[order])
 
 
 @dataclass(frozen=True)
@@ -34,7 +53,9 @@ class Convergence:
     unresolved_share: float
 
     @classmethod
-    def check(cls, field: DensityField, method: Method) -> "Convergence | None":
+    def check(
+        cls, field: DensityField, method: Method
+    ) -> "tuple[Convergence, EmissionSample] | None":
         """None if there are too few particles to tell. Collective."""
         k, by_sheet = max(method.k, _LEAST_K), method.estimator.name == "sheet"
         particles, coarse_k = field.particles, _COARSER * k
@@ -50,34 +71,36 @@ class Convergence:
 
         coarse, own = density(coarse_k, by_sheet), density(k, by_sheet)
         flat = own if by_sheet else density(_LEAST_K, True)
-        terms = np.array([coarse, own, flat]) * weights
-        totals = particles.world.sum(terms.sum(axis=1))
-        finest = terms[1 if totals[1] > totals[2] else 2]
-        unresolved = particles.world.sum(finest[finest > _UNRESOLVED_CONTRAST * terms[0]].sum())
-        noise = math.sqrt(particles.world.sum(terms[1] @ terms[1])) / totals[1]
+        world = particles.world
+        at_coarse_k, at_k, as_sheet = (float(world.sum(x @ weights)) for x in (coarse, own, flat))
+        finest, highest = own if at_k > as_sheet else flat, max(at_k, as_sheet)
+        unresolved = world.sum((finest * weights)[finest > _UNRESOLVED_CONTRAST * coarse].sum())
+        noise = math.sqrt(world.sum(np.square(own * weights).sum())) / at_k
         limit = max(_LARGEST_GROWTH["sheet" if by_sheet else "spheres"], noise)
-        return cls(
-            converged=bool(math.log(totals[1:].max() / totals[0]) < limit),
+        convergence = cls(
+            converged=math.log(highest / at_coarse_k) < limit,
             k=k,
             coarse_k=coarse_k,
-            growth_with_k=float(totals[1] / totals[0] - 1),
-            growth_with_sheet=None if by_sheet else float(totals[2] / totals[1] - 1),
-            unresolved_share=float(unresolved / totals[1:].max()),
+            growth_with_k=at_k / at_coarse_k - 1,
+            growth_with_sheet=None if by_sheet else as_sheet / at_k - 1,
+            unresolved_share=float(unresolved / highest),
         )
+        drawn = particles.positions[rows], particles.masses[rows], coarse, own * weights
+        return convergence, EmissionSample.gather(world, *drawn)
 
     @property
-    def verdict(self) -> str:
-        change = f"by {self.growth_with_k:+.0%} from k = {self.coarse_k} to k = {self.k}"
+    def finding(self) -> str:
+        change = f"It changes by {self.growth_with_k:+.0%} from k = {self.coarse_k} to k = {self.k}"
         if self.growth_with_sheet is not None:
             change += f", and by {self.growth_with_sheet:+.0%} more with the sheet estimator"
         if self.converged:
-            return f"The rate has converged: it changes {change}."
+            return f"{change}."
         mend = "--estimator sheet would recover more of it"
         if (self.growth_with_sheet or 0) <= max(self.growth_with_k, 0) / 2:
             mend = "only more particles would resolve them"
         return (
-            f"The rate is only a lower bound: it changes {change}. About "
-            f"{self.unresolved_share:.0%} of it comes from unresolved regions; {mend}."
+            f"{change}. About {self.unresolved_share:.0%} of it comes from unresolved regions; "
+            f"{mend}."
         )
 
 
@@ -92,17 +115,7 @@ def _draw_sample(field: DensityField) -> tuple[Integers, Floats]:
         shares = particles.masses[part] / rate
         chance = 1.0 if few else shares * field.density[part] * _SAMPLE
         chance = np.where(field.inside[part], chance, 0)
-        drawn = np.flatnonzero(_scrambled(particles.tree.points[:, part]) < chance)
+        drawn = np.flatnonzero(scrambled(particles.tree.points[:, part]) < chance)
         rows.append(part.start + drawn)
         weights.append(shares[drawn] / np.minimum(chance[drawn], 1))
     return np.concatenate(rows), np.concatenate(weights)
-
-
-def _scrambled(coordinates: Floats) -> Floats:
-    """A number in [0, 1) for each column, by a multiplicative hash of its bits."""
-    state = np.zeros(coordinates.shape[1], np.uint64)
-    for bits in (*coordinates.view(np.uint64), np.uint64(0)):
-        state ^= bits
-        state ^= state >> np.uint64(32)
-        state *= np.uint64(0x9E3779B97F4A7C15)
-    return (state >> np.uint64(11)).astype(np.float64) * 2.0**-53

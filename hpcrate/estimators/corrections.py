@@ -1,11 +1,11 @@
 """corrections.json: the measured Poisson bias of each estimator, for each k."""
 
-import json
 import math
 from functools import cache
 from pathlib import Path
 
 from hpcrate.base.errors import HpcrateError
+from hpcrate.files.marks import read_json
 
 FORMAT_VERSION = 1
 CORRECTIONS = "corrections.json"
@@ -26,16 +26,21 @@ def look_up(estimator: str, k: int, path: Path | None) -> float:
     return factors[k]
 
 
+def corrections_file(path: Path) -> Path:
+    """A user may name the campaign's folder."""
+    path = path.expanduser()
+    return path / CORRECTIONS if path.is_dir() else path
+
+
 @cache
 def _shipped(estimator: str) -> dict[int, float]:
     return _read(estimator, SHIPPED)
 
 
 def _read(estimator: str, path: Path) -> dict[int, float]:
-    path = path.expanduser()
-    path = path / CORRECTIONS if path.is_dir() else path
+    path = corrections_file(path)
     try:
-        content = json.loads(path.read_bytes())
+        content = read_json(path)
         if content["format_version"] > FORMAT_VERSION:
             raise HpcrateError(f"{path} comes from a newer hpcrate; upgrade")
         rows = content["corrections"].get(estimator, {"k": [], "factor": []})

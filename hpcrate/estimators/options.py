@@ -25,7 +25,7 @@ Region = Annotated[tuple[fields.Coordinate, ...], fields.exactly(6), AfterValida
 
 class EstimateSettings(fields.Settings):
     estimator: EstimatorName = option("particle", ", ".join(ESTIMATORS), "NAME")
-    k: fields.Count = option(10, "number of neighbours", "N")
+    k: Annotated[fields.Whole, fields.between(1, 1e6)] = option(10, "number of neighbours", "N")
     region: Region | None = option(
         None,
         "integration volume; particles outside it still count as neighbours",

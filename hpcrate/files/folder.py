@@ -1,75 +1,116 @@
-"""Results appear whole or not at all: they are written aside, then moved into place."""
+"""Results appear whole or not at all: they are written aside, then moved into place.
 
-import fcntl
-import glob
+Every command publishes through here, which is what keeps a user's own files safe.
+"""
+
 import os
-import shutil
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from hpcrate.base.errors import HpcrateError
+from hpcrate.files.locks import locked, staging_folder
+from hpcrate.files.marks import Mark, bears
+from hpcrate.files.ownership import ResultKind, check_replaceable
 from hpcrate.parallel.world import World
-
-_STAGING = ".hpcrate-partial-"
 
 
 @contextmanager
 def result_folder(
-    world: World, folder: Path, overwrite: bool, products: tuple[str, ...]
+    world: World,
+    folder: Path,
+    kind: ResultKind,
+    overwrite: bool,
+    inputs: Collection[Path] = (),
+    planned: Collection[str] | None = None,
 ) -> Iterator[Path]:
-    """Yield a place to write in, whose ``products`` move to ``folder`` if every rank succeeds.
+    """Yield a place to write in, whose files move to ``folder`` if every rank succeeds.
 
-    The first of them leaves first and arrives last, so it only ever stands beside its own files.
+    ``planned`` names the files that this job may write, by default all of its kind. Whatever
+    stands in their way stops the job now, before the work.
     """
     with ExitStack() as cleanup, _explaining_write_errors(folder):
 
         def claim() -> Path:
             _make_folder(folder, cleanup)
-            if _lock(folder, cleanup, folder):
-                for abandoned in folder.glob(_STAGING + "*"):
-                    shutil.rmtree(abandoned, ignore_errors=True)
-            earlier = [name for name in products if (folder / name).exists()]
-            if earlier and not overwrite:
-                raise HpcrateError(
-                    f"{folder} already holds a result ({earlier[0]}); "
-                    "add --overwrite to replace it, or choose another folder with -o"
-                )
-            return _make_staging(folder, cleanup)
+            cleanup.enter_context(locked(folder / ".hpcrate-lock", folder))
+            kind.make_way(folder, kind.marks if planned is None else planned, overwrite, inputs)
+            return cleanup.enter_context(staging_folder(folder, ".hpcrate-partial-"))
+
+        def publish() -> None:
+            # The index leaves first and arrives last, so it only ever stands beside its own files.
+            others = [name for name in kind.marks if name != kind.index]
+            arriving = [name for name in (*others, kind.index) if (staging / name).exists()]
+            with _keeping_aside(staging, arriving):
+                leaving = kind.make_way(folder, arriving, overwrite, inputs)
+            # Renamed, not deleted: deleting a large file is slow, and this moment should be short.
+            moves = [(folder / name, staging / f"earlier-{name}") for name in leaving]
+            _move_all(moves + [(staging / name, folder / name) for name in arriving])
 
         staging = world.from_root(claim)
         yield staging
         world.barrier()
-        world.from_root(lambda: _publish(staging, folder, products))
+        world.from_root(publish)
 
 
 @contextmanager
-def result_file(world: World, path: Path, overwrite: bool) -> Iterator[Path]:
-    """The same for a single file."""
+def result_file(
+    world: World, path: Path, mark: Mark, overwrite: bool, inputs: Collection[Path] = ()
+) -> Iterator[Path]:
+    """The same for a single file. An earlier one is known by its ``mark``."""
+
+    def check() -> None:
+        if path.is_dir():
+            raise HpcrateError(f"{path} is a folder; give -o the name of a file")
+        check_replaceable(path, bears(mark, path), inputs, "another name")
+        if path.exists() and not overwrite:
+            raise HpcrateError(
+                f"{path} already exists; add --overwrite to replace it, or name another with -o"
+            )
+
     with ExitStack() as cleanup, _explaining_write_errors(path):
 
         def claim() -> Path:
-            if path.is_dir():
-                raise HpcrateError(f"{path} is a folder; give -o the name of a file")
-            if path.exists() and not overwrite:
-                raise HpcrateError(
-                    f"{path} already exists; add --overwrite to replace it, or name another with -o"
-                )
+            check()
             _make_folder(path.parent, cleanup)
-            prefix = f".{path.name}.partial-"
-            for other in path.parent.glob(glob.escape(prefix) + "*"):
-                with ExitStack() as held:
-                    if _lock(other, held, path):
-                        shutil.rmtree(other, ignore_errors=True)  # its job was killed
-            staging = _make_staging(path.parent, cleanup, prefix)
-            _lock(staging, cleanup, path)
+            cleanup.enter_context(locked(path.with_name(f".{path.name}.hpcrate-lock"), path))
+            staging = cleanup.enter_context(staging_folder(path.parent, f".{path.name}.partial-"))
             return staging / path.name
+
+        def publish() -> None:
+            with _keeping_aside(staged.parent, [staged.name]):
+                check()
+            staged.replace(path)
 
         staged = world.from_root(claim)
         yield staged
         world.barrier()
-        world.from_root(lambda: staged.replace(path))
+        world.from_root(publish)
+
+
+@contextmanager
+def _keeping_aside(staging: Path, names: list[str]) -> Iterator[None]:
+    """Something may have come in the way during the work, which must then not be lost either."""
+    try:
+        yield
+    except HpcrateError as error:
+        aside = Path(tempfile.mkdtemp(prefix="hpcrate-unpublished-", dir=staging.parent))
+        _move_all([(staging / name, aside / name) for name in names])
+        cause = str(error).partition("; ")[0]
+        raise HpcrateError(f"by now {cause}; this job's result is kept in {aside}") from None
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    def move_back(source: Path, target: Path) -> None:
+        if target.exists() and not source.exists():
+            target.replace(source)
+
+    with ExitStack() as undo:
+        for source, target in moves:
+            undo.callback(move_back, source, target)  # first, since a signal may follow the move
+            source.replace(target)
+        undo.pop_all()
 
 
 @contextmanager
@@ -97,39 +138,3 @@ def _make_folder(folder: Path, cleanup: ExitStack) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for path in reversed(missing):
         cleanup.callback(remove_if_empty, path)
-
-
-def _make_staging(folder: Path, cleanup: ExitStack, prefix: str = _STAGING) -> Path:
-    staging = Path(tempfile.mkdtemp(prefix=prefix, dir=folder)).absolute()
-    cleanup.callback(shutil.rmtree, staging, ignore_errors=True)
-    return staging
-
-
-def _lock(folder: Path, cleanup: ExitStack, target: Path) -> bool:
-    """Keep other jobs out until this one ends. False where the file system has no locks."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    cleanup.callback(os.close, descriptor)
-    try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except BlockingIOError:
-        raise HpcrateError(
-            f"another job is writing to {target}; wait for it, or choose another place with -o"
-        ) from None
-    except OSError:
-        return False
-    return True
-
-
-def _publish(staging: Path, folder: Path, products: tuple[str, ...]) -> None:
-    for name in products:
-        if (folder / name).is_dir():
-            raise HpcrateError(f"{folder / name} is a folder; move it, or choose another with -o")
-    # Renamed, not deleted: deleting a large file is slow, and this moment should be short.
-    leaving = [(folder / name, staging / f"earlier-{name}") for name in products]
-    arriving = [(staging / name, folder / name) for name in reversed(products)]
-    with ExitStack() as undo:
-        for source, target in leaving + arriving:
-            if source.exists():
-                source.replace(target)
-                undo.callback(target.replace, source)
-        undo.pop_all()

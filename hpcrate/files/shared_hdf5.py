@@ -17,6 +17,7 @@ from numpy.typing import ArrayLike
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.hdf5 import new_hdf5
+from hpcrate.files.shared_file import ByteRange, SharedFile
 from hpcrate.parallel.world import World
 
 
@@ -33,9 +34,9 @@ class Column:
 
 @dataclass
 class SharedHDF5:
-    path: Path
+    file: SharedFile
     columns: Mapping[str, Column]
-    cursors: dict[str, int]  # the byte at which this rank's next row of each column goes
+    ranges: dict[str, ByteRange]  # where this rank's rows of each column go
 
     @classmethod
     def create(
@@ -61,25 +62,28 @@ class SharedHDF5:
             with new_hdf5(path) as file:
                 for name, attributes in groups.items():
                     file.require_group(name).attrs.update(attributes)
-                return {
+                offsets = {
                     name: _reserve(file, name, column, total) for name, column in columns.items()
                 }
+            with path.open("r+b") as laid_out:
+                os.fsync(laid_out.fileno())
+            return offsets
 
-        offsets = world.from_root(lay_out)
-        return cls(path, columns, {n: offsets[n] + first * c.row_bytes for n, c in columns.items()})
+        ranges = {}
+        for name, offset in world.from_root(lay_out).items():
+            start = offset + first * columns[name].row_bytes
+            ranges[name] = ByteRange(start, start + count * columns[name].row_bytes)
+        return cls(SharedFile(world, path), columns, ranges)
 
     def append(self, rows: Mapping[str, ArrayLike]) -> None:
         """Write this rank's next rows. Not collective."""
-        with self.path.open("r+b") as file:
-            for name, values in rows.items():
-                file.seek(self.cursors[name])
-                data = np.ascontiguousarray(values, self.columns[name].dtype)
-                self.cursors[name] += file.write(data.reshape(-1).data)
+        for name, values in rows.items():
+            data = np.ascontiguousarray(values, self.columns[name].dtype)
+            self.file.append(self.ranges[name], data.reshape(-1).view(np.uint8).data)
 
     def finish(self) -> None:
-        """Have this rank's rows reach the disk, so that a failure shows before publishing."""
-        with self.path.open("r+b") as file:
-            os.fsync(file.fileno())
+        """Collective."""
+        self.file.finish()
 
 
 def _reserve(file: h5py.File, name: str, column: Column, rows: int) -> int:

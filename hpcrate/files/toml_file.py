@@ -9,15 +9,21 @@ from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import Settings
 from hpcrate.files.errors import missing_file
 
-_PATHS = ("snapshot", "output", "calibration", "spectrum", "instrument")
+_MOST_BYTES = 1 << 20
+_DEEPEST = 8
+_PATHS = ("snapshot", "output", "calibration", "spectrum", "instrument", "grid_like")
 
 
 def read_toml(path: Path, model: type[Settings]) -> dict[str, Any]:
     """Its values under the model's names, with paths counted from the file."""
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(_MOST_BYTES + 1)
+        if len(raw) > _MOST_BYTES:
+            raise HpcrateError("is over a megabyte, so no file of options; check the path")
         wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
         values = model.normalise(tomllib.loads(raw.decode("utf-16" if wide else "utf-8-sig")))
+        _check_plain(values)
     except FileNotFoundError:
         raise missing_file(path) from None
     except OSError as error:
@@ -30,7 +36,20 @@ def read_toml(path: Path, model: type[Settings]) -> dict[str, Any]:
         ) from None
     except HpcrateError as error:
         raise HpcrateError(f"{path}: {error}") from None
+    except (RecursionError, ValueError):  # the second is for an integer of thousands of digits
+        raise HpcrateError(
+            f"{path} has a value that is nested too deeply, or too long; write key = value"
+        ) from None
     for name in _PATHS:
         if isinstance(values.get(name), str):
             values[name] = path.parent / Path(values[name]).expanduser()
     return values
+
+
+def _check_plain(value: object, depth: int = 0) -> None:
+    """Dotted keys nest without the parser's recursion, and hexadecimal has no limit of digits."""
+    if depth > _DEEPEST or (isinstance(value, int) and value.bit_length() > 4096):
+        raise ValueError
+    if isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_plain(item, depth + 1)

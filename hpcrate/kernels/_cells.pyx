@@ -4,6 +4,8 @@ from libc.math cimport INFINITY, ldexp
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libcpp.vector cimport vector
 
+from hpcrate.kernels._polling cimport poll_signals
+
 cdef double THINNEST_ = 1e-280
 THINNEST = THINNEST_
 
@@ -71,7 +73,7 @@ def split_cells(
     cdef vector[Point] points = vector[Point](order.shape[0])
     cdef vector[Node] stack
     cdef Node node, upper
-    cdef int64_t i, count
+    cdef int64_t i, count, steps = 0
     cdef int a, tries
     cdef double mean = 0, plane = 0
     with nogil:
@@ -91,6 +93,7 @@ def split_cells(
             stack.pop_back()
             while True:
                 count = node.end - node.begin
+                poll_signals(&steps, count)
                 if count <= family_size and not node.in_family:
                     opens_family[node.begin] = node.in_family = True
                 tries = 3 if count > 1 else 0

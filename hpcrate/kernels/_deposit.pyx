@@ -4,6 +4,8 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
+from hpcrate.kernels._polling cimport poll_signals
+
 
 cdef struct Footprint:  # along one axis of the map, in pixels
     double lo
@@ -60,7 +62,7 @@ def deposit(
     cdef vector[double] across = vector[double](image.shape[1])
     cdef vector[double] up = vector[double](image.shape[0])
     cdef Footprint spots[2]
-    cdef int64_t i, x, y, x0 = 0, y0 = 0, width, height
+    cdef int64_t i, x, y, x0 = 0, y0 = 0, width, height, steps = 0
     cdef int a
     cdef double weight, zoom, start
     cdef double* row
@@ -81,6 +83,7 @@ def deposit(
             if width == 0:
                 continue
             height = spread(&spots[1], image.shape[0], up.data(), &y0)
+            poll_signals(&steps, width * height)
             for y in range(height):
                 weight = weights[i] * up[y]
                 row = &image[y0 + y, x0]

@@ -6,6 +6,8 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int32_t, int64_t
 from libcpp.vector cimport vector
 
+from hpcrate.kernels._polling cimport poll_signals
+
 cdef enum:
     BLOCK = 128
 
@@ -54,7 +56,7 @@ def find_reach(
     cdef double hi[3]
     cdef double point[3]
     cdef double widest
-    cdef int64_t count = centers.shape[0], start = 0, stop, i, b
+    cdef int64_t count = centers.shape[0], start = 0, stop, i, b, steps = 0
     cdef int a
     if period is not None:
         lengths = &period[0]
@@ -62,6 +64,7 @@ def find_reach(
         while start < count:
             # Adjacent spheres are close together, so one test clears a whole block.
             stop = min(start + <int64_t> BLOCK, count)
+            poll_signals(&steps, BLOCK + boxes.shape[0])
             widest = 0
             for a in range(3):
                 lo[a], hi[a] = INFINITY, -INFINITY

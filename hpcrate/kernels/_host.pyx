@@ -3,6 +3,8 @@
 from libc.math cimport fabs, log, log1p, sqrt
 from libc.stdint cimport int32_t, int64_t
 
+from hpcrate.kernels._polling cimport poll_signals
+
 # A turn counts once the radius has moved on by this factor. A particle that is still bound to
 # the satellite wiggles in radius, by less.
 cdef double TURN = 1.5
@@ -130,13 +132,14 @@ def advance(
 ):
     """Take drift-kick-drift steps, and count each particle's turns in radius."""
     cdef Host own = host_of(host)
-    cdef int64_t first = 0, i
+    cdef int64_t first = 0, i, done = 0
     cdef int a, _
     cdef double r
     cdef double pull[3]
     with nogil:
         while first < positions.shape[0]:
             for _ in range(steps):
+                poll_signals(&done, 10 * BLOCK)
                 for i in range(first, min(first + <int64_t> BLOCK, positions.shape[0])):
                     for a in range(3):
                         positions[i, a] += 0.5 * step * velocities[i, a]

@@ -6,6 +6,8 @@ from libc.math cimport M_PI, acos, asin, atan2, fabs, floor, sqrt
 from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
+from hpcrate.kernels._polling cimport poll_signals
+
 # In pixels. A smaller disc goes whole to the pixel that holds its centre.
 cdef double SMALLEST = 0.8
 
@@ -118,7 +120,7 @@ def deposit(
     cdef double smallest = SMALLEST * sqrt(4 * M_PI / image.shape[0]), everywhere = 0
     cdef double distance, across, phi, theta, size, size2, scale, room, total
     cdef double* share
-    cdef int64_t i, j, pixel, middle = 0, r
+    cdef int64_t i, j, pixel, middle = 0, r, steps = 0
     cdef int way
     cdef Run run
     with nogil:
@@ -150,6 +152,7 @@ def deposit(
             if not total > 1e-6:
                 image[pixel] += weights[i]
                 continue
+            poll_signals(&steps, share - &shares[0])
             total, share = weights[i] / total, &shares[0]
             for run in runs:
                 for j in range(run.count):

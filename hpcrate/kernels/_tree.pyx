@@ -2,6 +2,11 @@
 
 from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memset
+from libcpp cimport bool
+
+
+cdef extern from "Python.h":
+    int PyErr_CheckSignals()  # with no except clause: the engine's exception carries it out
 
 
 cdef extern from "engine.h" namespace "hpcrate" nogil:
@@ -50,15 +55,21 @@ cdef extern from "engine.h" namespace "hpcrate" nogil:
         double* field
 
     ctypedef struct Engine:
-        int64_t (*build)(Columns, Columns, int64_t, Node*) noexcept nogil
+        int64_t (*build)(Columns, Columns, int64_t, Node*) except + nogil
         void (*search)(const Search&) except + nogil
         void (*gravitate)(const Gravity&) except + nogil
 
+    bool (*should_stop)() noexcept
     const int64_t kPadding
     int64_t max_nodes(int64_t)
     const Engine* find_engine(const char*)
 
 
+cdef bool has_signal() noexcept with gil:
+    return PyErr_CheckSignals() < 0
+
+
+should_stop = has_signal
 PADDING = kPadding
 NODE_BYTES = sizeof(Node)
 

@@ -15,7 +15,7 @@ from hpcrate.maps.view import Projected, View
 from hpcrate.parallel.world import World
 from hpcrate.physics.halo import Halo
 
-_DEFAULT_PIXELS = 256
+DEFAULT_PIXELS = 256
 _MOST_PIXELS = 8192
 _HALO_RADII = 8  # holds 99.9% of an NFW halo's emission
 _MARGIN = 0.1
@@ -35,17 +35,20 @@ class Pixels:
     @classmethod
     def covering(cls, field: Box, size: float | None) -> "Pixels":
         side = float(field.size.max())
-        size = size or side / _DEFAULT_PIXELS
+        size = size or side / DEFAULT_PIXELS
         count = max(1, int(np.ceil(side / size * (1 - 1e-9))))
         if count > _MOST_PIXELS:
             raise HpcrateError(
-                f"the maps would be {count:,} pixels on a side, and the limit is {_MOST_PIXELS:,}; "
-                "use a larger --pixel-size or a smaller --field-of-view"
+                f"the maps would be {count:.6g} pixels on a side, and the limit is "
+                f"{_MOST_PIXELS:,}; use a larger --pixel-size or a smaller --field-of-view"
             )
         return cls(field.center - count * size / 2, size, count)
 
     def edges(self, axis: int) -> Floats:
         return self.corner[axis] + self.size * np.arange(self.count + 1)
+
+    def centers(self, axis: int) -> Floats:
+        return self.edges(axis)[:-1] + self.size / 2
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -53,7 +56,7 @@ class Pixels:
 
     def solid_angles(self, view: View) -> Floats:
         assert view.distance is not None
-        x, y = ((self.edges(axis)[:-1] + self.size / 2) / view.distance for axis in range(2))
+        x, y = (self.centers(axis) / view.distance for axis in range(2))
         return (self.size / view.distance) ** 2 / (1 + x**2 + y[:, None] ** 2) ** 1.5
 
     def covers(self, view: View) -> bool:
@@ -90,18 +93,18 @@ def central_field(side: float) -> Box:
     return Box(np.full(2, -side / 2), np.full(2, side / 2))
 
 
-def default_field(densities: DensityField, view: View, halo: Halo | None) -> Box:
+def default_field(field: DensityField, view: View, halo: Halo | None) -> Box:
     """The whole region if there is one; otherwise the emission, and the halo if any."""
     bounds = view.bounds
     if bounds is not None and (halo or view.space.period is None):
-        field = view.outline()
+        shown = view.outline()
         # With no walls to fold them at, the footprints reach a little beyond the region.
-        return field if view.walls else field.at_least((1 + _MARGIN) * field.size.max())
-    field = view.outline(emission_box(densities).relative_to(view.space.center))
-    if bounds is not None and field.size.max() > view.outline().size.max() / 2:
+        return shown if view.walls else shown.at_least((1 + _MARGIN) * shown.size.max())
+    shown = view.outline(emission_box(field).relative_to(view.space.center))
+    if bounds is not None and shown.size.max() > view.outline().size.max() / 2:
         return view.outline()  # a periodic box that is full, not a cut-out from one
-    margin = _MARGIN * field.size.max() or densities.particles.extent.size.max()
-    field = Box(field.lo - margin, field.hi + margin)
+    margin = _MARGIN * shown.size.max() or field.particles.extent.size.max()
+    shown = Box(shown.lo - margin, shown.hi + margin)
     if halo is None:
-        return field
-    return central_field(2 * max(_HALO_RADII * halo.radius, *np.abs([*field.lo, *field.hi])))
+        return shown
+    return central_field(2 * max(_HALO_RADII * halo.radius, *np.abs([*shown.lo, *shown.hi])))

@@ -7,15 +7,16 @@ from pydantic import model_validator
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import (
+    Core,
     Count,
     Density,
-    Length,
-    LengthOrZero,
     Mass,
+    Number,
+    PhysicalLength,
     Point,
-    Positive,
+    Seed,
     Settings,
-    Whole,
+    between,
     flag,
     one_of,
     option,
@@ -44,15 +45,19 @@ def _with_defaults(description: str, name: str) -> str:
 class SampleSettings(Settings):
     distribution: Annotated[str, one_of("distribution", DISTRIBUTIONS)]
     particles: Count = option(100_000, "number of particles", "N")
-    seed: Whole = option(0, "random seed", "N")
+    seed: Seed = option(0, "random seed", "N")
     mass: Mass | None = option(None, _with_defaults("total mass in Msun", "mass"), "M")
-    box: Length | None = option(None, _with_defaults("side of the periodic box", "box"), "L")
-    radius: Length | None = option(None, _with_defaults("scale radius", "radius"), "R")
-    concentration: Positive | None = option(
+    box: PhysicalLength | None = option(
+        None, _with_defaults("side of the periodic box", "box"), "L"
+    )
+    radius: PhysicalLength | None = option(None, _with_defaults("scale radius", "radius"), "R")
+    concentration: Annotated[Number, between(1e-3, 1e6)] | None = option(
         None, _with_defaults("outer edge, in scale radii", "concentration"), "C"
     )
-    core: LengthOrZero | None = option(None, _with_defaults("core radius", "core"), "R")
-    sigma: Length | None = option(None, _with_defaults("width of the caustic", "sigma"), "S")
+    core: Core | None = option(None, _with_defaults("core radius", "core"), "R")
+    sigma: PhysicalLength | None = option(
+        None, _with_defaults("width of the caustic", "sigma"), "S"
+    )
     density: Density | None = option(None, _with_defaults("initial density", "density"), "RHO")
     center: Point = option((0.0, 0.0, 0.0), "shift of every particle", "X", "Y", "Z")
 

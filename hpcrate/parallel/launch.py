@@ -1,33 +1,18 @@
-"""How this process was started, and how to end its job."""
+"""Starts MPI if a launcher asks for it, and ends its job."""
 
 import os
 import sys
 import time
 from contextlib import suppress
 from importlib import import_module
-from pathlib import Path
+from itertools import islice
 from typing import Any
 
 from hpcrate.base.errors import HpcrateError
+from hpcrate.parallel.launcher import Launcher, ancestors
 
-# What the launchers of MPICH and its kin, Open MPI, Cray and SLURM tell each process.
-_SIZE_VARIABLES = (
-    "PMI_SIZE",
-    "OMPI_COMM_WORLD_SIZE",
-    "MV2_COMM_WORLD_SIZE",
-    "SLURM_STEP_NUM_TASKS",
-)
-_RANK_VARIABLES = (
-    "PMI_RANK",
-    "OMPI_COMM_WORLD_RANK",
-    "MV2_COMM_WORLD_RANK",
-    "PMIX_RANK",
-    "PMI_ID",
-    "PALS_RANKID",
-    "ALPS_APP_PE",
-)
 _LAUNCHERS = ("mpirun", "mpiexec", "srun", "orterun", "prterun")
-_GRACE_SECONDS = 2
+_GRACE_SECONDS = 1.2
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
@@ -37,33 +22,28 @@ def limit_threads() -> None:
         os.environ.update(dict.fromkeys(_THREAD_VARIABLES, "1"))
 
 
-def _first_number(names: tuple[str, ...]) -> int | None:
-    return next((int(os.environ[n]) for n in names if os.environ.get(n, "").isdigit()), None)
-
-
-def launcher_rank() -> int:
-    """This process's rank according to its launcher, for when MPI cannot say."""
-    in_step = ("SLURM_PROCID",) if "SLURM_STEP_NUM_TASKS" in os.environ else ()
-    return _first_number(_RANK_VARIABLES + in_step) or 0
-
-
 def launched_communicator() -> Any:
     """``COMM_WORLD`` under a launcher. None for a lone process, which never loads MPI."""
-    size = _first_number(_SIZE_VARIABLES)
-    if size == 1 or (size is None and _first_number(_RANK_VARIABLES) is None):
+    launcher = Launcher.innermost()
+    if launcher.size == 1:
         return None
+    if launcher.size_variable == "OMPI_COMM_WORLD_SIZE":
+        for name in ("PMI_FD", "PMI_SIZE", "PMI_RANK"):  # an outer launcher's, on which MPICH hangs
+            os.environ.pop(name, None)
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
+        if not launcher.has_company:
+            return None
         raise HpcrateError(
             f"started on several ranks, but no MPI library loads ({str(error).splitlines()[0]}); "
             "load your site's MPI module, or install hpcrate's mpich extra"
         ) from None
-    if size is not None and MPI.COMM_WORLD.size == 1:
+    if launcher.has_company and MPI.COMM_WORLD.size == 1:
         raise HpcrateError(
-            f"the launcher started {size} processes, but each is rank 0 of 1: it does not belong "
-            f"to the MPI that mpi4py loaded ({mpi_library()}); use that MPI's own mpirun, "
-            "or srun with --mpi=pmi2 or --mpi=pmix"
+            f"the launcher started {launcher.size or 'several'} processes, but each is rank 0 of "
+            f"1: it does not belong to the MPI that mpi4py loaded ({mpi_library()}); use that "
+            "MPI's own mpirun, or srun with --mpi=pmi2 or --mpi=pmix"
         )
     return MPI.COMM_WORLD
 
@@ -99,12 +79,8 @@ def stderr_reaches_terminal() -> bool:
     """Whether a person sees our standard error live, perhaps through a launcher's pipe."""
     if sys.stderr.isatty():
         return True
-    try:
-        process = Path("/proc", str(os.getppid()))
-        for _ in range(2):  # the launcher is our parent, or its proxy's
+    with suppress(OSError):
+        for process in islice(ancestors(), 1, 3):  # the launcher is our parent, or its proxy's
             if (process / "comm").read_text().startswith(_LAUNCHERS):
                 return str((process / "fd/2").readlink()).startswith(("/dev/pts/", "/dev/tty"))
-            process = Path("/proc", (process / "stat").read_text().rpartition(")")[2].split()[1])
-    except OSError:
-        pass
     return False

@@ -7,7 +7,7 @@ from hpcrate.base.errors import HpcrateError
 from hpcrate.parallel.world import World
 
 # Beyond this a volume overflows float64.
-_LARGEST_COORDINATE = 1e100
+LARGEST_COORDINATE = 1e100
 _LARGEST_MASS = 1e150  # and beyond this, its square
 
 
@@ -16,8 +16,8 @@ def check_positions(
 ) -> tuple[Floats, Floats]:
     """Returns this rank's extent, which the check finds on the way."""
     (lo, hi), bad = extent_of(positions), 0
-    if not (np.all(lo > -_LARGEST_COORDINATE) and np.all(hi < _LARGEST_COORDINATE)):
-        bad = int(np.count_nonzero(~(np.abs(positions) < _LARGEST_COORDINATE).all(axis=1)))
+    if not (np.all(lo > -LARGEST_COORDINATE) and np.all(hi < LARGEST_COORDINATE)):
+        bad = int(np.count_nonzero(~(np.abs(positions) < LARGEST_COORDINATE).all(axis=1)))
     bad, total = world.sum([bad, len(positions)])
     if bad:
         raise HpcrateError(

@@ -22,6 +22,7 @@ T = TypeVar("T")
 
 # MPI counts are 32-bit, so larger messages travel in pieces.
 MESSAGE_BYTES = 1 << 30
+_REDUCED_BYTES = 1 << 24  # the library makes copies of what it reduces
 
 _SPIN_SECONDS = 1e-4
 _NAP_SECONDS = 1e-4
@@ -81,11 +82,16 @@ class World:
 
         flat = values.reshape(-1)
         self._vote()
-        for piece in chunks(flat.size, MESSAGE_BYTES // flat.itemsize):
+        for piece in chunks(flat.size, min(MESSAGE_BYTES, _REDUCED_BYTES) // flat.itemsize):
             if self.is_root:
                 self._comm.Reduce(MPI.IN_PLACE, flat[piece])
             else:
                 self._comm.Reduce(flat[piece], None)
+
+    def swap_items(self, outgoing: list[T]) -> list[T]:
+        """Send a small object to each rank, and return the one that each sent here."""
+        self._vote()
+        return outgoing if self._comm is None else self._comm.alltoall(outgoing)
 
     def swap_counts(self, outgoing: Integers) -> Integers:
         """How many rows each rank has for this one, given how many it has for each."""

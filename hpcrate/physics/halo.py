@@ -116,6 +116,12 @@ def integrate_sphere(halo: Halo, radius: float, distance: float | None) -> Float
     return np.array([rates.sum(), (rates * np.arctanh(nearness) / (r * distance)).sum()])
 
 
+def enclosed_mass(halo: Halo, radius: float) -> float:
+    edges = np.append(0, radius * 2.0 ** np.arange(-40, 1))
+    r, weights = gauss_legendre(edges[:-1], edges[1:], _ORDER)
+    return float((4 * np.pi * r**2 * halo.density(r) * weights).sum())
+
+
 def _outer(per_axis: Floats) -> tuple[Floats, Floats, Floats]:
     x, y, z = per_axis.transpose(1, 0, 2)
     return x[:, :, None, None], y[:, None, :, None], z[:, None, None, :]

@@ -1,20 +1,24 @@
 """A request turned into the objects of a run, and checked before any particle is read."""
 
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import flag
+from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Space, make_region
 from hpcrate.estimators.method import Method
+from hpcrate.haloes.main_halo import MainHalo
 from hpcrate.maps.view import View
 from hpcrate.parallel.validation import check_enough
 from hpcrate.physics.halo import Halo
 from hpcrate.runs.observer import Observer
-from hpcrate.runs.options import RunSettings
+from hpcrate.runs.options import RunSettings, as_one_line
 from hpcrate.runs.photons import Photons
+from hpcrate.runs.products import names
 from hpcrate.runs.request import Request
 from hpcrate.runs.signal import TOTAL
 from hpcrate.runs.terms import choose_terms
@@ -34,21 +38,22 @@ class Job:
     halo: Halo | None
     terms: list[Term]
     photons: Photons
+    found_radius: float | None = None  # of the halo that --center auto took
 
     @classmethod
-    def prepare(cls, request: Request, ranks: int | None) -> "Job":
+    def prepare(cls, request: Request, ranks: int | None, reporter: Reporter) -> "Job":
         """Reads headers only. ``ranks`` is None if their number is yet to be chosen."""
-        settings, source = request.settings, _open_source(request)
+        settings, source = request.settings, _open_source(request, reporter)
         method, observer, halo = settings.method(), Observer.of(settings), _halo(settings)
         view = observer.view(_space(settings, source))
         terms = choose_terms(halo, settings.velocity_dependence or (), view.distance is not None)
-        name = settings.name or "".join(filter(str.isprintable, request.output.absolute().name))
+        name = settings.name or as_one_line(request.output.absolute().name)
         job = cls(name, settings, source, method, observer, view, halo, terms, Photons.of(settings))
 
         check_enough(source.count, settings.k, settings.k + 1)
         if ranks is not None:
             method.check(view.space, ranks)
-        observer.check(view, halo, len(job.mapped_terms))
+        observer.check(view, halo)
         choices = [TOTAL, *(term.name for term in job.mapped_terms)]
         if settings.template and settings.template not in choices:
             raise HpcrateError(
@@ -56,10 +61,10 @@ class Job:
             )
         return job
 
-    def once_read(self, source: Source, found_center: Floats | None) -> "Job":
+    def once_read(self, source: Source, found: MainHalo | None) -> "Job":
         """The particles may belie the header's box, and they decide an automatic centre."""
-        view = self.observer.view(_space(self.settings, source, found_center))
-        return replace(self, source=source, view=view)
+        view = self.observer.view(_space(self.settings, source, found.center if found else None))
+        return replace(self, source=source, view=view, found_radius=found.radius if found else None)
 
     @property
     def space(self) -> Space:
@@ -70,18 +75,37 @@ class Job:
         return [term for term in self.terms if term.role is not Role.DECAY]
 
     @property
+    def inputs(self) -> list[Path]:
+        given = [value.expanduser() for _, value in self.settings if isinstance(value, Path)]
+        return [*self.source.header.files, *given]
+
+    @property
+    def planned_files(self) -> list[str]:
+        planned = [names.SUMMARY]
+        if self.settings.compare:
+            planned.append(names.COMPARISON)
+        if self.wants_cells:
+            planned.append(names.CELLS)
+        if not self.settings.no_maps:
+            planned += [names.MAPS_FITS, names.MAPS_PNG]
+            if self.view.distance is not None:
+                planned += [names.PROFILE_CSV, names.PROFILE_PNG, names.TEMPLATE, names.SPECTRUM]
+                planned += [names.SOURCE_MODEL, names.POINT_MODEL]
+        return planned
+
+    @property
     def wants_cells(self) -> bool:
         return not (self.settings.no_maps or self.settings.no_cells)
 
 
-def _open_source(request: Request) -> Source:
+def _open_source(request: Request, reporter: Reporter) -> Source:
     settings = request.settings
     if settings.sample is not None:
         generated = Generated(settings.sample.distribution, settings.sample.realization())
         source = Source.choose(generated, settings)
     else:
         assert settings.snapshot is not None
-        source = Source.open(settings.snapshot, settings)
+        source = Source.open(settings.snapshot, settings, reporter)
     source.check()
     if request.physical and not source.has_units:
         raise HpcrateError(

@@ -5,15 +5,17 @@ from pathlib import Path
 from typing import Any
 
 from hpcrate.base.reporting import Reporter
-from hpcrate.estimators.convergence import Convergence
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.side_by_side import compare
+from hpcrate.haloes.resolution import Resolution
 from hpcrate.maps.tally import Observation
 from hpcrate.runs.job import Job
 from hpcrate.runs.map_set import Geometry, MapSet
+from hpcrate.runs.memory import check_memory
 from hpcrate.runs.products.cells import CellWriter
 from hpcrate.runs.signal import Profile, Signal
-from hpcrate.runs.terms.term import Measurement, Scene
+from hpcrate.runs.terms.particles import ParticleTerm
+from hpcrate.runs.terms.term import Measurement, Scene, Totals
 
 
 @dataclass(frozen=True)
@@ -24,8 +26,14 @@ class Outcome:
     excised_side: float | None
     measurements: list[Measurement]
     maps: MapSet | None
-    convergence: Convergence | None
+    resolution: Resolution | None
     comparison: list[dict[str, Any]] | None
+
+    @property
+    def of_particles(self) -> Totals:
+        totals = next(x.whole for x in self.measurements if isinstance(x.term, ParticleTerm))
+        assert totals is not None
+        return totals
 
     @property
     def whole(self) -> Signal:
@@ -46,7 +54,8 @@ def measure(job: Job, field: DensityField, staging: Path, reporter: Reporter) ->
     settings, view, method = job.settings, job.view, job.method
     pixels = None
     if not settings.no_maps:
-        pixels = job.observer.pixels(view, field, job.halo, len(job.mapped_terms))
+        pixels = job.observer.pixels(view, field, job.halo, reporter)
+        check_memory(field.world, job, pixels)
     observation = Observation(view, job.observer.plane_length("excise", view), pixels)
     estimate = method.estimate(field, reporter)
     if job.wants_cells:
@@ -59,13 +68,14 @@ def measure(job: Job, field: DensityField, staging: Path, reporter: Reporter) ->
     scene = Scene(field, method, estimate, observation, reporter)
     measurements = [term.measure(scene) for term in job.terms]
 
-    maps = convergence = comparison = None
+    maps = resolution = comparison = None
     if pixels:
-        geometry = Geometry(view, pixels, settings.sky_position or (0.0, 0.0), job.source.has_units)
+        geometry = Geometry(view, pixels, job.observer.sky_position, job.source.has_units)
         maps = MapSet.of(geometry, measurements, job.photons)
     if not settings.no_check:
         with reporter.stage("resolution"):
-            convergence = Convergence.check(field, method)
+            softening = job.source.softening
+            resolution = Resolution.check(field, method, softening.value if softening else None)
     if settings.compare:
         comparison = compare(field.particles, view.space, method, reporter)
     return Outcome(
@@ -75,6 +85,6 @@ def measure(job: Job, field: DensityField, staging: Path, reporter: Reporter) ->
         excised_side=observation.excised_side,
         measurements=measurements,
         maps=maps,
-        convergence=convergence,
+        resolution=resolution,
         comparison=comparison,
     )

@@ -1,15 +1,17 @@
-"""The memory that a run will need, from its headers, and what there is."""
+"""The memory that a run will need, from its headers: one model for --dry-run and for refusals."""
 
 import math
 import socket
-from collections import Counter
 from dataclasses import dataclass
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.text import counted
+from hpcrate.maps.pixels import DEFAULT_PIXELS, Pixels
+from hpcrate.maps.sky import SkyPixels
 from hpcrate.parallel.node import node_memory
 from hpcrate.parallel.world import World
 from hpcrate.runs.job import Job
+from hpcrate.runs.observer import MOST_PIXELS_FOR_A_GRID
 
 # Peak bytes a particle, as benchmarks/scale.py measures them.
 _BY_ESTIMATOR = {
@@ -24,8 +26,16 @@ _BY_ESTIMATOR = {
 _UNEQUAL_MASSES = 25
 _VELOCITIES = 70
 _CELL_INDEX = 5
+_KEPT_WHILE_WRITING = 0.75  # of those bytes
+# Bytes a pixel. Each rank holds a map of each term; the others are rank 0's, while it writes.
+_MAP = 8
+_WRITING = {Pixels: 28, SkyPixels: 16}
+_SUMS_OF_TERMS = 16  # the total and the boost
+_BLURRING = {Pixels: 100, SkyPixels: 60}
+_ON_A_GRID = 100  # for each of its own pixels
+
 _PROGRAM_BYTES = 80e6
-_DRAWING_BYTES = 80e6
+_DRAWING_BYTES = 110e6
 _IMBALANCE = 1.05
 _FULLEST = 0.8  # the share of memory to plan on
 _PLAINLY = 1.2  # by how much a run must miss, to be refused
@@ -34,57 +44,93 @@ _PLAINLY = 1.2  # by how much a run must miss, to be refused
 @dataclass(frozen=True)
 class Needs:
     particles: float  # bytes, over all ranks
-    fixed: float  # bytes on each rank
+    fixed: float  # on each rank
+    writing: float  # on rank 0 alone
 
     @classmethod
-    def of(cls, job: Job) -> "Needs":
-        settings, source = job.settings, job.source
-        each = _BY_ESTIMATOR[settings.estimator]
-        if settings.compare:
-            each = max(_BY_ESTIMATOR.values())
-        if source.common_mass is None:
-            each += _UNEQUAL_MASSES
-        if job.wants_cells:
-            each += _CELL_INDEX
-        if settings.velocity_dependence:
-            each += _VELOCITIES
-        maps = 0.0
-        if not settings.no_maps:
-            maps = _DRAWING_BYTES + job.observer.map_bytes(job.view, len(job.mapped_terms))
-        return cls(each * source.count, _PROGRAM_BYTES + maps)
+    def of(cls, job: Job, pixels: Pixels | SkyPixels | None = None) -> "Needs":
+        """Until the particles have set the default field of view, ``pixels`` are a guess."""
+        particles = job.source.count * _bytes_a_particle(job)
+        if job.settings.no_maps:
+            return cls(particles, _PROGRAM_BYTES, 0)
+        pixels, grid = pixels or job.observer.given_pixels(job.view), job.observer.grid
+        count = (MOST_PIXELS_FOR_A_GRID if grid else DEFAULT_PIXELS) ** 2
+        if pixels:
+            count = math.prod(pixels.shape)
+        kind = type(pixels) if pixels else Pixels
+        each = (_BLURRING if job.photons.exposure else _WRITING)[kind]
+        if job.halo:
+            each += _SUMS_OF_TERMS
+        writing = _DRAWING_BYTES + each * count
+        if grid:
+            writing += _ON_A_GRID * math.prod(grid.shape)
+        return cls(particles, _PROGRAM_BYTES + _MAP * count * len(job.mapped_terms), writing)
 
     def per_rank(self, ranks: int) -> float:
-        return self.fixed + self.particles / ranks * (_IMBALANCE if ranks > 1 else 1)
+        return self.fixed + self._share(ranks)
+
+    def on_root(self, ranks: int) -> float:
+        return self.fixed + max(
+            self._share(ranks), _KEPT_WHILE_WRITING * self._share(ranks) + self.writing
+        )
 
     def ranks_for(self, bytes_per_rank: float) -> int | None:
-        room = _FULLEST * bytes_per_rank - self.fixed
+        room = _FULLEST * bytes_per_rank - self.fixed - self.writing
         return math.ceil(_IMBALANCE * self.particles / room) if room > 0 else None
 
+    def _share(self, ranks: int) -> float:
+        return self.particles / ranks * (_IMBALANCE if ranks > 1 else 1)
 
-def check_memory(world: World, job: Job) -> None:
+
+def _bytes_a_particle(job: Job) -> float:
+    settings = job.settings
+    each = max(_BY_ESTIMATOR.values()) if settings.compare else _BY_ESTIMATOR[settings.estimator]
+    if job.source.common_mass is None:
+        each += _UNEQUAL_MASSES
+    if job.wants_cells:
+        each += _CELL_INDEX
+    if settings.velocity_dependence:
+        each += _VELOCITIES
+    return each
+
+
+def check_memory(world: World, job: Job, pixels: Pixels | SkyPixels | None = None) -> None:
     """Refuse a run that plainly cannot fit. Collective."""
-    needs, host, memory = Needs.of(job), socket.gethostname(), node_memory()
-    ranks_here = Counter(world.allgather(host))[host]
-    if (needed := ranks_here * needs.per_rank(world.size)) > _PLAINLY * memory:
-        nodes = math.ceil(_IMBALANCE * needs.particles / (_FULLEST * memory))
+    needs, memory = Needs.of(job, pixels), node_memory()
+    hosts = world.allgather(socket.gethostname())
+    ranks_here = hosts.count(hosts[world.rank])
+    needed = ranks_here * needs.per_rank(world.size)
+    if hosts[world.rank] == hosts[0]:
+        needed += needs.on_root(world.size) - needs.per_rank(world.size)
+    if needed > _PLAINLY * memory:
         raise HpcrateError(
             f"this run needs about {_gigabytes(needed)} on a node that has {_gigabytes(memory)}; "
-            f"spread it over {max(nodes, 2)} or more such nodes (--dry-run gives the figures)"
+            f"{_mend(job, needs, ranks_here, memory)} (--dry-run gives the figures)"
         )
     world.barrier()
 
 
+def _mend(job: Job, needs: Needs, ranks_here: int, memory: float) -> str:
+    if ranks_here * needs.fixed + needs.writing < _FULLEST * memory or job.settings.no_maps:
+        nodes = math.ceil(_IMBALANCE * needs.particles / (_FULLEST * memory))
+        return f"spread it over {max(nodes, 2)} or more such nodes"
+    coarser = "lower --nside" if job.observer.sky else "use a larger --pixel-size"
+    return coarser if ranks_here == 1 else f"{coarser}, or put fewer ranks on a node"
+
+
 def format_needs(job: Job, ranks: int) -> str:
     needs = Needs.of(job)
-    lines = [
-        f"Peak memory: about {_gigabytes(needs.per_rank(ranks))} a rank on "
-        f"{counted(ranks, 'rank')}. This node has {_gigabytes(node_memory())}.",
-        *(
-            f"With {size} GB a rank, ask for {counted(count, 'rank')} or more."
-            for size in (2, 4, 16)
-            if (count := needs.ranks_for(size * 1e9))
-        ),
-    ]
+    peak = f"about {_gigabytes(needs.on_root(ranks))} a rank on {counted(ranks, 'rank')}"
+    if ranks > 1 and needs.on_root(ranks) > 1.1 * needs.per_rank(ranks):
+        peak += f", or {_gigabytes(needs.per_rank(ranks))} for those that write no maps"
+    lines = [f"Peak memory: {peak}. This node has {_gigabytes(node_memory())}."]
+    for size in (2, 4, 16):
+        if count := needs.ranks_for(size * 1e9):
+            lines.append(f"With {size} GB a rank, ask for {counted(count, 'rank')} or more.")
+    if needs.fixed + needs.writing > node_memory():
+        lines.append(f"The maps alone do not fit here: {_mend(job, needs, 1, node_memory())}.")
+    if job.settings.pixel_size and not (job.settings.field_of_view or job.settings.no_maps):
+        lines.append("The maps may take more: their size is not known without --field-of-view.")
     return "\n".join(lines)
 
 

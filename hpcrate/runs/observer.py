@@ -8,38 +8,48 @@ import numpy as np
 from hpcrate.base.arrays import Floats, chunks
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import AUTO, flag
-from hpcrate.base.space import Space, nearest_image
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Box, Space, nearest_image
 from hpcrate.estimators.density_field import DensityField
-from hpcrate.maps.pixels import Pixels, central_field, default_field
-from hpcrate.maps.sky import SkyPixels, galactic_axes
+from hpcrate.maps.analysis_grid import AnalysisGrid, HealpixGrid, WcsGrid, read_grid
+from hpcrate.maps.pixels import DEFAULT_PIXELS, Pixels, central_field, default_field
+from hpcrate.maps.sky import SkyPixels, galactic_axes, j2000_of
 from hpcrate.maps.view import View, make_frame
-from hpcrate.parallel.node import node_memory
 from hpcrate.parallel.world import World
 from hpcrate.physics.halo import Halo
 from hpcrate.runs.options import RunSettings
 
 _DEFAULT_NSIDE = 64
 _AT_THE_CENTER = 1e-20  # kpc; stands for a distance of 0
-_WORKING_COPIES = 6  # of each map, while rank 0 writes it
+_WIDEST_DEFAULT = 60  # degrees from the centre
+_FARTHEST_ASIDE = math.radians(80)  # for a field that is narrower than that
+_LARGEST_STRETCH = 1.05  # of a field's nominal angle, over its true one
+_PIXELS_A_GRID_PIXEL = 4
+MOST_PIXELS_FOR_A_GRID = 2048
 
 
 @dataclass(frozen=True)
 class Observer:
     settings: RunSettings
     far_distance: float | None
+    sky_position: tuple[float, float]  # of a flat map's centre
     sky: SkyPixels | None
+    grid: AnalysisGrid | None
 
     @classmethod
     def of(cls, settings: RunSettings) -> "Observer":
-        distance, sky = settings.distance, None
+        distance, position, sky = settings.distance, settings.sky_position, None
         if distance is None and settings.redshift:
             from astropy.cosmology import Planck18
 
             distance = Planck18.angular_diameter_distance(settings.redshift).to_value("kpc").item()
+        grid = read_grid(settings.grid_like.expanduser()) if settings.grid_like else None
+        if position is None and not settings.observer:
+            position = j2000_of(grid.middle) if isinstance(grid, WcsGrid) else (0.0, 0.0)
         if settings.observer or settings.nside:
-            position = settings.sky_position or (None if settings.observer else (0.0, 0.0))
-            sky = SkyPixels(settings.nside or _DEFAULT_NSIDE, galactic_axes(position))
-        return cls(settings, distance, sky)
+            default = grid.nside if isinstance(grid, HealpixGrid) else _DEFAULT_NSIDE
+            sky = SkyPixels(settings.nside or default, galactic_axes(position))
+        return cls(settings, distance, position or (0.0, 0.0), sky, grid)
 
     @property
     def inside(self) -> bool:
@@ -74,19 +84,13 @@ class Observer:
             raise HpcrateError(f"{flag(name)} must be under 180 deg; for the whole sky use --nside")
         return view.distance * (2 * math.tan(angle / 2) if name == "excise" else angle)
 
-    def check(self, view: View, halo: Halo | None, terms: int) -> None:
+    def check(self, view: View, halo: Halo | None) -> None:
         """Refuse what cannot work, before any particle is read."""
         self.plane_length("excise", view)
+        self.given_pixels(view)
         center_is_known = self.settings.center != AUTO
         if halo and halo.has_cusp and center_is_known and view.distance == _AT_THE_CENTER:
             raise HpcrateError("the observer sits on the halo's cusp; move it, or add --halo-core")
-        self._check_memory(self.map_bytes(view, terms))
-
-    def map_bytes(self, view: View, terms: int, pixels: Pixels | None = None) -> int:
-        """On each rank. The default maps count as nothing."""
-        field, pixel = (self.plane_length(name, view) for name in ("field_of_view", "pixel_size"))
-        chosen = pixels or self.sky or (field and Pixels.covering(central_field(field), pixel))
-        return 8 * math.prod(chosen.shape) * terms if chosen and not self.settings.no_maps else 0
 
     def check_field(self, world: World, view: View, positions: Floats) -> None:
         """Refuse a field of view with nothing in it."""
@@ -102,21 +106,57 @@ class Observer:
                 "--center X Y Z or --center auto"
             )
 
-    def pixels(
-        self, view: View, densities: DensityField, halo: Halo | None, terms: int
-    ) -> Pixels | SkyPixels:
-        if self.sky:
+    def given_pixels(self, view: View) -> Pixels | SkyPixels | None:
+        """Those that the options fix, whatever the particles."""
+        side, size = (self.plane_length(name, view) for name in ("field_of_view", "pixel_size"))
+        if self.sky or side is None:
             return self.sky
-        side = self.plane_length("field_of_view", view)
-        field = default_field(densities, view, halo) if side is None else central_field(side)
-        pixels = Pixels.covering(field, self.plane_length("pixel_size", view))
-        self._check_memory(self.map_bytes(view, terms, pixels))
-        return pixels
+        return Pixels.covering(central_field(side), size or self._size_for_grid(side, view))
 
-    def _check_memory(self, map_bytes: int) -> None:
-        needed = _WORKING_COPIES * map_bytes
-        if needed > (memory := node_memory()):
-            mend = "lower --nside" if self.sky else "use a larger --pixel-size"
-            raise HpcrateError(
-                f"the maps need {needed / 1e9:.3g} GB, of {memory / 1e9:.3g} here; {mend}"
-            )
+    def pixels(
+        self, view: View, field: DensityField, halo: Halo | None, reporter: Reporter
+    ) -> Pixels | SkyPixels:
+        """Collective."""
+        if pixels := self.given_pixels(view):
+            self._check_nominal_angle(view, reporter)
+            return pixels
+        shown = default_field(field, view, halo)
+        if view.distance is not None:
+            shown = self._within_sight(shown, view.distance, reporter)
+        size = self.plane_length("pixel_size", view)
+        return Pixels.covering(shown, size or self._size_for_grid(shown.size.max(), view))
+
+    def _size_for_grid(self, side: float, view: View) -> float | None:
+        if self.grid is None or view.distance is None:
+            return None
+        fine = self.grid.pixel_angle * view.distance / _PIXELS_A_GRID_PIXEL
+        return float(np.clip(fine, side / MOST_PIXELS_FOR_A_GRID, side / DEFAULT_PIXELS))
+
+    def _within_sight(self, shown: Box, distance: float, reporter: Reporter) -> Box:
+        """A flat map stretches without limit towards 90 degrees from its centre."""
+        widest = math.radians(_WIDEST_DEFAULT)
+        if self.grid is not None:
+            on_grid = self.grid.reach_from(galactic_axes(self.sky_position)[2])
+            if on_grid < widest and shown.size.max() > 2 * distance * math.tan(on_grid):
+                return central_field(2 * distance * math.tan(on_grid))
+        limit = distance * math.tan(widest)
+        is_ahead = np.abs([shown.lo, shown.hi]).max() < distance * math.tan(_FARTHEST_ASIDE)
+        if is_ahead and shown.size.max() <= 2 * limit:
+            return shown
+        reporter.warn(
+            f"The source reaches over {_WIDEST_DEFAULT} deg from the centre, where a flat map "
+            "ends; the totals cover it all. If it lies elsewhere, set --center; if it surrounds "
+            "the observer, --radius takes one halo, and --nside maps the whole sky."
+        )
+        return central_field(2 * limit)
+
+    def _check_nominal_angle(self, view: View, reporter: Reporter) -> None:
+        """As in FITS, an angle counts pixels at the scale of the centre."""
+        side, given = self.plane_length("field_of_view", view), self.settings.field_of_view
+        if side and view.distance and given and given.endswith("deg"):
+            true = 2 * math.atan(side / 2 / view.distance)
+            if side / view.distance > _LARGEST_STRETCH * true:
+                reporter.warn(
+                    f"A flat map of {given} spans only {math.degrees(true):.3g} deg of the sky, "
+                    "since its pixels shrink away from the centre. For wide fields use --nside."
+                )

@@ -1,5 +1,6 @@
 """Options of ``hpcrate run``."""
 
+import unicodedata
 from pathlib import Path
 from typing import Annotated, Any, Self
 
@@ -16,13 +17,18 @@ from hpcrate.snapshots.options import ReadSettings
 
 
 def _power_of_two(nside: int) -> int:
-    if nside & (nside - 1) or nside > 1 << 20:
+    if nside & (nside - 1):
         raise HpcrateError(f"must be a power of 2, such as 256; not {nside}")
     return nside
 
 
+def as_one_line(text: str) -> str:
+    """Without what XML cannot hold or a line cannot: any kind of space or joiner may stay."""
+    return "".join(x for x in text if x.isprintable() or unicodedata.category(x) in ("Zs", "Cf"))
+
+
 def _printable(name: str) -> str:
-    if not (name.strip() and name.isprintable()):
+    if not name.strip() or name != as_one_line(name):
         raise HpcrateError(f"must be one line of text, not {name!r}")
     return name
 
@@ -44,11 +50,20 @@ _NEEDS = {
     **dict.fromkeys(("instrument", "energy_range"), "exposure"),
     "saturation": "velocity_dependence",
 }
-_NEED_AN_OBSERVER = ("wimp_mass", "sky_position", "flux_model", "exposure", "nside", "template")
+_NEED_AN_OBSERVER = (
+    "wimp_mass",
+    "sky_position",
+    "flux_model",
+    "exposure",
+    "nside",
+    "template",
+    "grid_like",
+)
 # Of each pair, one on the command line replaces the other in a run file.
 OPPOSITES = (
     ("periodic", "no_periodic"),
     ("region", "radius"),
+    ("grid_like", "no_maps"),
     ("photon_yield", "spectrum"),
     *(("observer", name) for name in ("distance", "view", "redshift")),
     *((a, b) for a in ("observer", "nside") for b in ("field_of_view", "pixel_size")),
@@ -63,11 +78,14 @@ class OutputSettings(fields.Settings):
     pixel_size: fields.SkySize | None = option(
         None, "side of a pixel (default: 1/256 of that)", "SIZE"
     )
-    nside: Annotated[fields.Count, AfterValidator(_power_of_two)] | None = option(
-        None, "make all-sky HEALPix maps (default with --observer: 64)", "N"
-    )
+    nside: (
+        Annotated[fields.Whole, fields.between(1, 1 << 20), AfterValidator(_power_of_two)] | None
+    ) = option(None, "make all-sky HEALPix maps (default with --observer: 64)", "N")
     template: Annotated[str, fields.one_of("term", _TEMPLATE_TERMS)] | None = option(
         None, "the term in template.fits (default: total)", "TERM"
+    )
+    grid_like: Path | None = option(
+        None, "write the template on the pixels of this FITS map or cube", "FILE"
     )
     name: Annotated[str, AfterValidator(_printable)] | None = option(
         None, "of the source, in FITS and XML (default: the folder's)", "TEXT"

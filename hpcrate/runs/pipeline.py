@@ -1,56 +1,72 @@
 """The main job: read a slice, decompose, estimate, add the halo, project, reduce, write."""
 
+from pathlib import Path
 from typing import Any
 
 from hpcrate.base.fields import AUTO
 from hpcrate.base.reporting import Reporter
 from hpcrate.files.folder import result_folder
-from hpcrate.files.text import write_json
-from hpcrate.haloes.centering import find_center
+from hpcrate.files.text import format_point
+from hpcrate.haloes.main_halo import MainHalo, find_main_halo
+from hpcrate.haloes.outline import Outline
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.world import World
 from hpcrate.physics.velocities import DEPENDENCES
-from hpcrate.runs.doubts import check_distance
+from hpcrate.runs import doubts
 from hpcrate.runs.job import Job
-from hpcrate.runs.measurement import measure
+from hpcrate.runs.measurement import Outcome, measure
 from hpcrate.runs.memory import check_memory
 from hpcrate.runs.products.files import write_products
-from hpcrate.runs.products.names import PRODUCTS, SUMMARY
+from hpcrate.runs.products.names import RUN
 from hpcrate.runs.products.origin import Origin
-from hpcrate.runs.products.summary import summarise
+from hpcrate.runs.products.summary import check_range, summarise
 from hpcrate.runs.request import Request
 from hpcrate.runs.signal import TOTAL
+from hpcrate.runs.template import Template
 from hpcrate.snapshots.contamination import check_contamination
 from hpcrate.snapshots.describe import describe
 
 
 def run_request(world: World, request: Request, reporter: Reporter) -> dict[str, Any]:
     """Do the job, publish its result, and return its summary on every rank."""
-    job = world.from_root(lambda: Job.prepare(request, world.size))
+    job = world.from_root(lambda: Job.prepare(request, world.size, reporter))
     settings = job.settings
     check_memory(world, job)
-    with result_folder(world, request.output, settings.overwrite, PRODUCTS) as staging:
+    with result_folder(
+        world, request.output, RUN, settings.overwrite, job.inputs, job.planned_files
+    ) as staging:
         reporter.say(describe(job.source))
         if not settings.compare:
             job.method.warn_of_unused(reporter)
+        doubts.check_redshift(job, reporter)
         job, particles = _load(world, job, reporter)
         speeds = tuple(DEPENDENCES[name].mean for name in settings.velocity_dependence or ())
         field = job.method.density_field(
             particles, job.space, reporter, speeds, settings.saturation or 0
         )
-        check_contamination(world, job.source, job.space, particles.masses[field.rows], reporter)
+        check_contamination(job.source, field, reporter)
+        outline = Outline.of(field)
+        doubts.check_placing(job, field, outline, reporter)
         outcome = measure(job, field, staging, reporter)
-        if not job.observer.inside:
-            check_distance(outcome, job.view, reporter)
+        del field, particles  # rank 0 needs the room for its maps
+        return world.from_root(lambda: _write(staging, job, outcome, outline, reporter))
 
-        def write() -> dict[str, Any]:
-            origin = Origin(job.name, job.method.estimator.name, job.method.k, job.source.has_units)
-            write_products(staging, origin, outcome, settings.template or TOTAL, reporter)
-            summary = summarise(job, outcome, reporter)
-            write_json(staging / SUMMARY, summary)
-            return summary
 
-        return world.from_root(write)
+def _write(
+    staging: Path, job: Job, outcome: Outcome, outline: Outline, reporter: Reporter
+) -> dict[str, Any]:
+    check_range(job, outcome)
+    doubts.check_distance(job, outcome.of_particles, reporter)
+    template = None
+    if outcome.maps:
+        doubts.check_field_of_view(outcome.maps, reporter)
+        if job.view.distance is not None:
+            term = job.settings.template or TOTAL
+            template = Template.of(outcome.maps, term, job.observer.grid, reporter)
+    origin = Origin(job.name, job.method.estimator.name, job.method.k, job.source.has_units)
+    write_products(staging, origin, outcome, template, reporter)
+    summary = summarise(job, outcome, doubts.advise(job, outline), reporter)
+    return RUN.write_index(staging, summary)
 
 
 def _load(world: World, job: Job, reporter: Reporter) -> tuple[Job, ParticleSet]:
@@ -66,17 +82,30 @@ def _load(world: World, job: Job, reporter: Reporter) -> tuple[Job, ParticleSet]
         reporter.warn(
             "The velocities have no unit, and are taken as km/s. --velocity-unit gives one."
         )
-    found_center = None
-    if job.settings.center == AUTO:
-        with reporter.stage("find centre"):
-            found_center = find_center(world, positions, masses, source.period)
-    job = job.once_read(source, found_center)
-    if found_center is not None:
-        center = " ".join(f"{x:.7g}" for x in job.space.center)
-        reporter.say(f"centre       {center} (shrinking spheres)")
-    job.observer.check_field(world, job.view, positions)
     arrays = [velocities, masses, positions]
     del positions, masses, velocities  # handed over, so that each is freed once it has moved
     with reporter.stage("decompose"):
         particles = ParticleSet.take_over(world, arrays, source.period, keep_index=job.wants_cells)
+    halo = None
+    if job.settings.center == AUTO:
+        with reporter.stage("find centre"):
+            halo = find_main_halo(particles, source, reporter)
+    job = job.once_read(source, halo)
+    _say_where(job, halo, reporter)
+    job.observer.check_field(world, job.view, particles.positions)
     return job, particles
+
+
+def _say_where(job: Job, halo: MainHalo | None, reporter: Reporter) -> None:
+    center, observer = job.space.center, job.view.observer
+    if halo:
+        size = f": R200 = {halo.radius:.4g} kpc, M200 = {halo.m200:.4g} Msun" if halo.m200 else ""
+        reporter.say(f"centre       {format_point(center)} (the main halo{size})")
+    elif observer is not None or job.halo or job.space.radius:
+        origin = "given" if job.settings.center else "the default"
+        reporter.say(f"centre       {format_point(center)} ({origin})")
+    if observer is not None:
+        place = format_point(center + observer)
+        reporter.say(f"observer     {job.view.distance:.5g} kpc from the centre, at {place}")
+    if job.observer.grid and not (job.settings.sky_position or job.observer.inside):
+        reporter.say(f"sky position {format_point(job.observer.sky_position)} (the default)")

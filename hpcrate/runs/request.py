@@ -12,7 +12,16 @@ from hpcrate.runs.options import OPPOSITES, RunSettings
 
 EXAMPLE = Path(__file__).parents[1] / "data" / "example.toml"
 
-_LENGTHS = ("region", "radius", "cell_size", "center", "excise", "field_of_view", "pixel_size")
+_LENGTHS = (
+    "region",
+    "radius",
+    "cell_size",
+    "center",
+    "excise",
+    "field_of_view",
+    "pixel_size",
+    "softening",
+)
 _PHYSICAL = ("distance", "redshift", "observer", "halo_density")
 
 

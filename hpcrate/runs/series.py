@@ -1,19 +1,30 @@
 """Gathers the summaries of many runs into one table and figure."""
 
-import json
 import re
 from pathlib import Path
 from typing import Any
 
+from hpcrate import __version__
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
+from hpcrate.files import marks
 from hpcrate.files.folder import result_folder
-from hpcrate.files.text import format_table, write_csv
+from hpcrate.files.ownership import ResultKind
+from hpcrate.files.text import format_table, reads_as_formula, write_csv
 from hpcrate.parallel.world import World
 from hpcrate.runs.products.names import SUMMARY
 from hpcrate.runs.products.summary import FORMAT_VERSION
 
-_TABLE, _FIGURE = _PRODUCTS = ("series.csv", "series.png")
+_TABLE, _FIGURE, _INDEX = "series.csv", "series.png", ".hpcrate-series.json"
+_SERIES = ResultKind(
+    _INDEX,
+    {
+        _INDEX: marks.json_with("files"),
+        _TABLE: marks.csv_starting("run,scale_factor,particles,estimator,"),
+        _FIGURE: marks.figure(120, 4.8),
+    },
+)
+_TERMS = ("particles", "cross", "halo", "total")
 
 Row = dict[str, Any]
 
@@ -28,11 +39,12 @@ def gather(places: list[Path], output: Path, overwrite: bool, reporter: Reporter
         )
     if len({(row["estimator"], row["k"]) for row in rows}) > 1:
         reporter.warn("The runs differ in estimator or k, which moves an unresolved rate.")
-    with result_folder(World(), output, overwrite, _PRODUCTS) as staging:
+    with result_folder(World(), output, _SERIES, overwrite, paths) as staging:
         from hpcrate.runs.products.curves import draw_series  # Matplotlib is slow to import
 
         write_csv(staging / _TABLE, rows)
         draw_series(staging / _FIGURE, rows)
+        _SERIES.write_index(staging, {"format_version": 1, "hpcrate_version": __version__})
     return rows
 
 
@@ -54,11 +66,11 @@ def _natural_order(path: Path) -> list[tuple[int, str]]:
 
 def _row(path: Path) -> Row:
     try:
-        summary = json.loads(path.read_bytes())
+        summary = marks.read_json(path)
         if summary["format_version"] <= FORMAT_VERSION:
             rate, j_factor = summary["rate"], summary["j_factor"] or {}
             return {
-                "run": str(path.parent),
+                "run": _as_text(path.parent),
                 "scale_factor": summary["snapshot"]["scale_factor"],
                 "particles": summary["snapshot"]["particles"],
                 "estimator": summary["estimator"]["name"],
@@ -72,26 +84,39 @@ def _row(path: Path) -> Row:
                 "j_factor_error": j_factor.get("total_error"),
                 "converged": (summary["resolution"] or {}).get("converged"),
                 "warnings": len(summary["warnings"]),
+                **_by_term("rate", rate),
+                **_by_term("j_factor", j_factor),
             }
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
         raise HpcrateError(f"{path} is no readable summary of a run; leave it out") from None
     raise HpcrateError(f"{path} comes from a newer hpcrate; upgrade")
 
 
+def _as_text(folder: Path) -> str:
+    """Still a path, but never a formula to a spreadsheet."""
+    return f"./{folder}" if reads_as_formula(str(folder)) else str(folder)
+
+
+def _by_term(quantity: str, values: dict[str, Any]) -> Row:
+    columns = {}
+    for term in _TERMS:
+        columns[f"{quantity}_{term}"] = values.get(term)
+        if term != "halo":
+            columns[f"{quantity}_{term}_error"] = values.get(f"{term}_error")
+    return columns
+
+
 def format_series(rows: list[Row]) -> str:
-    styles = {"scale_factor": ".4g", "rate": ".4e", "rate_error": ".1e", "boost": ".4g"}
-    styles |= {"j_factor": ".4e", "converged": "", "warnings": "d"}
-    styles = {
-        name: style for name, style in styles.items() if any(r[name] is not None for r in rows)
-    }
-    lines = [
-        [
-            row["run"],
-            *(
-                "-" if row[name] is None else f"{row[name]:{style}}"
-                for name, style in styles.items()
-            ),
-        ]
-        for row in rows
-    ]
-    return format_table(f"Rates in {rows[0]['unit']}", ["run", *styles], lines)
+    styles = {"scale_factor": ".4g", "rate_particles": ".4e", "rate_particles_error": ".1e"}
+    styles |= {"j_factor_particles": ".4e"}
+    if any(row["rate_total"] != row["rate_particles"] for row in rows):
+        styles |= {"rate_total": ".4e", "j_factor_total": ".4e"}
+    styles |= {"boost": ".4g", "converged": "", "warnings": "d"}
+    shown = [name for name in styles if any(row[name] is not None for row in rows)]
+
+    def cell(row: Row, name: str) -> str:
+        return "-" if row[name] is None else f"{row[name]:{styles[name]}}"
+
+    titles = ["+-" if name.endswith("_error") else name for name in shown]
+    lines = [[row["run"], *(cell(row, name) for name in shown)] for row in rows]
+    return format_table(f"Rates in {rows[0]['unit']}", ["run", *titles], lines)

@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Annotated
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator
 
 from hpcrate.base import fields
 from hpcrate.base.errors import HpcrateError, unknown_name
-from hpcrate.base.fields import Number, one_of, option
+from hpcrate.base.fields import Number, between, one_of, option
 from hpcrate.physics.halo import PROFILES
 from hpcrate.physics.velocities import DEPENDENCES
 from hpcrate.physics.wimps import BENCHMARKS
@@ -30,7 +30,7 @@ def _benchmark(name: str) -> str:
 SkyPosition = Annotated[
     tuple[fields.Angle, fields.Angle], fields.exactly(2), AfterValidator(_on_the_sky)
 ]
-Direction = Annotated[tuple[Number, Number, Number], fields.exactly(3)]
+
 Dependences = Annotated[
     tuple[Annotated[str, one_of("dependence", DEPENDENCES)], ...],
     fields.list_of(),
@@ -45,15 +45,17 @@ class ObserverSettings(fields.Settings):
         *"XYZ",
     )
     radius: fields.Length | None = option(None, "integrate over this sphere around the centre", "R")
-    distance: fields.Length | None = option(
+    distance: fields.PhysicalLength | None = option(
         None, "from the centre to a far observer; J and flux need this or --observer", "D"
     )
-    redshift: Annotated[Number, Field(ge=0, le=1000)] | None = option(
+    redshift: Annotated[Number, between(0, 1000)] | None = option(
         None, "of the source; without --distance, Planck 2018 gives that", "Z"
     )
-    view: Direction | None = option(None, "direction of the line of sight (default: 0 0 1)", *"XYZ")
+    view: fields.Direction | None = option(
+        None, "direction of the line of sight (default: 0 0 1)", *"XYZ"
+    )
     observer: fields.Point | None = option(None, "an observer anywhere, for all-sky maps", *"XYZ")
-    north: Direction | None = option(
+    north: fields.Direction | None = option(
         None, "which way is up (default: y; with --observer, z)", *"XYZ"
     )
     sky_position: SkyPosition | None = option(
@@ -71,8 +73,8 @@ class HaloSettings(fields.Settings):
     halo_density: fields.Density | None = option(
         None, "scale density of a smooth halo, in Msun/kpc3; needed for the boost", "RHO"
     )
-    halo_radius: fields.Length | None = option(None, "its scale radius", "R")
-    halo_core: fields.LengthOrZero | None = option(None, "its core radius (default: 0)", "R")
+    halo_radius: fields.PhysicalLength | None = option(None, "its scale radius", "R")
+    halo_core: fields.Core | None = option(None, "its core radius (default: 0)", "R")
     halo_profile: Annotated[str, one_of("profile", PROFILES)] | None = option(
         None, f"{', '.join(PROFILES)} (default: nfw)", "NAME"
     )
@@ -84,7 +86,7 @@ class HaloSettings(fields.Settings):
 class PhotonSettings(fields.Settings):
     wimp_mass: fields.Energy | None = option(None, "mass of your own particle, in GeV", "M")
     cross_section: fields.CrossSection | None = option(None, "its <sigma v>, in cm3/s", "SV")
-    photon_yield: fields.Positive | None = option(
+    photon_yield: Annotated[Number, between(1e-30, 1e20)] | None = option(
         None, "its photons above 1 GeV for each annihilation", "N"
     )
     spectrum: Path | None = option(None, "or its table of E in GeV and dN/dE", "FILE")
@@ -94,7 +96,7 @@ class PhotonSettings(fields.Settings):
     velocity_dependence: Dependences | None = option(
         None, f"further terms: {', '.join(DEPENDENCES)}, or all", "LIST"
     )
-    saturation: Annotated[fields.Speed, Field(ge=0)] | None = option(
+    saturation: Annotated[fields.KilometresASecond, between(0, 1e20, "km / s")] | None = option(
         None, "speed below which 1/v grows no more, in km/s", "V"
     )
     effective_area: fields.Area = option(0.8, "a flat one, in m2, for counts a year", "A")

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from hpcrate.base.errors import HpcrateError
+from hpcrate.base.reporting import Reporter
 from hpcrate.files.errors import explaining_read_errors
 from hpcrate.snapshots import gadget_hdf5, gadget_records, npy, tipsy
 from hpcrate.snapshots.gadget_binary import GadgetBinary
@@ -13,7 +14,12 @@ from hpcrate.snapshots.text import Text
 _ARCHIVES = (b"PK\x03\x04", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
 
 
-def open_reader(path: Path, columns: tuple[str, ...] | None = None, glance: bool = False) -> Reader:
+def open_reader(
+    path: Path,
+    columns: tuple[str, ...] | None = None,
+    glance: bool = False,
+    reporter: Reporter | None = None,
+) -> Reader:
     """Tell the format from the content, and read the headers. Text has its rows counted.
 
     ``glance`` is for a description alone: it does not count a large text file to its end.
@@ -38,7 +44,7 @@ def open_reader(path: Path, columns: tuple[str, ...] | None = None, glance: bool
         elif tipsy.byte_order(head):
             reader = tipsy.Tipsy.open(path, head)
         else:
-            return Text.open(path, columns, glance)
+            return Text.open(path, columns, glance, reporter or Reporter())
     if columns is not None:
         raise HpcrateError(
             f"--columns is for tables, but {path} is {reader.header.format}; drop it"

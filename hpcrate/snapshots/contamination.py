@@ -4,28 +4,36 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.reporting import Reporter
-from hpcrate.base.space import Space
+from hpcrate.estimators.density_field import DensityField
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.source import Source
 
-_HEAVY = 4  # times the lightest particle; a coarser level is usually 8
+HEAVY = 4  # times the lightest particle; a coarser level is usually 8
+COARSE_TYPES = (2, 3, 5)  # in Gadget's zooms; otherwise they are stars and black holes
+_BLACK_HOLES = 5
 
 
-def check_contamination(
-    world: World, source: Source, space: Space, masses: Floats, reporter: Reporter
-) -> None:
-    """``masses`` are those of this rank's particles in the region."""
-    heavy = _HEAVY * world.min(masses.min(initial=np.inf))
+def check_contamination(source: Source, field: DensityField, reporter: Reporter) -> None:
+    """Collective."""
+    world, space, particles = field.world, field.space, field.particles
+    masses = particles.masses[field.rows]
+    heavy = HEAVY * world.min(masses.min(initial=np.inf))
     total = world.sum(masses.sum())
     if count := world.sum(np.count_nonzero(masses > heavy)):
         share = world.sum(masses[masses > heavy].sum()) / total
         reporter.warn(
-            f"{count:,} particles in the region, with {share:.1%} of its mass, are over {_HEAVY} "
+            f"{count:,} particles in the region, with {share:.1%} of its mass, are over {HEAVY} "
             "times as heavy as the lightest. If they are the low-resolution ones of a zoom run, "
             "the rate is unreliable near them: choose a smaller --radius or --region."
         )
-    for particle_type in [] if space.is_everything else _unused_coarse_types(source):
+    if space.is_everything:
+        return
+    for particle_type in source.types_left_out:
+        if particle_type not in COARSE_TYPES:
+            continue
         positions, others = source.read_left_out(world, particle_type)
+        if _are_black_holes(world, source, particle_type, others, particles.total_mass):
+            continue
         others = others[space.contains(space.unwrap(positions)) & (others > heavy)]
         if count := world.sum(len(others)):
             reporter.warn(
@@ -35,8 +43,10 @@ def check_contamination(
             )
 
 
-def _unused_coarse_types(source: Source) -> list[int]:
-    """Beside gas, Gadget's type 5 is black holes."""
-    counts = source.header.counts
-    coarse = (2, 3) if 0 in counts else (2, 3, 5)
-    return [t for t in coarse if t in counts and t not in source.types]
+def _are_black_holes(
+    world: World, source: Source, particle_type: int, masses: Floats, total_mass: float
+) -> bool:
+    """Beside gas, type 5 may be either. Coarse particles fill the box, and so outweigh the rest."""
+    if particle_type != _BLACK_HOLES or 0 not in source.header.counts:
+        return False
+    return bool(world.sum(masses.sum()) < 0.01 * total_mass)

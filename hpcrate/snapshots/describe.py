@@ -29,6 +29,8 @@ def describe(source: Source) -> str:
             ("a", _stated(header.scale_factor)),
             ("h", _stated(header.hubble)),
         ]
+    if softening := source.softening:
+        rows.append(("softening", _stated(softening, " kpc" if source.has_units else "")))
     box = "no"
     if source.period is not None:
         sides = " x ".join(f"{side:.7g}" for side in source.period)
@@ -57,7 +59,7 @@ def provenance(source: Source) -> dict[str, Any]:
         "format": header.format,
         "files": [str(file.absolute()) for file in header.files],
         "types": list(source.types),
-        "types_left_out": [t for t in header.counts if t not in source.types],
+        "types_left_out": source.types_left_out,
         **{name: fact.value for name, fact in facts.items()},
         "origins": {name: fact.origin for name, fact in facts.items()},
     }

@@ -31,7 +31,7 @@ class GadgetBinary:
         for piece in pieces:
             totals += Counter(dict(enumerate(piece.header["NumPart_ThisFile"])))
         conventions = Conventions(path, {"Header": pieces[0].header, ASSUMED: _DEFAULT_UNITS}, {})
-        header = conventions.header(files, dict(sorted(totals.items())), set())
+        header = conventions.header(files, dict(sorted(totals.items())), set(), {})
         return cls(
             replace(header, format=f"Gadget binary, format {1 + pieces[0].labelled}"), pieces
         )

@@ -9,14 +9,17 @@ import numpy as np
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
+from hpcrate.physics.cosmology import Cosmology
+from hpcrate.snapshots.attributes import number
 from hpcrate.snapshots.reader import Fact, Header
+from hpcrate.snapshots.softening import find_softening
 
 # Of the snapshots that hpcrate writes itself.
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "hpcrate_format_version"
 
 ASSUMED = "Gadget's default"  # a group for what a binary file leaves unsaid
-GROUPS = ("Header", "Units", "Parameters", "RuntimePars", "Cosmology", "Config")
+GROUPS = ("Header", "Units", "Parameters", "RuntimePars", "Cosmology", "Config", "GravityScheme")
 _SWIFT_LENGTH, _SWIFT_TIME = "Unit length in cgs (U_L)", "Unit time in cgs (U_t)"
 
 # For each quantity: our unit in cgs, its powers of a and h by Gadget's convention, and the
@@ -48,7 +51,13 @@ class Conventions:
         self._warnings: list[str] = []
         self._code = self._identify()
 
-    def header(self, files: list[Path], counts: dict[int, int], own_masses: set[int]) -> Header:
+    def header(
+        self,
+        files: list[Path],
+        counts: dict[int, int],
+        own_masses: set[int],
+        least_softenings: Mapping[int, float],
+    ) -> Header:
         version = self._find(VERSION_ATTRIBUTE)
         if version and version.value > FORMAT_VERSION:
             raise HpcrateError(
@@ -60,6 +69,11 @@ class Conventions:
         table = np.ravel(self._groups["Header"].get("MassTable", []))
         a, h = self._scale_factor(), self._hubble()
         length, mass, velocity = (self._unit(name, a.value, h.value) for name in _QUANTITIES)
+        cosmology, softenings = self._cosmology(h), {}
+        for particle_type in counts:
+            least = least_softenings.get(particle_type)
+            if softening := find_softening(self._groups, particle_type, a.value, least):
+                softenings[particle_type] = softening
         return Header(
             format=f"{self._code} HDF5",
             files=files,
@@ -76,6 +90,9 @@ class Conventions:
             scale_factor=a,
             hubble=h,
             period=self._period(),
+            softenings=softenings,
+            cosmology=cosmology,
+            is_cosmological=not a.assumed,
             warnings=self._warnings,
         )
 
@@ -85,7 +102,7 @@ class Conventions:
     def _find(self, *names: str) -> Fact[float] | None:
         for name in names:
             for group, attributes in self._groups.items():
-                if (value := _number(attributes, name)) is not None:
+                if (value := number(attributes, name)) is not None:
                     assumed = group == ASSUMED
                     return Fact(value, group if assumed else f"{group}/{name}", assumed)
         return None
@@ -121,7 +138,7 @@ class Conventions:
     def _scale_factor(self) -> Fact[float]:
         comoving = self._find("ComovingIntegrationOn", "Cosmological run")
         if comoving and not comoving.value:
-            return Fact(1.0, f"not cosmological: {comoving.origin} is 0")
+            return Fact(1.0, f"not cosmological: {comoving.origin} is 0", assumed=True)
         time, redshift = self._find("Time"), self._find("Redshift")
         a = self._find("Scale-factor", "ExpansionFactor")
         if a is None and time and self._code != "SWIFT":
@@ -139,7 +156,7 @@ class Conventions:
                 f"{self._path} is cosmological, but its scale factor ({a.origin}) is "
                 f"{a.value:g}; mend the header"
             )
-        return a or Fact(1.0, "nothing marks the run as cosmological")
+        return a or Fact(1.0, "nothing marks the run as cosmological", assumed=True)
 
     def _hubble(self) -> Fact[float]:
         h = self._find("HubbleParam", "h")
@@ -148,6 +165,13 @@ class Conventions:
                 f"{self._path} has h = {h.value:g} ({h.origin}); mend it to be H0 / 100"
             )
         return h if h and h.value else Fact(1.0, "not in the file", assumed=True)
+
+    def _cosmology(self, h: Fact[float]) -> Cosmology | None:
+        matter = self._find("Omega0", "Omega_m", "Omega_Matter")
+        vacuum = self._find("OmegaLambda", "Omega_lambda", "Omega_Lambda")
+        if h.assumed or matter is None or not 0 < matter.value < 10:
+            return None
+        return Cosmology(h.value, matter.value, vacuum.value if vacuum else 1 - matter.value)
 
     def _unit(self, quantity: str, a: float, h: float) -> Fact[float | None]:
         ours, a_power, h_power, names = _QUANTITIES[quantity]
@@ -162,10 +186,10 @@ class Conventions:
 
         own = self._datasets.get(quantity, {})
         for name in _TO_CGS:
-            if (factor := _number(own, name)) and not (unit and unit.value == factor):
+            if (factor := number(own, name)) and not (unit and unit.value == factor):
                 unit = Fact(factor, f"the dataset's {name}")
-        a_power = next((p for n in _A_POWER if (p := _number(own, n)) is not None), a_power)
-        h_power = next((p for n in _H_POWER if (p := _number(own, n)) is not None), h_power)
+        a_power = next((p for n in _A_POWER if (p := number(own, n)) is not None), a_power)
+        h_power = next((p for n in _H_POWER if (p := number(own, n)) is not None), h_power)
         if unit is None or not unit.value > 0:
             return Fact(None, "not in the file")
         factors = {1: " × {}", -1: " / {}", 0.5: " × √{}", 0: ""}
@@ -199,13 +223,5 @@ class Conventions:
 def piece_count(header: Mapping[str, Any]) -> int:
     """One, whatever the header says, if this file alone holds the totals."""
     own, total = (np.ravel(header.get(f"NumPart_{name}", [])) for name in ("ThisFile", "Total"))
-    pieces = int(_number(header, "NumFilesPerSnapshot") or 1)
+    pieces = int(number(header, "NumFilesPerSnapshot") or 1)
     return 1 if own.any() and np.array_equal(own, total) else pieces
-
-
-def _number(attributes: Mapping[str, Any], name: str) -> float | None:
-    """A scalar attribute, which codes also store as an array of one or as text."""
-    try:
-        return float(np.ravel(attributes[name])[0]) if name in attributes else None
-    except (IndexError, TypeError, ValueError):
-        return None

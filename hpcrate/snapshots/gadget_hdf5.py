@@ -1,9 +1,10 @@
 """HDF5 snapshots of the Gadget family: Gadget, AREPO, GIZMO, EAGLE and SWIFT."""
 
+import json
 import math
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import h5py
@@ -14,7 +15,7 @@ from hpcrate.files.errors import damaged
 from hpcrate.files.hdf5 import open_hdf5
 from hpcrate.snapshots.gadget_conventions import GROUPS, Conventions, piece_count
 from hpcrate.snapshots.pieces import all_pieces, check_same_snapshot
-from hpcrate.snapshots.reader import Chunks, Header, overlaps
+from hpcrate.snapshots.reader import Chunks, Fact, Header, overlaps
 
 _DATASETS = {
     "positions": ("Coordinates",),
@@ -41,12 +42,15 @@ class GadgetHDF5:
         totals: Counter[int] = Counter()
         attributes: dict[str, dict] = {}
         with_own_masses, headers = set(), []
+        softenings: dict[int, float] = {}
         for piece in files:
             with open_hdf5(piece) as file:
                 piece_counts.append(_count_particles(file))
                 headers.append(dict(file["Header"].attrs))
                 totals.update(piece_counts[-1])
                 for particle_type in piece_counts[-1]:
+                    if least := _least_softening(file, particle_type):
+                        softenings[particle_type] = min(least, softenings.get(particle_type, least))
                     for quantity, dataset in _datasets(file, particle_type).items():
                         if quantity not in attributes or particle_type == 1:
                             attributes[quantity] = dict(dataset.attrs)
@@ -57,7 +61,10 @@ class GadgetHDF5:
             conventions = Conventions(
                 path, {name: file[name].attrs for name in GROUPS if name in file}, attributes
             )
-            header = conventions.header(files, dict(sorted(totals.items())), with_own_masses)
+            header = conventions.header(
+                files, dict(sorted(totals.items())), with_own_masses, softenings
+            )
+            header = _with_own_softening(header, file)
         return cls(header, piece_counts)
 
     def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
@@ -90,6 +97,23 @@ def _datasets(file: h5py.File, particle_type: int) -> dict[str, h5py.Dataset]:
         for name in names
         if name in group
     }
+
+
+def _least_softening(file: h5py.File, particle_type: int) -> float | None:
+    """Among the first rows of a piece, since the headers must be quick to read."""
+    dataset = file.get(f"PartType{particle_type}/Softenings")
+    if not isinstance(dataset, h5py.Dataset) or dataset.ndim != 1 or not dataset.size:
+        return None
+    least = float(dataset[:_ROWS_AT_ONCE].min())
+    return least if 0 < least < math.inf else None
+
+
+def _with_own_softening(header: Header, file: h5py.File) -> Header:
+    """hpcrate simulate keeps it in its model."""
+    if "Simulation" not in file or "hpcrate_version" not in file["Simulation"].attrs:
+        return header
+    softening = json.loads(file["Simulation"].attrs["model"])["softening"]
+    return replace(header, softenings={1: Fact(float(softening), "Simulation/model")})
 
 
 def _count_particles(file: h5py.File) -> dict[int, int]:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
+from hpcrate.files.marks import hdf5_file
 from hpcrate.snapshots.gadget_conventions import FORMAT_VERSION, VERSION_ATTRIBUTE
 
 _DARK_ONLY = np.array([0, 1, 0, 0, 0, 0])
@@ -34,3 +35,16 @@ def gadget_groups(
         **dict.fromkeys(("Redshift", "Omega0", "OmegaLambda"), 0.0),
     }
     return {"Header": header | units, "Units": units}
+
+
+def _is_stamped(file: Any) -> bool:
+    """The header alone will not do: users copy it into snapshots of their own."""
+    makers = [file[name].attrs for name in ("Sample", "Simulation") if name in file]
+    return VERSION_ATTRIBUTE in file["Header"].attrs and "hpcrate_version" in makers[0]
+
+
+OWN_SNAPSHOT = hdf5_file(
+    _is_stamped,
+    {"Header", "Units", "Sample", "Simulation", "PartType1"}
+    | {f"PartType1/{x}" for x in ("Coordinates", "Velocities", "ParticleIDs", "Pericenters")},
+)

@@ -2,16 +2,17 @@
 
 from typing import Annotated, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, model_validator
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import (
+    FileLength,
+    KilometresASecond,
     Length,
     Mass,
-    Positive,
     Settings,
-    Speed,
     Whole,
+    between,
     flatten,
     list_of,
     option,
@@ -19,7 +20,7 @@ from hpcrate.base.fields import (
 from hpcrate.snapshots.columns import parse_columns
 
 Columns = Annotated[tuple[str, ...], BeforeValidator(lambda words: parse_columns(flatten(words)))]
-Types = Annotated[tuple[Whole, ...], list_of()]
+Types = Annotated[tuple[Annotated[Whole, between(0, 1000)], ...], list_of()]
 
 
 class ReadSettings(Settings):
@@ -28,8 +29,13 @@ class ReadSettings(Settings):
         None, "physical size of the file's length unit; replaces its own, a and h included", "Q"
     )
     mass_unit: Mass | None = option(None, 'the same for mass, such as "1e10 Msun"', "Q")
-    velocity_unit: Annotated[Speed, Field(gt=0)] | None = option(None, "the same for velocity", "Q")
-    periodic: Positive | None = option(None, "side of the periodic box, in file units", "L")
+    velocity_unit: Annotated[KilometresASecond, between(1e-20, 1e20, "km / s")] | None = option(
+        None, "the same for velocity", "Q"
+    )
+    softening: Length | None = option(
+        None, "Plummer-equivalent softening, physical (default: the file's)", "S"
+    )
+    periodic: FileLength | None = option(None, "side of the periodic box, in file units", "L")
     no_periodic: bool = option(False, "ignore the file's periodic box")
 
     columns: Columns | None = option(None, "a table's columns; _ skips one", "_,m,x,y,z")

@@ -8,6 +8,7 @@ from typing import Any, Generic, Protocol, TypeVar
 from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Floats
+from hpcrate.physics.cosmology import Cosmology
 
 T = TypeVar("T")
 Chunks = Iterator[NDArray[Any]]
@@ -37,6 +38,9 @@ class Header:
     scale_factor: Fact[float]
     hubble: Fact[float]
     period: Fact[Floats | None]  # in file units
+    softenings: dict[int, Fact[float]] = field(default_factory=dict)  # Plummer's, in file units
+    cosmology: Cosmology | None = None
+    is_cosmological: bool = False
     centered: bool = False  # the box is around the origin, not from it
     counted: bool = True  # otherwise the counts are lower limits
     warnings: list[str] = field(default_factory=list)

@@ -7,9 +7,11 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats, repeated
 from hpcrate.base.errors import HpcrateError
+from hpcrate.base.reporting import Reporter
 from hpcrate.files.errors import explaining_read_errors
-from hpcrate.parallel.validation import check_masses, check_positions
+from hpcrate.parallel.validation import LARGEST_COORDINATE, check_masses, check_positions
 from hpcrate.parallel.world import World
+from hpcrate.physics.cosmology import PLANCK_2018
 from hpcrate.snapshots import open_reader
 from hpcrate.snapshots.gadget_hdf5 import GadgetHDF5
 from hpcrate.snapshots.options import ReadSettings
@@ -29,8 +31,16 @@ class Source:
     types: tuple[int, ...]
 
     @classmethod
-    def open(cls, path: Path, settings: ReadSettings, glance: bool = False) -> "Source":
-        return cls.choose(open_reader(path.expanduser(), settings.columns, glance), settings)
+    def open(
+        cls,
+        path: Path,
+        settings: ReadSettings,
+        reporter: Reporter | None = None,
+        glance: bool = False,
+    ) -> "Source":
+        return cls.choose(
+            open_reader(path.expanduser(), settings.columns, glance, reporter), settings
+        )
 
     @classmethod
     def choose(cls, reader: Reader, settings: ReadSettings) -> "Source":
@@ -44,6 +54,9 @@ class Source:
         if settings.no_periodic or settings.periodic is not None:
             period = None if settings.periodic is None else np.full(3, settings.periodic)
             header = replace(header, period=Fact(period, _GIVEN))
+        if settings.softening is not None:
+            given = Fact(settings.softening / (header.length_unit.value or 1), _GIVEN)
+            header = replace(header, softenings=dict.fromkeys(header.counts, given))
         dark = tuple(t for t in header.dark_types if t in header.counts)
         return cls(reader, header, settings.types or dark)
 
@@ -66,6 +79,27 @@ class Source:
         """In kpc, if the file has units."""
         period = self.header.period.value
         return None if period is None else period * (self.header.length_unit.value or 1)
+
+    @property
+    def types_left_out(self) -> list[int]:
+        return [t for t in self.header.counts if t not in self.types]
+
+    @property
+    def softening(self) -> Fact[float] | None:
+        """The least among the types in use: Plummer-equivalent, and in kpc if there are units."""
+        known = [fact for t, fact in self.header.softenings.items() if t in self.types]
+        if not known:
+            return None
+        least = min(known, key=lambda fact: fact.value)
+        return Fact(least.value * (self.header.length_unit.value or 1), least.origin)
+
+    @property
+    def critical_density(self) -> float | None:
+        """At the snapshot's time, by its own cosmology or else Planck's; None without units."""
+        header = self.header
+        cosmology = header.cosmology if header.is_cosmological else None
+        density = (cosmology or PLANCK_2018).critical_density(header.scale_factor.value)
+        return density if self.has_units else None
 
     @property
     def warnings(self) -> list[str]:
@@ -156,13 +190,16 @@ class Source:
         return self._read_optional("pericenters", world, Fact(None, ""))
 
     def read_left_out(self, world: World, particle_type: int) -> tuple[Floats, Floats]:
-        """A slice of another type's positions and masses, unchecked; none if it has no masses."""
+        """A slice of another type's positions and masses, less those that are no numbers."""
         other = replace(self, types=(particle_type,))
         positions = other._read("positions", world, self.header.length_unit)
         masses = other._read("masses", world, self.header.mass_unit)
         if positions is None or masses is None:
             return np.empty((0, 3)), np.empty(0)
-        return positions, masses
+        sound = (
+            (np.abs(positions) < LARGEST_COORDINATE).all(axis=1) & (masses > 0) & (masses < np.inf)
+        )
+        return (positions, masses) if sound.all() else (positions[sound], masses[sound])
 
     def _confirm_box(self, lo: Floats, hi: Floats) -> "Source":
         """This source, no longer periodic if its particles do not fit the file's box."""

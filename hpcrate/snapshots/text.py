@@ -1,6 +1,7 @@
 """Text tables and CSV. One pass counts the rows of each block; a rank parses only its blocks."""
 
 import itertools
+import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TextIO
@@ -9,6 +10,7 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
+from hpcrate.base.reporting import Advance, Reporter
 from hpcrate.files.dialect import Dialect, NoTableError, is_empty, without_empty_lines
 from hpcrate.files.encoding import open_text
 from hpcrate.snapshots.columns import Columns, names_positions
@@ -36,7 +38,9 @@ class Text:
     _masses: dict[tuple[int, int], Floats] = field(default_factory=dict)  # spares a second parse
 
     @classmethod
-    def open(cls, path: Path, given: tuple[str, ...] | None, glance: bool) -> "Text":
+    def open(
+        cls, path: Path, given: tuple[str, ...] | None, glance: bool, reporter: Reporter
+    ) -> "Text":
         """With ``glance``, counting stops early in a large file."""
         with open_text(path) as file:
             head = _next_text(file, _HEAD_CHARACTERS).replace("\0", "?").split("\n")
@@ -45,7 +49,11 @@ class Text:
             file.seek(0)
             for _ in preamble:
                 file.readline()
-            blocks = _index(file, len(preamble) + 1, _BLOCKS_IN_A_GLANCE if glance else None)
+            size = path.stat().st_size
+            watcher = reporter if size > BLOCK_CHARACTERS and not glance else Reporter()
+            with watcher.stage("count rows", size) as advance:
+                most = _BLOCKS_IN_A_GLANCE if glance else None
+                blocks = _index(file, len(preamble) + 1, most, advance)
             whole = not file.read(1)
         count = sum(block.rows for block in blocks)
         titled = [titles for line in reversed(preamble) if (titles := dialect.titles_in(line))]
@@ -132,14 +140,18 @@ def _preamble(head: list[str], dialect: Dialect) -> list[str]:
     return head[: others[0] if fractions and (count or numbered) else first]
 
 
-def _index(file: TextIO, line: int, most: int | None) -> list[_Block]:
+def _index(file: TextIO, line: int, most: int | None, advance: Advance) -> list[_Block]:
+    """Progress is in bytes of the file on disk, which may be gzipped."""
     blocks: list[_Block] = []
+    done = 0
     while len(blocks) != most:
         place = file.tell()
         if not (text := _next_text(file, BLOCK_CHARACTERS)):
             break
         blocks.append(_Block(place, line, without_empty_lines(text).count("\n")))
         line += text.count("\n")
+        before, done = done, os.lseek(file.fileno(), 0, os.SEEK_CUR)
+        advance(done - before)
     return blocks
 
 

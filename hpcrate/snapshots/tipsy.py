@@ -4,7 +4,7 @@ import itertools
 import math
 import re
 import struct
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +18,9 @@ from hpcrate.snapshots.reader import Chunks, Fact, Header
 
 # Gas, dark matter and stars take Gadget's type numbers. Their records end in this many floats.
 _EXTRA_FLOATS = {0: 5, 1: 2, 4: 4}
+_DARK = 1
+_GLANCE = 4096  # rows
+_EPS_PER_PLUMMER = 1.4
 _HEADER_BYTES = (32, 28)
 _PRECISIONS = ((4, 4), (8, 4), (8, 8))  # of positions and velocities
 
@@ -50,13 +53,16 @@ class Tipsy:
                         ("masses", f"{order}f4"),
                         ("positions", f"{order}f{position}", 3),
                         ("velocities", f"{order}f{velocity}", 3),
-                        ("rest", "f4", _EXTRA_FLOATS[family]),
+                        ("rest", f"{order}f4", _EXTRA_FLOATS[family]),
                     ]
                 )
                 families[family] = offset, record
                 offset += count * record.itemsize
             if offset == size and _is_aligned(head, families):
-                return cls(_header(path, counts, time), families)
+                header = _header(path, counts, time)
+                return cls(
+                    replace(header, softenings=_softenings(path, families, counts)), families
+                )
             sizes.append(offset)
         fault = "truncated" if size < sizes[0] else "damaged"
         raise damaged(
@@ -75,6 +81,21 @@ class Tipsy:
 def _is_aligned(head: bytes, families: dict[int, tuple[int, np.dtype]]) -> bool:
     """A padded file that lost 4 bytes has the size of an unpadded one, but padding for a mass."""
     return min(offset for offset, _ in families.values()) == 32 or any(head[28:32])
+
+
+def _softenings(
+    path: Path, families: dict[int, tuple[int, np.dtype]], counts: dict[int, int]
+) -> dict[int, Fact[float]]:
+    """The least eps of the dark matter's first and last rows: a zoom's finest are at one end."""
+    if _DARK not in families:
+        return {}
+    count, found = counts[_DARK], []
+    for rows in (slice(0, min(count, _GLANCE)), slice(max(count - _GLANCE, 0), count)):
+        found += [records["rest"][:, 0] for records in read_records(path, *families[_DARK], rows)]
+    least = float(np.concatenate(found).min())
+    if not 0 < least < math.inf:
+        return {}
+    return {_DARK: Fact(least / _EPS_PER_PLUMMER, f"the least eps / {_EPS_PER_PLUMMER}")}
 
 
 def _header(path: Path, counts: dict[int, int], time: float) -> Header:
@@ -118,6 +139,7 @@ def _header(path: Path, counts: dict[int, int], time: float) -> Header:
         period=Fact(sides, f"bPeriodic in {source}")
         if number("bPeriodic")
         else Fact(None, "no bPeriodic"),
+        is_cosmological=comoving,
         centered=True,
         warnings=warnings,
     )

@@ -8,6 +8,7 @@ import hpcrate
 from hpcrate.files.folder import result_folder
 from hpcrate.parallel.world import World
 from hpcrate.runs import pipeline
+from hpcrate.runs.products.names import RUN
 
 
 @pytest.fixture
@@ -42,7 +43,7 @@ def test_a_late_failure_leaves_the_earlier_result(snapshot, tmp_path, monkeypatc
 
 def test_two_jobs_cannot_share_a_folder(snapshot, tmp_path):
     with (
-        result_folder(World(), tmp_path / "out", overwrite=False, products=("summary.json",)),
+        result_folder(World(), tmp_path / "out", RUN, overwrite=False),
         pytest.raises(hpcrate.HpcrateError, match="another job"),
     ):
         hpcrate.run(snapshot, tmp_path / "out")

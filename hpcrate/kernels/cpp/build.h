@@ -3,6 +3,7 @@
 
 constexpr int64_t kPacket = 8;         // leaves are ordered down to groups of this size
 constexpr int64_t kExactBelow = 2048;  // smaller nodes are cut so that their leaves are full
+constexpr int64_t kPollAbove = 1 << 16;
 constexpr int kSampleSize = 63;
 constexpr unsigned kAllLanes = (1u << kLanes) - 1;
 
@@ -23,6 +24,7 @@ struct Builder {
         const bool large = end - begin > kExactBelow;
         int64_t middle;
         if (large) {
+            if (end - begin > kPollAbove) poll_signals();
             middle = cut_by_sample(node);
         } else {
             fit_box(node);

@@ -6,6 +6,7 @@
 #include <array>
 #include <cmath>
 #include <cstring>
+#include <exception>
 #include <limits>
 #include <utility>
 #include <vector>
@@ -35,6 +36,12 @@
 namespace hpcrate {
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
+bool (*should_stop)() = nullptr;
+
+__attribute__((noinline)) static void poll_signals() {
+    if (should_stop && should_stop()) throw std::exception();
+}
 
 namespace portable {
 #include "lanes_portable.h"

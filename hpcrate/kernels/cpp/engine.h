@@ -67,6 +67,9 @@ struct Gravity {
     double* field;        // (count, 4): acceleration, then potential
 };
 
+// Called now and then during long work. If it returns true, the work ends in an exception.
+extern bool (*should_stop)();
+
 struct Engine {
     // Sorts `points` into tree order, fills `nodes` and returns their number.
     int64_t (*build)(Columns points, Columns scratch, int64_t count, Node* nodes);

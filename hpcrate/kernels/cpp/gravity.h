@@ -35,6 +35,7 @@ class Attractor {
     void run() {
         for (size_t g = task_.part; g < groups_.size(); g += task_.parts) {
             const Node& group = groups_[g];
+            poll_signals();
             list_sources(group);
             for (int64_t first = group.begin; first < group.end; first += kLanes)
                 attract(first, int(std::min<int64_t>(kLanes, group.end - first)));
@@ -46,6 +47,7 @@ class Attractor {
 
     Source build(uint32_t begin, uint32_t end, bool grouped) {
         Node box = {{}, {}, begin, end, 0, 0};
+        if (end - begin > kPollAbove) poll_signals();
         builder_.fit_box(box);
         const size_t index = clusters_.size();
         clusters_.emplace_back();

@@ -73,7 +73,13 @@ void run_search(const Search& search) {
     const bool moving = search.sums[kSpeed2] || search.sums[kSpeed4] || search.sums[kInverseSpeed];
     Candidates found(search.k, weigh || moving || search.used);
     SheetDensity sheet(search);
+    int64_t neighbours_since_poll = 0;
     for (int64_t first = 0; first < search.count; first += kLanes) {
+        neighbours_since_poll += search.k;
+        if (neighbours_since_poll > 2048) {
+            neighbours_since_poll = 0;
+            poll_signals();
+        }
         const int count = int(std::min<int64_t>(kLanes, search.count - first));
         const Packet packet = make_packet(search, first, count);
         const Lanes bound2 =

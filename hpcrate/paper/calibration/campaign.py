@@ -12,11 +12,12 @@ import numpy as np
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
+from hpcrate.estimators.corrections import corrections_file
 from hpcrate.files.folder import result_folder
 from hpcrate.paper.calibration.journal import Journal
 from hpcrate.paper.calibration.options import CalibrateSettings
 from hpcrate.paper.calibration.plan import Experiment, make_plan
-from hpcrate.paper.calibration.report import PRODUCTS, RESULT, write_report
+from hpcrate.paper.calibration.report import CALIBRATION, planned_files, write_report
 from hpcrate.paper.calibration.statistics import POWERS, power_sums
 from hpcrate.paper.calibration.tables import Tables, make_tables
 from hpcrate.paper.calibration.trial import run_trial
@@ -30,21 +31,18 @@ def calibrate(
 ) -> Tables:
     """Run or resume the campaigns, and return their tables on every rank."""
     plan, journal = world.from_root(lambda: make_plan(settings)), Journal(output)
-    given = settings.model_dump(mode="json", exclude_none=True)
+    given = _as_stored(settings)
 
     def claim() -> list[Experiment]:
         stored = journal.stored_plan()
-        if stored and stored[0] == given:
-            return stored[1]
-        if not overwrite and (stored or (output / RESULT).exists()):
-            raise HpcrateError(
-                f"{output} holds a campaign with other settings; repeat those to resume it, "
-                "add --overwrite to replace it, or choose another folder with -o"
-            )
-        journal.begin(given, plan)
+        if stored and stored.settings == given:
+            return stored.experiments
+        journal.begin(given, plan, staging)
         return plan
 
-    with result_folder(world, output, True, PRODUCTS) as staging:
+    may_replace = world.from_root(lambda: check_campaign_folder(settings, output, overwrite))
+    inputs, planned = _inputs(settings), planned_files(settings.campaigns)
+    with result_folder(world, output, CALIBRATION, may_replace, inputs, planned) as staging:
         plan = world.from_root(claim)
         sums = _measure(world, plan, journal, reporter)
 
@@ -55,6 +53,28 @@ def calibrate(
             return tables
 
         return world.from_root(conclude)
+
+
+def check_campaign_folder(settings: CalibrateSettings, output: Path, overwrite: bool) -> bool:
+    """Raise unless the campaign may go there. Returns whether it may replace earlier tables."""
+    stored = Journal(output).stored_plan()
+    resumes = stored is not None and stored.settings == _as_stored(settings)
+    if stored and not (resumes or overwrite):
+        raise HpcrateError(
+            f"{output} holds a campaign with other settings; repeat those to resume it, "
+            "add --overwrite to replace it, or choose another folder with -o"
+        )
+    may_replace = resumes or overwrite
+    CALIBRATION.make_way(output, planned_files(settings.campaigns), may_replace, _inputs(settings))
+    return may_replace
+
+
+def _as_stored(settings: CalibrateSettings) -> dict[str, Any]:
+    return settings.model_dump(mode="json", exclude_none=True)
+
+
+def _inputs(settings: CalibrateSettings) -> list[Path]:
+    return [corrections_file(settings.calibration)] if settings.calibration else []
 
 
 def _measure(

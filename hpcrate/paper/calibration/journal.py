@@ -4,60 +4,85 @@ Every process appends to a file of its own, so a kill can tear only the line bei
 """
 
 import json
-import shutil
+import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict
+from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
+from hpcrate.files import marks
+from hpcrate.files.ownership import check_replaceable
 from hpcrate.paper.calibration.plan import Experiment
 
 FORMAT_VERSION = 1
-_PLAN = "plan.json"
+_LOG_NAME = re.compile(r"batches-[0-9a-f]+\.jsonl")
+_LOG_MARK = marks.text_matching(r"(?:\[[][\d\s,.e+NaInfity\0-]*)?")  # lists of numbers alone
+
+
+@dataclass(frozen=True)
+class StoredPlan:
+    settings: dict[str, Any]
+    experiments: list[Experiment]
 
 
 class Journal:
+    """Its folder may hold a user's files too, which it leaves alone."""
+
     def __init__(self, output: Path) -> None:
         self._folder = output / "progress"
+        self._plan = self._folder / "plan.json"
         self._own = self._folder / f"batches-{uuid.uuid4().hex}.jsonl"
 
-    def stored_plan(self) -> tuple[dict[str, Any], list[Experiment]] | None:
-        """The settings and experiments of the campaign that was begun here, if one was."""
-        path = self._folder / _PLAN
-        if not path.exists():
+    def stored_plan(self) -> StoredPlan | None:
+        """That of the campaign that was begun here, if one was."""
+        if os.path.lexists(self._folder) and not self._folder.is_dir():
+            raise HpcrateError(f"{self._folder} is no folder; move it, or choose another with -o")
+        check_replaceable(self._plan, marks.bears(_is_plan, self._plan), (), "another folder")
+        if not self._plan.exists():
             return None
+        content = marks.read_json(self._plan)
         try:
-            content = json.loads(path.read_bytes())
-            newer = content["format_version"] > FORMAT_VERSION
-            if not newer:
-                return content["settings"], [Experiment(**e) for e in content["experiments"]]
-        except (ValueError, KeyError, TypeError):
-            raise HpcrateError(f"{path} is damaged; delete {self._folder} to start again") from None
-        raise HpcrateError(f"{path} comes from a newer hpcrate; upgrade")
+            if content["format_version"] <= FORMAT_VERSION:
+                experiments = [Experiment(**fields) for fields in content["experiments"]]
+                return StoredPlan(content["settings"], experiments)
+        except TypeError:
+            raise HpcrateError(f"{self._plan} is damaged; delete it to start again") from None
+        raise HpcrateError(f"{self._plan} comes from a newer hpcrate; upgrade")
 
-    def begin(self, settings: dict[str, Any], plan: list[Experiment]) -> None:
-        shutil.rmtree(self._folder, ignore_errors=True)
-        self._folder.mkdir()
+    def begin(self, settings: dict[str, Any], plan: list[Experiment], staging: Path) -> None:
+        self._plan.unlink(missing_ok=True)  # first, lest it resume with some of its batches
+        for log in self._logs():
+            log.unlink()
+        self._folder.mkdir(exist_ok=True)
         content = {
             "format_version": FORMAT_VERSION,
             "settings": settings,
             "experiments": [asdict(experiment) for experiment in plan],
         }
-        partial = self._folder / f"{_PLAN}.partial"
-        partial.write_text(json.dumps(content))
-        partial.replace(self._folder / _PLAN)
+        staged = staging / self._plan.name
+        staged.write_text(json.dumps(content))
+        staged.replace(self._plan)
 
     def record(self, experiment: int, batch: int, sums: Floats) -> None:
         with self._own.open("a") as file:
             file.write(json.dumps([experiment, batch, sums.tolist()]) + "\n")
 
     def finished(self) -> Iterator[tuple[int, int, list[Any]]]:
-        for path in self._folder.glob("batches-*.jsonl"):
+        for path in self._logs():
             for line in path.read_bytes().splitlines():
                 with suppress(ValueError):  # a torn line
                     experiment, batch, sums = json.loads(line)
                     yield experiment, batch, sums
+
+    def _logs(self) -> list[Path]:
+        named = [path for path in self._folder.glob("*.jsonl") if _LOG_NAME.fullmatch(path.name)]
+        return [path for path in named if marks.bears(_LOG_MARK, path)]
+
+
+def _is_plan(path: Path) -> bool:
+    return {"format_version", "settings", "experiments"} <= marks.read_json(path).keys()

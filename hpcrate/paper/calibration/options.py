@@ -3,10 +3,21 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator
 
 from hpcrate.base.errors import HpcrateError
-from hpcrate.base.fields import Count, Number, Settings, Whole, flatten, list_of, one_of, option
+from hpcrate.base.fields import (
+    Count,
+    Number,
+    Seed,
+    Settings,
+    Whole,
+    between,
+    flatten,
+    list_of,
+    one_of,
+    option,
+)
 from hpcrate.estimators.options import EstimatorName
 
 CAMPAIGNS = ("poisson", "undersampling", "convergence", "boundary", "resolution")
@@ -30,9 +41,9 @@ Campaigns = Annotated[
     AfterValidator(lambda chosen: tuple(name for name in CAMPAIGNS if name in chosen) or CAMPAIGNS),
 ]
 Neighbours = Annotated[
-    tuple[Annotated[Count, Field(le=_LARGEST_K)], ...], list_of(), BeforeValidator(_with_ranges)
+    tuple[Annotated[Whole, between(1, _LARGEST_K)], ...], list_of(), BeforeValidator(_with_ranges)
 ]
-LogSigma = Annotated[Number, Field(ge=-9, le=3)]
+LogSigma = Annotated[Number, between(-9, 3)]
 
 
 class CalibrateSettings(Settings):
@@ -52,8 +63,8 @@ class CalibrateSettings(Settings):
     log_sigma: Annotated[tuple[LogSigma, ...], list_of()] | None = option(
         None, "widths of the caustic, as log10", "LIST"
     )
-    realizations: Annotated[Count, Field(ge=10)] | None = option(None, "for each setting", "N")
-    seed: Whole = option(0, "random seed", "N")
+    realizations: Annotated[Whole, between(10, 1e7)] | None = option(None, "for each setting", "N")
+    seed: Seed = option(0, "random seed", "N")
     calibration: Path | None = option(
         None, "a corrections.json to apply in place of the shipped one", "FILE"
     )

@@ -1,11 +1,14 @@
 """The files of a finished campaign, and its short form for the terminal."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from hpcrate import __version__
 from hpcrate.estimators import ESTIMATORS, corrections
+from hpcrate.files import marks
+from hpcrate.files.ownership import ResultKind
 from hpcrate.files.text import format_table, write_csv, write_json
 from hpcrate.paper import published
 from hpcrate.paper.calibration.options import CAMPAIGNS
@@ -13,25 +16,39 @@ from hpcrate.paper.calibration.tables import Row, Tables, distinct, select
 
 FORMAT_VERSION = 1
 RESULT = "calibration.json"
-PRODUCTS = (
+CALIBRATION = ResultKind(
     RESULT,
-    corrections.CORRECTIONS,
-    *(f"{name}.csv" for name in (*CAMPAIGNS, "fits", "slopes")),
-    *(f"{name}.png" for name in CAMPAIGNS),
+    {
+        RESULT: marks.json_with("tables"),
+        corrections.CORRECTIONS: marks.json_with("corrections"),
+        **{f"{name}.csv": marks.csv_starting("estimator,trim,k,particles,") for name in CAMPAIGNS},
+        "resolution.csv": marks.csv_starting("particles,k,minimum_distance,"),
+        "fits.csv": marks.csv_starting("estimator,b1,b1_low,"),
+        "slopes.csv": marks.csv_starting("estimator,k,log_sigma,slope,"),
+        **{f"{name}.png": marks.figure(110, 4.8) for name in CAMPAIGNS},
+    },
 )
+_FURTHER_FILES = {"poisson": [corrections.CORRECTIONS, "fits.csv"], "convergence": ["slopes.csv"]}
+
+
+def planned_files(campaigns: Sequence[str]) -> list[str]:
+    names = [RESULT]
+    for name in campaigns:
+        names += [f"{name}.csv", f"{name}.png", *_FURTHER_FILES.get(name, [])]
+    return names
 
 
 def write_report(folder: Path, settings: dict[str, Any], tables: Tables) -> None:
     from hpcrate.paper.calibration.figures import draw_campaigns
 
     origin = {"hpcrate_version": __version__, "settings": settings}
-    write_json(folder / RESULT, {"format_version": FORMAT_VERSION, **origin, "tables": tables})
     for name, rows in tables.items():
         write_csv(folder / f"{name}.csv", rows)
     if "poisson" in tables:
         content = {"format_version": corrections.FORMAT_VERSION, **origin}
         write_json(folder / corrections.CORRECTIONS, content | _corrections(tables["poisson"]))
     draw_campaigns(folder, tables)
+    CALIBRATION.write_index(folder, {"format_version": FORMAT_VERSION, **origin, "tables": tables})
 
 
 def _corrections(poisson: list[Row]) -> dict[str, Any]:

@@ -11,12 +11,17 @@ from hpcrate.base.errors import HpcrateError
 from hpcrate.base.units import MYR
 from hpcrate.files.errors import DamagedFileError
 from hpcrate.files.hdf5 import new_hdf5, open_hdf5
+from hpcrate.files.marks import bears, hdf5_file
+from hpcrate.files.ownership import check_replaceable
 from hpcrate.paper.nbody.integrator import State
 from hpcrate.paper.nbody.options import Model
 from hpcrate.snapshots.gadget_header import gadget_groups
 
 CHECKPOINT_VERSION = 1
 _SCALARS = ("steps", "first_energy", "largest_drift")
+_OWN_CHECKPOINT = hdf5_file(
+    lambda file: "format_version" in file.attrs and "model" in file.attrs, set(State.ARRAYS)
+)
 
 
 def write_snapshot(path: Path, model: Model, state: State) -> None:
@@ -54,7 +59,17 @@ def write_checkpoint(path: Path, scratch: Path, model: Model, state: State) -> N
         file.attrs["model"] = model.model_dump_json(exclude_none=True)
         file.attrs.update({name: getattr(state, name) for name in _SCALARS})
         file.update({name: getattr(state, name) for name in State.ARRAYS})
+    check_place_of_checkpoint(path)
     scratch.replace(path)
+
+
+def check_place_of_checkpoint(path: Path) -> None:
+    check_replaceable(path, bears(_OWN_CHECKPOINT, path), (), "another name")
+
+
+def remove_checkpoint(path: Path) -> None:
+    if bears(_OWN_CHECKPOINT, path):
+        path.unlink()
 
 
 def read_checkpoint(path: Path) -> tuple[Model, State]:

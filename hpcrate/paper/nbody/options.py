@@ -5,16 +5,26 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from hpcrate.base import fields
 from hpcrate.base.errors import HpcrateError
-from hpcrate.base.fields import Count, Duration, Length, Mass, Number, flag, option
+from hpcrate.base.fields import (
+    Duration,
+    Mass,
+    Number,
+    PhysicalLength,
+    Whole,
+    between,
+    flag,
+    option,
+)
 from hpcrate.files.toml_file import read_toml
 
 M31_MODEL = Path(__file__).parents[2] / "data" / "m31-model.toml"
 M31_SNAPSHOT = M31_MODEL.with_name("m31.hdf5")
 
+_MOST_STEPS = 10**9
 _PARTS = (
     ("bulge_mass", "bulge_radius"),
     ("disk_mass", "disk_length", "disk_height"),
@@ -24,15 +34,13 @@ _PARTS = (
 
 class HostSettings(fields.Settings):
     bulge_mass: Mass | None = option(None, "of a Hernquist bulge", "M")
-    bulge_radius: Length | None = option(None, "its scale radius", "R")
+    bulge_radius: PhysicalLength | None = option(None, "its scale radius", "R")
     disk_mass: Mass | None = option(None, "of an exponential disk", "M")
-    disk_length: Length | None = option(None, "its scale length", "R")
-    disk_height: Length | None = option(None, "its exponential scale height", "Z")
-    disk_axis: Annotated[tuple[Number, Number, Number], fields.exactly(3)] = option(
-        (0.0, 0.0, 1.0), "its axis", *"XYZ"
-    )
+    disk_length: PhysicalLength | None = option(None, "its scale length", "R")
+    disk_height: PhysicalLength | None = option(None, "its exponential scale height", "Z")
+    disk_axis: fields.Direction = option((0.0, 0.0, 1.0), "its axis", *"XYZ")
     halo_density: fields.Density | None = option(None, "scale density of an NFW halo", "RHO")
-    halo_radius: Length | None = option(None, "its scale radius", "R")
+    halo_radius: PhysicalLength | None = option(None, "its scale radius", "R")
 
     @property
     def has_mass(self) -> bool:
@@ -52,24 +60,37 @@ class HostSettings(fields.Settings):
 
 class SatelliteSettings(fields.Settings):
     satellite_mass: Mass = option(..., "of the Plummer sphere", "M")
-    satellite_radius: Length = option(..., "its scale radius", "R")
+    satellite_radius: PhysicalLength = option(..., "its scale radius", "R")
     position: fields.Point = option((0.0, 0.0, 0.0), "at the start", *"XYZ")
     velocity: fields.Velocity = option((0.0, 0.0, 0.0), "at the start, in km/s", "VX", "VY", "VZ")
-    particles: Annotated[Count, Field(ge=2, lt=2**32)] = option(131_072, "their number", "N")
-    seed: fields.Whole = option(0, "random seed", "N")
+    particles: Annotated[Whole, between(2, 2**32 - 1)] = option(131_072, "their number", "N")
+    seed: fields.Seed = option(0, "random seed", "N")
 
 
 class StepSettings(fields.Settings):
     duration: Duration = option(..., "in Myr", "T")
     step: Duration = option(0.5, "longest step of the self-gravity, in Myr", "T")
-    substeps: Annotated[Count, Field(le=10**6)] = option(10, "host steps within each", "N")
-    softening: Length = option(0.1, "Plummer softening length", "L")
-    opening_angle: Annotated[fields.Positive, Field(le=1)] = option(
+    substeps: Annotated[Whole, between(1, 1e6)] = option(10, "host steps within each", "N")
+    softening: PhysicalLength = option(0.1, "Plummer softening length", "L")
+    opening_angle: Annotated[Number, between(1e-12, 1)] = option(
         0.5, "a tree node's radius over its least distance", "A"
     )
 
 
+class CheckpointSettings(fields.Settings):
+    checkpoint_every: Annotated[float, between(0, math.inf, "s")] = option(30, "seconds", "S")
+
+
 class Model(StepSettings, SatelliteSettings, HostSettings):
+    @model_validator(mode="after")
+    def _can_finish(self) -> Self:
+        if self.steps > _MOST_STEPS:
+            raise HpcrateError(
+                f"the duration takes {self.steps:.2g} steps, and the limit is {_MOST_STEPS:.0e}; "
+                "lengthen --step, or shorten --duration"
+            )
+        return self
+
     @property
     def steps(self) -> int:
         return math.ceil(self.duration / self.step * (1 - 1e-12))

@@ -6,20 +6,33 @@ from pathlib import Path
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.files.folder import result_file
-from hpcrate.paper.nbody.files import read_checkpoint, write_checkpoint, write_snapshot
+from hpcrate.paper.nbody.files import (
+    check_place_of_checkpoint,
+    read_checkpoint,
+    remove_checkpoint,
+    write_checkpoint,
+    write_snapshot,
+)
 from hpcrate.paper.nbody.integrator import Integrator, State
 from hpcrate.paper.nbody.options import Model
 from hpcrate.parallel.world import World
+from hpcrate.snapshots.gadget_header import OWN_SNAPSHOT
 
 _LARGEST_DRIFT = 1e-3
 
 
 def simulate(
-    world: World, model: Model, output: Path, overwrite: bool, interval: float, reporter: Reporter
+    world: World,
+    model: Model,
+    model_file: Path,
+    output: Path,
+    overwrite: bool,
+    interval: float,
+    reporter: Reporter,
 ) -> State:
     """``interval`` is the seconds between checkpoints."""
-    checkpoint = output.with_name(f"{output.name}.checkpoint")
-    with result_file(world, output, overwrite) as staged:
+    with result_file(world, output, OWN_SNAPSHOT, overwrite, [model_file]) as staged:
+        checkpoint = output.with_name(f"{output.name}.checkpoint")
         state = world.from_root(lambda: _starting_state(model, checkpoint, overwrite, reporter))
         integrator, saved = Integrator(world, model, state), time.monotonic()
         with reporter.stage("simulate", model.steps - state.steps) as advance:
@@ -32,7 +45,7 @@ def simulate(
                     saved = time.monotonic()
         integrator.synchronise()
         world.from_root(lambda: write_snapshot(staged, model, state))
-    world.from_root(lambda: checkpoint.unlink(missing_ok=True))
+    world.from_root(lambda: remove_checkpoint(checkpoint))
     if not state.largest_drift < _LARGEST_DRIFT:
         reporter.warn(
             f"The total energy drifted by {state.largest_drift:.1e} of itself. "
@@ -42,6 +55,7 @@ def simulate(
 
 
 def _starting_state(model: Model, checkpoint: Path, overwrite: bool, reporter: Reporter) -> State:
+    check_place_of_checkpoint(checkpoint)
     if checkpoint.exists():
         stored, state = read_checkpoint(checkpoint)
         if stored == model:

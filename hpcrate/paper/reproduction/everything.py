@@ -5,24 +5,32 @@ from pathlib import Path
 
 from hpcrate import __version__
 from hpcrate.base.reporting import Reporter
+from hpcrate.files import marks
 from hpcrate.files.folder import result_folder
-from hpcrate.files.text import write_csv, write_json
-from hpcrate.paper.calibration.campaign import calibrate
+from hpcrate.files.ownership import ResultKind, is_among
+from hpcrate.files.text import write_csv
+from hpcrate.paper.calibration.campaign import calibrate, check_campaign_folder
 from hpcrate.paper.calibration.options import CalibrateSettings
 from hpcrate.paper.reproduction import comparison
-from hpcrate.paper.shells.analysis import fit_snapshot
+from hpcrate.paper.shells.analysis import SHELLS, fit_snapshot
 from hpcrate.paper.shells.options import ShellSettings
 from hpcrate.parallel.world import World
+from hpcrate.runs.job import Job
+from hpcrate.runs.options import RunSettings
 from hpcrate.runs.pipeline import run_request
-from hpcrate.runs.products.names import MAPS_FITS
-from hpcrate.runs.request import load_request
+from hpcrate.runs.products.names import MAPS_FITS, RUN
+from hpcrate.runs.request import Request, load_request
 
 FORMAT_VERSION = 1
-_JSON, _CSV, _METHODS, _SKY = _PRODUCTS = (
-    "comparison.json",
-    "comparison.csv",
-    "methods.png",
-    "sky.png",
+_JSON, _CSV, _METHODS, _SKY = "comparison.json", "comparison.csv", "methods.png", "sky.png"
+_COMPARISON = ResultKind(
+    _JSON,
+    {
+        _JSON: marks.json_with("rows"),
+        _CSV: marks.csv_starting("table,quantity,paper,ours,"),
+        _METHODS: marks.figure(110, 9.6),
+        _SKY: marks.figure(110, 14.4),
+    },
 )
 
 _RUNS: dict[str, dict[str, object]] = {
@@ -41,17 +49,21 @@ def reproduce(
     overwrite: bool,
     reporter: Reporter,
 ) -> list[comparison.Row]:
-    with result_folder(world, output, overwrite, _PRODUCTS) as staging:
+    with result_folder(world, output, _COMPARISON, overwrite, [snapshot]) as staging:
+        if campaigns is not None:
+            world.from_root(
+                lambda: check_campaign_folder(campaigns, output / "calibration", overwrite)
+            )
+        places = world.from_root(lambda: _choose_places(snapshot, output, overwrite, staging))
         summaries = {}
-        for name, own in _RUNS.items():
-            options = {"snapshot": snapshot, "estimator": name, "pixel_size": "0.1 deg", **own}
-            request = load_request(None, options | {"output": output / name, "overwrite": True})
+        for name in _RUNS:
+            request = _request(name, snapshot, places[name], overwrite)
             with reporter.stage(name):
                 summaries[name] = run_request(world, request, Reporter())
         with reporter.stage("shells"):
             fits = world.from_root(
                 lambda: fit_snapshot(
-                    snapshot, ShellSettings.parse({}), output / "shells", True, Reporter()
+                    snapshot, ShellSettings.parse({}), places["shells"], overwrite, Reporter()
                 )
             )
         rows = list(comparison.formula_rows())
@@ -60,11 +72,56 @@ def reproduce(
             rows += comparison.campaign_rows(tables)
         rows += [*comparison.shell_rows(fits["shells"]), *comparison.signal_rows(summaries)]
         if world.is_root:
-            _write(staging, output, rows, summaries["fiestas"]["counts"]["effective_area"])
+            _write(
+                staging,
+                places["fiestas"] / MAPS_FITS,
+                rows,
+                summaries["fiestas"]["counts"]["effective_area"],
+            )
     return rows
 
 
-def _write(staging: Path, output: Path, rows: list[comparison.Row], area: float) -> None:
+def _request(name: str, snapshot: Path, output: Path, overwrite: bool) -> Request:
+    options = {"snapshot": snapshot, "estimator": name, "pixel_size": "0.1 deg", **_RUNS[name]}
+    return load_request(None, options | {"output": output, "overwrite": overwrite})
+
+
+def _choose_places(snapshot: Path, output: Path, overwrite: bool, staging: Path) -> dict[str, Path]:
+    """The folder for each part, once it is sure that none will be refused.
+
+    A stopped campaign resumes without --overwrite. The parts that were finished by then stay as
+    they are, and are made again aside, for the comparison.
+    """
+    places = {}
+    for name in (*_RUNS, "shells"):
+        folder = places[name] = output / name
+        if name == "shells":
+            kind, planned, settings = SHELLS, list(SHELLS.marks), None
+        else:
+            job = Job.prepare(_request(name, snapshot, folder, overwrite), None, Reporter())
+            kind, planned, settings = RUN, job.planned_files, job.settings
+        if not overwrite and _holds_the_same(folder, kind, snapshot, settings):
+            places[name] = staging / name
+        else:
+            kind.make_way(folder, planned, overwrite, [snapshot])
+    return places
+
+
+def _holds_the_same(
+    folder: Path, kind: ResultKind, snapshot: Path, settings: RunSettings | None
+) -> bool:
+    if kind.index not in kind.files_in(folder):
+        return False
+    stored = marks.read_json(folder / kind.index)
+    if not is_among(snapshot, map(Path, stored["snapshot"]["files"])):
+        return False
+    if settings is None:
+        return True
+    given = settings.model_dump(mode="json", exclude={"snapshot", "output", "overwrite"})
+    return all(stored["settings"].get(key) == value for key, value in given.items() if value)
+
+
+def _write(staging: Path, maps: Path, rows: list[comparison.Row], area: float) -> None:
     from hpcrate.paper.reproduction.figures import draw_methods, draw_sky
 
     records = [
@@ -73,7 +130,7 @@ def _write(staging: Path, output: Path, rows: list[comparison.Row], area: float)
         for row in rows
     ]
     origin = {"format_version": FORMAT_VERSION, "hpcrate_version": __version__}
-    write_json(staging / _JSON, origin | {"rows": records})
     write_csv(staging / _CSV, records)
     draw_methods(staging / _METHODS)
-    draw_sky(staging / _SKY, output / "fiestas" / MAPS_FITS, area)
+    draw_sky(staging / _SKY, maps, area)
+    _COMPARISON.write_index(staging, origin | {"rows": records})

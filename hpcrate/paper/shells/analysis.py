@@ -11,9 +11,10 @@ from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import AUTO
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import nearest_image
+from hpcrate.files import marks
 from hpcrate.files.folder import result_folder
-from hpcrate.files.text import write_json
-from hpcrate.haloes.centering import find_center
+from hpcrate.files.ownership import ResultKind
+from hpcrate.haloes.main_halo import find_main_halo
 from hpcrate.paper.nbody.files import stored_model
 from hpcrate.paper.nbody.host import Host
 from hpcrate.paper.nbody.options import load_host
@@ -23,12 +24,22 @@ from hpcrate.paper.shells.options import ShellSettings
 from hpcrate.paper.shells.profile import Profile
 from hpcrate.paper.shells.report import Shell, shell_record
 from hpcrate.paper.shells.search import find_peaks, guess_parabola
+from hpcrate.parallel.particles import ParticleSet
+from hpcrate.parallel.validation import check_enough
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.describe import describe, provenance
 from hpcrate.snapshots.source import Source
 
 FORMAT_VERSION = 1
-_RESULT, _OVERVIEW, _FITS = _PRODUCTS = ("shells.json", "debris.png", "fits.png")
+_RESULT, _OVERVIEW, _FITS = "shells.json", "debris.png", "fits.png"
+SHELLS = ResultKind(
+    _RESULT,
+    {
+        _RESULT: marks.json_with("shells"),
+        _OVERVIEW: marks.figure(150, 9.6),
+        _FITS: marks.figure(100, 19.2),
+    },
+)
 _MOST_CANDIDATES = 50
 
 
@@ -36,7 +47,7 @@ def fit_snapshot(
     path: Path, settings: ShellSettings, output: Path, overwrite: bool, reporter: Reporter
 ) -> dict[str, Any]:
     """Fit every shell, on this rank alone, and publish the result."""
-    source = Source.open(path, settings)
+    source = Source.open(path, settings, reporter)
     source.check()
     model = load_host(settings.host) if settings.host else stored_model(source.header.files[0])
     host = Host.of(model) if model and model.has_mass else None
@@ -44,7 +55,8 @@ def fit_snapshot(
         raise HpcrateError(
             "--host needs a snapshot whose velocities have a unit; add --velocity-unit"
         )
-    with result_folder(World(), output, overwrite, _PRODUCTS) as staging:
+    inputs = [*source.header.files, *filter(None, [settings.host])]
+    with result_folder(World(), output, SHELLS, overwrite, inputs) as staging:
         reporter.say(describe(source))
         with reporter.stage("read"):
             debris, counts, center = _load(source, settings, reporter)
@@ -73,10 +85,9 @@ def fit_snapshot(
             from hpcrate.paper.shells.figures import draw_debris, draw_fits
 
             units = ("kpc", "km/s") if source.has_units else ("file units",) * 2
-            write_json(staging / _RESULT, result)
             draw_debris(staging / _OVERVIEW, debris, counts, shells, units)
             draw_fits(staging / _FITS, shells, units)
-    return result
+        return SHELLS.write_index(staging, result)
 
 
 def _load(
@@ -89,7 +100,9 @@ def _load(
         reporter.warn(warning)
     period = source.period
     if settings.center == AUTO:
-        center = find_center(world, positions, masses, period)
+        check_enough(len(positions), 2, 3)
+        particles = ParticleSet.distribute(world, positions, masses, period)
+        center = find_main_halo(particles, source, reporter).center
     else:
         center = np.array(settings.center, dtype=float)
     offsets = positions - center

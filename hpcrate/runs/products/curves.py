@@ -52,9 +52,9 @@ def draw_series(path: Path, rows: list[dict[str, Any]]) -> None:
     """Against the scale factor, if each run has its own."""
     unit = rate_unit(rows[0]["unit"].startswith("Msun"))
     labels = {
-        "rate": rf"$\Gamma$ [{unit}]",
+        "rate_particles": rf"$\Gamma$ of the particles [{unit}]",
         "boost": "boost",
-        "j_factor": r"$J$ [GeV$^2$ cm$^{-5}$]",
+        "j_factor_particles": r"$J$ of the particles [GeV$^2$ cm$^{-5}$]",
     }
     labels = {name: label for name, label in labels.items() if any(row[name] for row in rows)}
     figure, axes = panels(len(labels), "Open points are lower bounds")
@@ -67,4 +67,5 @@ def draw_series(path: Path, rows: list[dict[str, Any]]) -> None:
         for chosen, face in ((~bound, "C0"), (bound, "white")):
             own.errorbar(x[chosen], y[chosen], error[chosen], fmt="C0o", markerfacecolor=face)
         own.set(xlabel="scale factor" if cosmic else "row of the table", ylabel=label, yscale="log")
+        own.locator_params(axis="x", integer=not cosmic, min_n_ticks=1)
     save_png(figure, path, dpi=120)

@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import Formatter, MaxNLocator
 
 from hpcrate.base.arrays import Floats, Integers
 from hpcrate.files.plotting import save_png
@@ -20,6 +22,9 @@ _DECADES = 7
 _MARGINS = np.array([2.1, 0.9])
 _CORNER = np.array([0.95, 0.55])
 _FLAT_INCHES, _SKY_INCHES = np.array([3.3, 3.3]), np.array([5.0, 2.5])
+_FLAT_DOTS = 1024
+_NEARLY_FLAT = 5  # degrees, within which a tangent is its angle to 0.3%
+_EMPTY = "nothing in this field:\nsee --center and --nside"
 _SKY_DOTS = 400  # from pole to pole
 
 Extent = tuple[float, float, float, float]
@@ -40,11 +45,13 @@ def draw_maps(path: Path, maps: MapSet) -> None:
             (left, bottom, size[0] / whole[0], size[1] / whole[1]), title=layer.title
         )
         colours, scale = colormaps[layer.colours], _log_scale(layer.image)
-        image = np.maximum(layer.image, scale.vmin or 0)
         if isinstance(pixels, Pixels):
-            extent = _label_plane(axes, geometry, pixels)
+            image, extent = _at_most_dots(layer.image), _label_plane(axes, geometry, pixels)
         elif lookup is not None:
-            image, extent = np.where(lookup < 0, np.nan, image[lookup]), _label_sky(axes)
+            image, extent = np.where(lookup < 0, np.nan, layer.image[lookup]), _label_sky(axes)
+        image = np.maximum(image, scale.vmin or 0)
+        if not layer.image.any():
+            axes.text(0.5, 0.5, _EMPTY, color="white", ha="center", transform=axes.transAxes)
         shown = axes.imshow(image, colours, scale, origin="lower", extent=extent)
         bar = axes.inset_axes((1.03, 0, 0.16 / size[0], 1))
         figure.colorbar(shown, cax=bar, label=layer.unit.label).minorticks_off()
@@ -54,10 +61,19 @@ def draw_maps(path: Path, maps: MapSet) -> None:
 
 
 def _log_scale(image: Floats) -> LogNorm:
-    lit = image[image > 0]
-    if not lit.size:
+    if not (brightest := image.max()) > 0:
         return LogNorm(0.1, 1)
-    return LogNorm(np.clip(lit.min(), lit.max() / 10**_DECADES, lit.max() / 10), lit.max())
+    faintest = image.min(where=image > 0, initial=brightest)
+    return LogNorm(np.clip(faintest, brightest / 10**_DECADES, brightest / 10), brightest)
+
+
+def _at_most_dots(image: Floats) -> Floats:
+    """Means over blocks of pixels, since Matplotlib makes many copies of what it is given."""
+    if len(image) <= _FLAT_DOTS:
+        return image
+    starts = np.arange(_FLAT_DOTS) * len(image) // _FLAT_DOTS
+    sizes = np.diff(starts, append=len(image))
+    return np.add.reduceat(np.add.reduceat(image, starts, 0), starts, 1) / np.outer(sizes, sizes)
 
 
 def _label_plane(axes: Axes, geometry: Geometry, pixels: Pixels) -> Extent:
@@ -72,7 +88,20 @@ def _label_plane(axes: Axes, geometry: Geometry, pixels: Pixels) -> Extent:
             x, y, unit = x * geometry.degrees_per_kpc, y * geometry.degrees_per_kpc, "deg"
         axes.set(xlabel=f"east of the centre [{unit}]", ylabel=f"north of the centre [{unit}]")
     axes.locator_params(nbins=5)
+    if geometry.degrees_per_kpc is not None:
+        _mark_true_angles(axes.xaxis, x)
+        _mark_true_angles(axes.yaxis, y)
     return x[0], x[1], y[0], y[1]
+
+
+def _mark_true_angles(axis: Axis, ends: Floats) -> None:
+    """The plane's coordinate is the tangent of the angle from the centre."""
+    if np.abs(ends).max() < _NEARLY_FLAT:
+        return
+    low, high = np.degrees(np.arctan(np.radians(ends)))
+    angles = np.array([x for x in MaxNLocator(6).tick_values(low, high) if low <= x <= high])
+    labels = [Formatter.fix_minus(f"{angle:.6g}") for angle in angles]
+    axis.set_ticks(np.degrees(np.tan(np.radians(angles))), labels)
 
 
 def _latitude(height: Floats) -> Floats:

@@ -9,12 +9,11 @@ from hpcrate.runs.measurement import Outcome
 from hpcrate.runs.products import names
 from hpcrate.runs.products.origin import Origin
 from hpcrate.runs.signal import Profile
-
-_FAINTEST_MAP = 0.5
+from hpcrate.runs.template import Template
 
 
 def write_products(
-    folder: Path, origin: Origin, outcome: Outcome, template_term: str, reporter: Reporter
+    folder: Path, origin: Origin, outcome: Outcome, template: Template | None, reporter: Reporter
 ) -> None:
     # Astropy and Matplotlib are slow to import, and only rank 0 needs them.
     if outcome.comparison:
@@ -23,12 +22,6 @@ def write_products(
         draw_comparison(folder / names.COMPARISON, outcome.comparison, origin.k, origin.has_units)
     if (maps := outcome.maps) is None:
         return
-    shown = maps.shares["particles"]
-    if shown is not None and shown < _FAINTEST_MAP:
-        reporter.warn(
-            f"The maps show only {shown:.0%} of the particles' emission; the totals cover it all. "
-            "Widen --field-of-view, or move --center."
-        )
     with reporter.stage("write maps"):
         from hpcrate.runs.products.curves import draw_profile
         from hpcrate.runs.products.figures import draw_maps
@@ -40,7 +33,8 @@ def write_products(
         if profile := outcome.profile:
             _write_profile(folder / names.PROFILE_CSV, profile)
             draw_profile(folder / names.PROFILE_PNG, profile)
-            write_template(folder, maps, template_term, origin, reporter)
+        if template:
+            write_template(folder, template, maps.photons, origin, maps.geometry.view)
 
 
 def _write_profile(path: Path, profile: Profile) -> None:

@@ -23,11 +23,11 @@ Cards = dict[str, Any]
 def write_fits(path: Path, maps: MapSet, origin: Origin) -> None:
     primary = fits.PrimaryHDU()
     primary.header.update(origin_cards(origin, maps.geometry.view))
-    hdus = [primary]
-    for layer in maps.layers():
+    primary.writeto(path)
+    for layer in maps.layers():  # one at a time, since each may be large
         cards = {"BUNIT": (layer.unit.fits, layer.unit.comment)} | layer.cards
-        hdus.append(image_hdu(maps.geometry, layer.name, layer.image, cards))
-    fits.HDUList(hdus).writeto(path)
+        with fits.open(path, mode="append") as hdus:
+            hdus.append(image_hdu(maps.geometry, layer.name, layer.image, cards))
 
 
 def origin_cards(origin: Origin, view: View) -> Cards:
@@ -54,30 +54,31 @@ def image_hdu(
     """An image or, for HEALPix, a table in the layout of Fermi's templates."""
     pixels = geometry.pixels
     if isinstance(pixels, SkyPixels):
-        hdu = fits.BinTableHDU(values.view([("ENERGY1", values.dtype)]), name=name)
-        cards = _healpix_cards(pixels) | cards
+        return healpix_hdu(name, values, pixels.nside, "GAL", cards)
+    if geometry.view.distance is None:
+        cards = _plane_coordinates(geometry, pixels) | cards
     else:
-        if geometry.view.distance is None:
-            cards = _plane_coordinates(geometry, pixels) | cards
-        else:
-            values, cards = values[:, ::-1].copy(), _sky_coordinates(geometry, pixels) | cards
-        hdu = fits.PrimaryHDU(values) if primary else fits.ImageHDU(values, name=name)
+        values, cards = values[:, ::-1].copy(), _sky_coordinates(geometry, pixels) | cards
+    hdu = fits.PrimaryHDU(values) if primary else fits.ImageHDU(values, name=name)
     hdu.header.update(cards)
     return hdu
 
 
-def _healpix_cards(pixels: SkyPixels) -> Cards:
-    return {
+def healpix_hdu(name: str, values: NDArray[Any], nside: int, system: str, cards: Cards) -> Any:
+    hdu = fits.BinTableHDU(values.view([("ENERGY1", values.dtype)]), name=name)
+    layout = {
         "PIXTYPE": "HEALPIX",
         "ORDERING": "RING",
-        "NSIDE": pixels.nside,
-        "ORDER": pixels.nside.bit_length() - 1,
-        "COORDSYS": "GAL",
+        "NSIDE": nside,
+        "ORDER": nside.bit_length() - 1,
+        "COORDSYS": system,
         "INDXSCHM": "IMPLICIT",
         "FIRSTPIX": 0,
-        "LASTPIX": pixels.shape[0] - 1,
+        "LASTPIX": len(values) - 1,
         "HPX_CONV": "FGST-TEMPLATE",
     }
+    hdu.header.update(layout | cards)
+    return hdu
 
 
 def _sky_coordinates(geometry: Geometry, pixels: Pixels) -> Cards:

@@ -1,15 +1,13 @@
 """summary.json: every total, and what it takes to repeat the run."""
 
-import math
 import platform
-from dataclasses import asdict
 from importlib.metadata import version
 from typing import Any
 
 import numpy as np
 
 from hpcrate import __version__
-from hpcrate.base.errors import HpcrateError
+from hpcrate.base.errors import beyond_float64
 from hpcrate.base.reporting import Reporter
 from hpcrate.kernels.simd import simd_path
 from hpcrate.maps.pixels import Pixels
@@ -33,9 +31,16 @@ Json = dict[str, Any]
 _STANDING_KEYS = ("particles", "particles_error", "cross", "cross_error", "halo")
 
 
-def summarise(job: Job, outcome: Outcome, reporter: Reporter) -> Json:
-    if not 0 < outcome.whole.rate.total.value < math.inf:
-        raise HpcrateError("the rate is beyond the range of float64; check the units")
+def check_range(job: Job, outcome: Outcome) -> None:
+    """Options that are each within their range can still leave that of float64 together."""
+    values = [outcome.of_particles.rate.value, outcome.whole.rate.total.value]
+    if j_factor := outcome.whole.j_factor:
+        values += [j_factor.total.value, j_factor.total.value * job.photons.flux_per_j]
+    if not all(1e-280 < value < 1e280 for value in values):
+        raise beyond_float64()
+
+
+def summarise(job: Job, outcome: Outcome, advice: list[str], reporter: Reporter) -> Json:
     bounds, snapshot = job.space.bounds, job.settings.snapshot
     excised = outcome.excised
     return {
@@ -56,14 +61,14 @@ def summarise(job: Job, outcome: Outcome, reporter: Reporter) -> Json:
         "d_factor": _d_factor(outcome.profile),
         "velocity_dependent": _velocity_dependent(outcome.measurements) or None,
         "instrument": _instrument(job.photons, outcome.whole),
-        "resolution": outcome.convergence
-        and asdict(outcome.convergence) | {"verdict": outcome.convergence.verdict},
+        "resolution": outcome.resolution and outcome.resolution.as_json(),
         "comparison": outcome.comparison,
         "phi_susy": {
             "unit": "cm4 / (kpc s GeV2)",
             "models": {name: wimp.phi_susy for name, wimp in job.photons.wimps.items()},
         },
         "maps": outcome.maps and _maps(outcome.maps),
+        "advice": advice,
         "warnings": reporter.warnings,
         "settings": job.settings.model_dump(mode="json", exclude_none=True)
         | ({"snapshot": str(snapshot.absolute())} if snapshot else {}),

@@ -1,71 +1,119 @@
-"""template.fits, and the Fermi source model that points to it."""
+"""template.fits, and the Fermi source models and the spectrum that go with it."""
 
+from itertools import pairwise
 from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
 from astropy.io import fits
 
-from hpcrate.base.reporting import Reporter
-from hpcrate.maps.sky import SkyPixels
-from hpcrate.runs.map_set import MapSet
+from hpcrate.base.arrays import Floats
+from hpcrate.maps.analysis_grid import HealpixGrid, WcsGrid
+from hpcrate.maps.view import View
+from hpcrate.physics.spectrum import Spectrum
 from hpcrate.runs.photons import Photons
-from hpcrate.runs.products.fits import image_hdu, origin_cards
-from hpcrate.runs.products.names import SOURCE_MODEL, SPECTRUM, TEMPLATE
+from hpcrate.runs.products import names
+from hpcrate.runs.products.fits import healpix_hdu, image_hdu, origin_cards
 from hpcrate.runs.products.origin import Origin
+from hpcrate.runs.template import PointSource, Template
 
 _MEV_PER_GEV = 1e3
 # Fermi's tools refuse a spectrum that ends within their range, or that reaches 0.
 _FERMI_RANGE = (10.0, 1e7)
 _NEXT_TO_NOTHING = 1e-40
+_EDGE = 1e-11  # of an energy: the step in which the spectrum ends
+_RAMP_STEPS = 40  # the power laws then lose under 0.1% of a ramp
 
 
 def write_template(
-    folder: Path, maps: MapSet, term: str, origin: Origin, reporter: Reporter
+    folder: Path, template: Template, photons: Photons, origin: Origin, view: View
 ) -> None:
-    geometry, image = maps.geometry, maps.image_of(term)
-    if not (j_factor := float(image.sum())) > 0:
-        reporter.warn(f"The {term} map is empty, so there is no template.")
-        return
-    values = (image / j_factor / geometry.pixels.solid_angles(geometry.view)).astype(np.float32)
-    cards = origin_cards(origin, geometry.view) | {
-        "BUNIT": "sr-1",
-        "TERM": term,
-        "JTOTAL": (j_factor, "[GeV2 cm-5] J of what the template shows"),
+    cards = origin_cards(origin, view) | {
+        "TERM": template.term,
+        "JTOTAL": (template.j_factor, "[GeV2 cm-5] J of what the template shows"),
     }
-    hdus = [image_hdu(geometry, "SKYMAP", values, cards, primary=True)]
-    if isinstance(geometry.pixels, SkyPixels):
-        hdus.insert(
-            0,
-            fits.PrimaryHDU(
-                header=fits.Header(
-                    [hdus[0].header.cards[name] for name in cards if name != "BUNIT"]
-                )
-            ),
-        )
-    fits.HDUList(hdus).writeto(folder / TEMPLATE)
-    _write_spectrum(folder / SPECTRUM, maps.photons, geometry.view.redshift, j_factor)
-    _write_source_model(folder / SOURCE_MODEL, origin.name)
+    layout, values, own_cards = template.layout, template.values, cards | {"BUNIT": "sr-1"}
+    if isinstance(layout, WcsGrid):
+        hdu = fits.PrimaryHDU(values)
+        hdu.header.update(layout.cards | own_cards)
+    elif isinstance(layout, HealpixGrid):
+        hdu = healpix_hdu("SKYMAP", values, layout.nside, layout.system, own_cards)
+    else:
+        hdu = image_hdu(layout, "SKYMAP", values, own_cards, primary=True)
+    hdus = [hdu]
+    if values.ndim == 1:
+        hdus.insert(0, fits.PrimaryHDU())
+        hdus[0].header.update(cards)
+    fits.HDUList(hdus).writeto(folder / names.TEMPLATE)
+    _write_spectrum(folder / names.SPECTRUM, photons, view.redshift, template.j_factor)
+    _write_extended_model(folder / names.SOURCE_MODEL, origin.name, template)
+    if template.point_source:
+        _write_point_model(folder / names.POINT_MODEL, origin.name, template.point_source)
 
 
 def _write_spectrum(path: Path, photons: Photons, redshift: float, j_factor: float) -> None:
     """Observed MeV, and photons / (cm² s MeV)."""
     spectrum, shift = photons.spectrum, 1 + redshift
+    emitted = _energies_for_power_laws(spectrum)
     scale = j_factor * photons.flux_per_j / spectrum.photon_yield * shift / _MEV_PER_GEV
-    energies = spectrum.energies / shift * _MEV_PER_GEV
-    below = [min(_FERMI_RANGE[0], energies[0] / 2), energies[0] * 0.999]
-    above = [energies[-1] * 1.001, max(_FERMI_RANGE[1], energies[-1] * 2)]
-    fluxes = np.maximum(np.pad(spectrum.values * scale, 2), _NEXT_TO_NOTHING)
-    np.savetxt(path, np.column_stack([[*below, *energies, *above], fluxes]), "%.8e")
+    fluxes = np.pad(spectrum.at(emitted) * scale, 2)
+    energies = emitted / shift * _MEV_PER_GEV
+    below = [min(_FERMI_RANGE[0], energies[0] / 2), energies[0] * (1 - _EDGE)]
+    above = [energies[-1] * (1 + _EDGE), max(_FERMI_RANGE[1], energies[-1] * 2)]
+    floor = min(_NEXT_TO_NOTHING, 1e-20 * fluxes.max())
+    rows = np.column_stack([[*below, *energies, *above], np.maximum(fluxes, floor)])
+    np.savetxt(path, rows, "%.14e")
 
 
-def _write_source_model(path: Path, name: str) -> None:
+def _energies_for_power_laws(spectrum: Spectrum) -> Floats:
+    """Fermi's tools join all rows by power laws, which would flatten a ramp from or to 0."""
+    energies = [spectrum.energies]
+    rows = zip(spectrum.energies, spectrum.values, strict=True)
+    for (low, at_low), (high, at_high) in pairwise(rows):
+        if (at_low == 0) != (at_high == 0):
+            steps = np.linspace(0, 1, _RAMP_STEPS + 1)[1:-1] ** 2  # crowded at the 0
+            energies.append(low + (high - low) * (steps if at_low == 0 else 1 - steps))
+    return np.unique(np.concatenate(energies))
+
+
+def _write_extended_model(path: Path, name: str, template: Template) -> None:
+    library, source = _model(name, "DiffuseSource", template.position)
+    spatial = ElementTree.SubElement(source, "spatialModel", type="SpatialMap", file=names.TEMPLATE)
+    if template.values.ndim == 2:  # else an unbinned fit samples it on the exposure's coarse grid
+        spatial.set("map_based_integral", "true")
+    _add_parameter(spatial, names.UNIT_PARAMETER | {"name": "Prefactor", "free": "0"})
+    if template.point_source:
+        note = (
+            f" Smaller than a usual analysis pixel: {names.POINT_MODEL} has it as a PointSource. "
+        )
+        library.insert(0, ElementTree.Comment(note))
+    _save(library, path)
+
+
+def _write_point_model(path: Path, name: str, point: PointSource) -> None:
+    library, source = _model(name, "PointSource", point.position)
+    spatial = ElementTree.SubElement(source, "spatialModel", type="SkyDirFunction")
+    for axis, value, limit in zip(("RA", "DEC"), point.position, (360, 90), strict=True):
+        limits = {"min": f"{-limit}", "max": f"{limit}", "scale": "1"}
+        _add_parameter(spatial, {"name": axis, "value": f"{value:.7f}", "free": "0"} | limits)
+    _save(library, path)
+
+
+def _model(
+    name: str, kind: str, position: tuple[float, float]
+) -> tuple[ElementTree.Element, ElementTree.Element]:
     library = ElementTree.Element("source_library", title="hpcrate")
-    source = ElementTree.SubElement(library, "source", name=name, type="DiffuseSource")
-    spectrum = ElementTree.SubElement(source, "spectrum", type="FileFunction", file=SPECTRUM)
-    spatial = ElementTree.SubElement(source, "spatialModel", type="SpatialMap", file=TEMPLATE)
-    unit = {"scale": "1", "value": "1", "min": "0", "max": "1e10"}
-    ElementTree.SubElement(spectrum, "parameter", unit | {"name": "Normalization", "free": "1"})
-    ElementTree.SubElement(spatial, "parameter", unit | {"name": "Prefactor", "free": "0"})
+    ra, dec = (f"{angle:.7f}" for angle in position)  # fermipy's only source for a HEALPix map
+    source = ElementTree.SubElement(library, "source", name=name, type=kind, RA=ra, DEC=dec)
+    spectrum = ElementTree.SubElement(source, "spectrum", type="FileFunction", file=names.SPECTRUM)
+    _add_parameter(spectrum, names.UNIT_PARAMETER | {"name": "Normalization", "free": "1"})
+    return library, source
+
+
+def _add_parameter(parent: ElementTree.Element, attributes: dict[str, str]) -> None:
+    ElementTree.SubElement(parent, "parameter", attributes)
+
+
+def _save(library: ElementTree.Element, path: Path) -> None:
     ElementTree.indent(library)
     ElementTree.ElementTree(library).write(path, encoding="utf-8", xml_declaration=True)

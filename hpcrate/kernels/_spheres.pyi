@@ -1,0 +1,22 @@
+from typing import Any
+
+from hpcrate.base.arrays import Floats
+
+def add_moments(
+    tree: Any,
+    weights: Floats | None,
+    centers: Floats,
+    radii: Floats,
+    counts: Floats,
+    masses: Floats,
+    moments: Floats,
+) -> None: ...
+def add_shells(
+    tree: Any,
+    weights: Floats | None,
+    centers: Floats,
+    radii: Floats,
+    bits: int,
+    counts: Floats,
+    masses: Floats,
+) -> None: ...
