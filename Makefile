@@ -8,7 +8,7 @@ MPI_TESTS := pytest -q --only-mpi -p no:cacheprovider tests/parallel
 KERNELS := $(wildcard hpcrate/kernels/*.pyx hpcrate/kernels/*.pxd hpcrate/kernels/cpp/*)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo install test test-slurm test-openmpi test-package lint bench clean
+.PHONY: demo install test test-slurm test-hosts test-openmpi test-package lint bench clean
 
 demo: install
 	$(BIN)/mpirun -n 2 $(BIN)/hpcrate run --overwrite
@@ -22,6 +22,10 @@ test: $(VENV)/.tools
 # As root. In a network of its own, so that the daemons can listen on nothing but loopback.
 test-slurm: $(VENV)/.tools
 	unshare --net --uts $(BIN)/python -m pytest -q tests/cluster/on_slurm.py
+
+# As root. Two hosts, as network namespaces whose one link leads to each other.
+test-hosts: $(VENV)/.tools
+	unshare --net --mount $(BIN)/python -m pytest -q tests/cluster/on_two_hosts.py
 
 test-openmpi: export OMPI_ALLOW_RUN_AS_ROOT = 1
 test-openmpi: export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM = 1

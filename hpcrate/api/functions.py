@@ -18,6 +18,7 @@ from hpcrate.api.conversion import (
 from hpcrate.api.results import Rate, Result, Snapshot
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateWarning
+from hpcrate.base.fields import usable_path
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Space, make_region
 from hpcrate.estimators.options import EstimateSettings
@@ -178,7 +179,7 @@ def run(
     """
     reporter = Reporter()
     with join(launched_communicator() if comm is None else comm) as world:
-        path = None if source is None else Path(source).expanduser()
+        path = None if source is None else usable_path(Path(source))
         request = load_request(path, options | {"output": output})
         require_agreement(world, request.settings)
         summary = run_request(world, request, reporter)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from numbers import Integral
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -119,7 +120,9 @@ def _sky_size(value: Any) -> str:
         except HpcrateError:
             continue
         return f"{_check_range(size, *limits, unit)!r} {unit}"
-    raise HpcrateError(f'must be an angle or a length, such as "2 deg" or "30 kpc", not "{value}"')
+    raise HpcrateError(
+        f'must be an angle or a length, such as "2 deg" or "30 kpc", not {abridged(str(value))}'
+    )
 
 
 def _point_or_auto(value: Any, check: Any) -> Any:
@@ -158,6 +161,19 @@ Speed = Annotated[KilometresASecond, between(-1e20, 1e20, "km / s")]
 Velocity = Annotated[tuple[Speed, Speed, Speed], exactly(3)]
 Angle = Annotated[float, _in_unit("deg"), between(-1e4, 1e4, "deg")]
 SkySize = Annotated[str, BeforeValidator(_sky_size)]
+
+
+def usable_path(path: Path) -> Path:
+    """With its ~ expanded."""
+    if "\0" in str(path):
+        raise HpcrateError(f"the path {abridged(str(path))} holds a null character; take it out")
+    try:
+        return path.expanduser()
+    except RuntimeError:
+        raise HpcrateError(f"{path} is in the home of no known user; write it in full") from None
+
+
+FilePath = Annotated[Path, AfterValidator(usable_path)]
 
 
 def _key(name: str) -> str:

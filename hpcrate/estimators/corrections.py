@@ -28,7 +28,6 @@ def look_up(estimator: str, k: int, path: Path | None) -> float:
 
 def corrections_file(path: Path) -> Path:
     """A user may name the campaign's folder."""
-    path = path.expanduser()
     return path / CORRECTIONS if path.is_dir() else path
 
 

@@ -1,12 +1,11 @@
 """Options that choose an estimator, and the volume that it covers."""
 
-from pathlib import Path
 from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator
 
 from hpcrate.base import fields
-from hpcrate.base.fields import option
+from hpcrate.base.fields import FilePath, option
 from hpcrate.base.space import make_region
 from hpcrate.estimators import ESTIMATORS, find_estimator
 from hpcrate.estimators.method import Method
@@ -39,7 +38,7 @@ class EstimateSettings(fields.Settings):
         "outer faces of tree cells to trim: none, all, or such as x1,z0 (default: auto)",
         "FACES",
     )
-    calibration: Path | None = option(
+    calibration: FilePath | None = option(
         None, "a corrections.json of your own, from hpcrate calibrate poisson", "FILE"
     )
 

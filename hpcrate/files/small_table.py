@@ -16,7 +16,7 @@ _MOST_CHARACTERS = 1 << 24
 
 def read_small_table(path: Path, columns: tuple[str, ...]) -> Floats:
     """Rows of numbers that are not negative, sorted by the first, which is above 0."""
-    with explaining_read_errors(path), open_text(path.expanduser()) as file:
+    with explaining_read_errors(path), open_text(path) as file:
         lines = file.read(_MOST_CHARACTERS).replace("\0", "?").split("\n")
     mend = f"give at least two rows of: {', '.join(columns)}"
     try:

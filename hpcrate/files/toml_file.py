@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcrate.base.errors import HpcrateError
-from hpcrate.base.fields import Settings
+from hpcrate.base.fields import Settings, usable_path
 from hpcrate.files.errors import missing_file
 
 _MOST_BYTES = 1 << 20
@@ -42,7 +42,7 @@ def read_toml(path: Path, model: type[Settings]) -> dict[str, Any]:
         ) from None
     for name in _PATHS:
         if isinstance(values.get(name), str):
-            values[name] = path.parent / Path(values[name]).expanduser()
+            values[name] = path.parent / usable_path(Path(values[name]))
     return values
 
 

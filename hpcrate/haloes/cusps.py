@@ -26,7 +26,6 @@ _STEEPEST = 1.45  # at 1.5 the rate diverges
 _UNSEEN_PER_NEIGHBOUR = 0.7
 _PEAK_CONTRAST = 1.4  # of the density within a radius, over that out to twice the radius
 _SIGMAS = 3
-_MEAN_SHIFTS = (1, 1, 1, 1, 0.5, 0.5)  # radii, in units of the softened one
 
 
 @dataclass(frozen=True)
@@ -65,12 +64,7 @@ def softened_share(particles: ParticleSet, sample: EmissionSample, softening: fl
     weighed, period = Weighed.of(particles), particles.tree.period
     radius = SOFTENINGS * softening
     _, first_in_cell = np.unique(np.floor(sample.positions / radius), axis=0, return_index=True)
-    centers = sample.positions[first_in_cell]
-    for size in _MEAN_SHIFTS:
-        found = weighed.contents(centers, np.array(size * radius))
-        held = found.masses > 0
-        centers[held] += found.moments[held] / found.masses[held, None]
-
+    centers = weighed.climb(sample.positions[first_in_cell], radius)
     inner, both = (weighed.contents(centers, np.array(x * radius)).counts for x in (1, 2))
     chance = _PEAK_CONTRAST / (_PEAK_CONTRAST + 7)  # the shell has 7 times the volume
     is_peak = inner > chance * both + _SIGMAS * np.sqrt(both * chance * (1 - chance)) + 1

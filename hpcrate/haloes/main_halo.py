@@ -28,7 +28,8 @@ _PURE = 0.9  # the share of a halo's dark matter that must be of the finest part
 _RIM, _CUT_OUT = 0.85, 0.99  # a real halo has less of its mass within so much of its radius
 _CLOSE_SECOND = 0.9
 _FEWEST_OF_A_LEVEL = 32
-_MOST_PASSES = 4
+_START_MASS = 0.1  # of M200; from farther out the spheres could close on a subhalo
+_MOST_PASSES = 6
 _FEWEST, _MOST = 100, 1000  # particles in the last sphere; between these, 1% of the halo's
 
 
@@ -123,8 +124,7 @@ def _shortlist(
 
     def inner_mass(peak: _Candidate) -> float:
         """Tells a host from its subhalo, around which there is nearly the same M200."""
-        radii = [peak.profile.overdensity_radius(density * 8**step) for step in range(5)]
-        return sum(peak.profile.mass_within(radius) for radius in radii if radius)
+        return sum(peak.profile.mass_within(greatest.radius / 2**step) for step in range(1, 4))
 
     left = []
     for center, profile in zip(
@@ -156,7 +156,8 @@ def _settle(particles: Weighed, halo: _Candidate, density: float, reach: float) 
         radius = profile.overdensity_radius(density) or halo.radius
         count = profile.count_within(radius)
         fewest = max(min(np.clip(count // 100, _FEWEST, _MOST), count // 8), 4)
-        start = profile.radius_holding(profile.mass_within(radius) / 3)
+        share = min(max(_START_MASS, 3 * fewest / max(count, 1)), 1)
+        start = profile.radius_holding(share * profile.mass_within(radius))
         earlier, (center,) = center, particles.shrink(center[None], np.array([start]), fewest)
         if np.linalg.norm(center - earlier) < 1e-9 * radius:
             break

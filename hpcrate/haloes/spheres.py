@@ -13,6 +13,8 @@ from hpcrate.parallel.world import World
 
 _SHRINK = 0.9
 _MOST_STEPS = 400  # which only coincident particles reach
+_MOST_SHIFTS = 16
+_AT_REST = 0.005  # of the radius
 _FEWEST_FOR_A_DENSITY = 16
 
 
@@ -83,6 +85,18 @@ class Weighed:
             MassProfile(own_reach * edges, own_counts, self.unit * own_masses)
             for own_reach, own_counts, own_masses in zip(reaches, counts, masses, strict=True)
         ]
+
+    def climb(self, centers: Floats, radius: float) -> Floats:
+        """Move spheres to their centres of mass until they rest, and return those that do."""
+        centers, moving = centers.copy(), np.arange(len(centers))
+        for _ in range(_MOST_SHIFTS):
+            found = self.contents(centers[moving], np.array(radius))
+            shifts = found.moments / np.where(found.masses > 0, found.masses, 1)[:, None]
+            centers[moving] += shifts
+            moving = moving[np.linalg.norm(shifts, axis=1) > _AT_REST * radius]
+            if not len(moving):
+                break
+        return np.delete(centers, moving, axis=0)
 
     def shrink(self, centers: Floats, radii: Floats, fewest: Floats | float) -> Floats:
         """Move each sphere to its centre of mass and shrink it, while it holds the ``fewest``.

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Floats, chunks
 from hpcrate.kernels import _sky
 from hpcrate.maps.pixels import Pixels
 from hpcrate.maps.sky import SkyPixels, pixel_vectors
 from hpcrate.maps.view import View
 from hpcrate.physics.instrument import Response
 
+_PIXELS_AT_ONCE = 1 << 18
 _NEAR = 8  # pixels, within which the kernel is averaged over each pixel
 _SAMPLES = 15  # a side
 _SOURCES_PER_RADIUS = 3
@@ -61,7 +62,10 @@ def _blur_sky(image: Floats, pixels: SkyPixels, response: Response) -> Floats:
 
     nested = HEALPix(pixels.nside).nested_to_ring(np.arange(len(image)))
     weights = image[nested]
-    moments, result = pixel_vectors(nested, pixels.nside) * weights[:, None], np.zeros_like(image)
+    moments, result = np.empty((len(image), 3)), np.zeros_like(image)
+    for part in chunks(len(image), _PIXELS_AT_ONCE):
+        moments[part] = pixel_vectors(nested[part], pixels.nside) * weights[part, None]
+    del nested
     for chord, share in zip(chords, shares / shares.sum(), strict=True):
         while 2 * side * _SOURCES_PER_RADIUS < chord and len(weights) > 12:
             weights, moments = (
@@ -69,8 +73,10 @@ def _blur_sky(image: Floats, pixels: SkyPixels, response: Response) -> Floats:
                 moments.reshape(-1, 4, 3).sum(axis=1),
             )
             side *= 2
-        if share:
-            lit = weights > 0
+        if not share:
+            continue
+        for part in chunks(len(weights), _PIXELS_AT_ONCE):
+            lit = part.start + np.flatnonzero(weights[part] > 0)
             vectors = moments[lit] / weights[lit, None]
             radii = 0.999 * chord * np.linalg.norm(vectors, axis=1)
             _sky.deposit(result, pixels.nside, vectors, radii, share * weights[lit])

@@ -76,7 +76,7 @@ class Job:
 
     @property
     def inputs(self) -> list[Path]:
-        given = [value.expanduser() for _, value in self.settings if isinstance(value, Path)]
+        given = [value for _, value in self.settings if isinstance(value, Path)]
         return [*self.source.header.files, *given]
 
     @property

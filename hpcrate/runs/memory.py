@@ -11,7 +11,7 @@ from hpcrate.maps.sky import SkyPixels
 from hpcrate.parallel.node import node_memory
 from hpcrate.parallel.world import World
 from hpcrate.runs.job import Job
-from hpcrate.runs.observer import MOST_PIXELS_FOR_A_GRID
+from hpcrate.runs.observer import MOST_PIXELS_FOR_A_GRID, PIXELS_A_GRID_PIXEL
 
 # Peak bytes a particle, as benchmarks/scale.py measures them.
 _BY_ESTIMATOR = {
@@ -29,13 +29,14 @@ _CELL_INDEX = 5
 _KEPT_WHILE_WRITING = 0.75  # of those bytes
 # Bytes a pixel. Each rank holds a map of each term; the others are rank 0's, while it writes.
 _MAP = 8
-_WRITING = {Pixels: 28, SkyPixels: 16}
+_WRITING = {Pixels: 26, SkyPixels: 14}
 _SUMS_OF_TERMS = 16  # the total and the boost
-_BLURRING = {Pixels: 100, SkyPixels: 60}
-_ON_A_GRID = 100  # for each of its own pixels
+_BLURRING = {Pixels: 415, SkyPixels: 55}
+_ON_A_GRID = 120  # for each of its own pixels
 
 _PROGRAM_BYTES = 80e6
-_DRAWING_BYTES = 110e6
+_DRAWING_BYTES = 80e6
+_SCIPY_BYTES = 50e6
 _IMBALANCE = 1.05
 _FULLEST = 0.8  # the share of memory to plan on
 _PLAINLY = 1.2  # by how much a run must miss, to be refused
@@ -54,7 +55,12 @@ class Needs:
         if job.settings.no_maps:
             return cls(particles, _PROGRAM_BYTES, 0)
         pixels, grid = pixels or job.observer.given_pixels(job.view), job.observer.grid
-        count = (MOST_PIXELS_FOR_A_GRID if grid else DEFAULT_PIXELS) ** 2
+        count = DEFAULT_PIXELS**2
+        if grid:
+            count = max(
+                min(PIXELS_A_GRID_PIXEL**2 * math.prod(grid.shape), MOST_PIXELS_FOR_A_GRID**2),
+                count,
+            )
         if pixels:
             count = math.prod(pixels.shape)
         kind = type(pixels) if pixels else Pixels
@@ -62,6 +68,8 @@ class Needs:
         if job.halo:
             each += _SUMS_OF_TERMS
         writing = _DRAWING_BYTES + each * count
+        if job.halo or job.photons.exposure:
+            writing += _SCIPY_BYTES
         if grid:
             writing += _ON_A_GRID * math.prod(grid.shape)
         return cls(particles, _PROGRAM_BYTES + _MAP * count * len(job.mapped_terms), writing)

@@ -24,7 +24,7 @@ _AT_THE_CENTER = 1e-20  # kpc; stands for a distance of 0
 _WIDEST_DEFAULT = 60  # degrees from the centre
 _FARTHEST_ASIDE = math.radians(80)  # for a field that is narrower than that
 _LARGEST_STRETCH = 1.05  # of a field's nominal angle, over its true one
-_PIXELS_A_GRID_PIXEL = 4
+PIXELS_A_GRID_PIXEL = 4
 MOST_PIXELS_FOR_A_GRID = 2048
 
 
@@ -43,7 +43,7 @@ class Observer:
             from astropy.cosmology import Planck18
 
             distance = Planck18.angular_diameter_distance(settings.redshift).to_value("kpc").item()
-        grid = read_grid(settings.grid_like.expanduser()) if settings.grid_like else None
+        grid = read_grid(settings.grid_like) if settings.grid_like else None
         if position is None and not settings.observer:
             position = j2000_of(grid.middle) if isinstance(grid, WcsGrid) else (0.0, 0.0)
         if settings.observer or settings.nside:
@@ -129,7 +129,7 @@ class Observer:
     def _size_for_grid(self, side: float, view: View) -> float | None:
         if self.grid is None or view.distance is None:
             return None
-        fine = self.grid.pixel_angle * view.distance / _PIXELS_A_GRID_PIXEL
+        fine = self.grid.pixel_angle * view.distance / PIXELS_A_GRID_PIXEL
         return float(np.clip(fine, side / MOST_PIXELS_FOR_A_GRID, side / DEFAULT_PIXELS))
 
     def _within_sight(self, shown: Box, distance: float, reporter: Reporter) -> Box:

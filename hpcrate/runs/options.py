@@ -1,14 +1,13 @@
 """Options of ``hpcrate run``."""
 
 import unicodedata
-from pathlib import Path
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, model_validator
 
 from hpcrate.base import fields
 from hpcrate.base.errors import HpcrateError
-from hpcrate.base.fields import flag, option
+from hpcrate.base.fields import FilePath, flag, option
 from hpcrate.estimators.options import EstimateSettings
 from hpcrate.models.options import SampleSettings
 from hpcrate.physics.velocities import DEPENDENCES
@@ -71,7 +70,7 @@ OPPOSITES = (
 
 
 class OutputSettings(fields.Settings):
-    output: Path | None = option(None, "folder for the result (default: output/NAME)", "DIR")
+    output: FilePath | None = option(None, "folder for the result (default: output/NAME)", "DIR")
     field_of_view: fields.SkySize | None = option(
         None, 'side of the maps, such as "8 deg" or "100 kpc" (default: fits the source)', "SIZE"
     )
@@ -84,7 +83,7 @@ class OutputSettings(fields.Settings):
     template: Annotated[str, fields.one_of("term", _TEMPLATE_TERMS)] | None = option(
         None, "the term in template.fits (default: total)", "TERM"
     )
-    grid_like: Path | None = option(
+    grid_like: FilePath | None = option(
         None, "write the template on the pixels of this FITS map or cube", "FILE"
     )
     name: Annotated[str, AfterValidator(_printable)] | None = option(
@@ -100,7 +99,7 @@ class OutputSettings(fields.Settings):
 class RunSettings(
     OutputSettings, PhotonSettings, HaloSettings, ObserverSettings, ReadSettings, EstimateSettings
 ):
-    snapshot: Path | None = None
+    snapshot: FilePath | None = None
     sample: Annotated[SampleSettings, BeforeValidator(_sample)] | None = None
 
     @model_validator(mode="after")

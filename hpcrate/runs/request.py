@@ -49,14 +49,14 @@ def load_request(
     settings = RunSettings.parse(
         values, lambda name: label(name) if name in given else f"{source}: {name}"
     )
-    physical = [name for name in _PHYSICAL if name in values] + [
-        name
-        for name in _LENGTHS
-        if any(
-            bare_number(x) is None and str(x).lower() != AUTO for x in flatten(values.get(name, 0))
-        )
-    ]
+    physical = [name for name in _PHYSICAL if name in values]
+    physical += [name for name in _LENGTHS if any(map(_has_unit, flatten(values.get(name, 0))))]
     name = source.absolute().name
     for suffix in (".toml", ".hdf5", ".h5"):
         name = name.removesuffix(suffix)
-    return Request(settings, (settings.output or Path("output", name)).expanduser(), physical)
+    return Request(settings, settings.output or Path("output", name), physical)
+
+
+def _has_unit(word: Any) -> bool:
+    """The command line pads auto to three words with empty ones."""
+    return bare_number(word) is None and str(word).strip().lower() not in (AUTO, "")

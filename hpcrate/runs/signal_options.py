@@ -1,13 +1,12 @@
 """Options of ``hpcrate run`` that turn a rate into a signal."""
 
-from pathlib import Path
 from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator
 
 from hpcrate.base import fields
 from hpcrate.base.errors import HpcrateError, unknown_name
-from hpcrate.base.fields import Number, between, one_of, option
+from hpcrate.base.fields import FilePath, Number, between, one_of, option
 from hpcrate.physics.halo import PROFILES
 from hpcrate.physics.velocities import DEPENDENCES
 from hpcrate.physics.wimps import BENCHMARKS
@@ -89,7 +88,7 @@ class PhotonSettings(fields.Settings):
     photon_yield: Annotated[Number, between(1e-30, 1e20)] | None = option(
         None, "its photons above 1 GeV for each annihilation", "N"
     )
-    spectrum: Path | None = option(None, "or its table of E in GeV and dN/dE", "FILE")
+    spectrum: FilePath | None = option(None, "or its table of E in GeV and dN/dE", "FILE")
     flux_model: Annotated[str, AfterValidator(_benchmark)] | None = option(
         None, "benchmark of the FLUX map (default: your own particle, or upper-limit)", "NAME"
     )
@@ -103,7 +102,7 @@ class PhotonSettings(fields.Settings):
     exposure: fields.Years | None = option(
         None, "years on axis, for counts through an instrument's area and PSF", "T"
     )
-    instrument: Path | None = option(
+    instrument: FilePath | None = option(
         None, "table of GeV, 68 and 95 percent radii in degrees, m2 (default: Fermi LAT)", "FILE"
     )
     energy_range: Annotated[tuple[fields.Energy, fields.Energy], fields.exactly(2)] | None = option(

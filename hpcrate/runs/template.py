@@ -158,8 +158,8 @@ def _check_sampling(
 
 def _sampling_error(geometry: Geometry, image: Floats) -> float:
     """The worst, over the ways in which a grid of usual pixels can lie on the map."""
-    step = round(_USUAL_PIXEL / _pixel_angle(geometry))
-    if step < 2:
+    step = math.ceil(_USUAL_PIXEL / _pixel_angle(geometry) - 0.1)
+    if _pixel_angle(geometry) > 0.7 * _USUAL_PIXEL:
         return 0.0
     if image.ndim == 1:  # a HEALPix map: what its brightest pixel alone can do
         return float(image.max() / image.sum() * (step**2 - 1))

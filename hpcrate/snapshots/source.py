@@ -7,6 +7,7 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats, repeated
 from hpcrate.base.errors import HpcrateError
+from hpcrate.base.fields import usable_path
 from hpcrate.base.reporting import Reporter
 from hpcrate.files.errors import explaining_read_errors
 from hpcrate.parallel.validation import LARGEST_COORDINATE, check_masses, check_positions
@@ -39,7 +40,7 @@ class Source:
         glance: bool = False,
     ) -> "Source":
         return cls.choose(
-            open_reader(path.expanduser(), settings.columns, glance, reporter), settings
+            open_reader(usable_path(path), settings.columns, glance, reporter), settings
         )
 
     @classmethod

@@ -12,6 +12,7 @@ from support.files import write_snapshot
 from support.points import plummer
 
 from hpcrate.kernels.simd import simd_path
+from hpcrate.runs import memory
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
@@ -25,13 +26,19 @@ def write_sample(particles):
     return "s.toml"
 
 
+def foreseen_bytes(capsys, words):
+    succeed(*words, "--dry-run")
+    assert not Path("output").exists()
+    return 1e9 * float(re.search(r"about (\S+) GB a rank", capsys.readouterr().out)[1])
+
+
+def peak_bytes(words):
+    return 1024 * int(subprocess.check_output([sys.executable, "-c", PEAK, *command_line(*words)]))
+
+
 def test_a_dry_run_foresees_the_peak(capsys):
     words = ("run", write_sample(3e6), "--no-maps")
-    succeed(*words, "--dry-run")
-    foreseen = 1e9 * float(re.search(r"about (\S+) GB a rank", capsys.readouterr().out)[1])
-    assert not Path("output").exists()
-    peak = 1024 * int(subprocess.check_output([sys.executable, "-c", PEAK, *command_line(*words)]))
-    assert foreseen == pytest.approx(peak, rel=0.3)
+    assert foreseen_bytes(capsys, words) == pytest.approx(peak_bytes(words), rel=0.25)
 
 
 def test_a_run_that_cannot_fit_is_refused_at_once(capsys):
@@ -60,3 +67,43 @@ def test_gather(capsys):
     assert Path("all/series.png").exists()
     assert "holds no summary.json" in error_of(capsys, "gather", "all")
     assert "no readable summary" in error_of(capsys, "gather", "s.hdf5")
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        "--distance 3e4 --nside 1024",
+        "--distance 3e4 --nside 256 --halo-density 1e9 --halo-radius 20",
+        "--distance 3e3 --field-of-view 200 --pixel-size 0.25 --exposure 1",
+    ],
+)
+def test_a_dry_run_foresees_large_maps(capsys, words):
+    words = ("run", write_sample(5000), *words.split())
+    assert foreseen_bytes(capsys, words) == pytest.approx(peak_bytes(words), rel=0.25)
+
+
+def test_maps_must_fit_the_control_group(capsys, monkeypatch):
+    monkeypatch.setattr(memory, "node_memory", lambda: 3e8)
+    words = ("run", write_sample(500), "--distance", 3e4)
+    assert "lower --nside" in error_of(capsys, *words, "--nside", 1024)
+    assert "larger --pixel-size" in error_of(capsys, *words, "--pixel-size", 0.08)
+    succeed(*words, "--nside", 32)
+
+
+def test_gather_names_the_term_of_each_number():
+    halo = ("--halo-density", 1e4, "--halo-radius", 5, "--distance", 100)
+    summary = summary_of(write_snapshot("s.hdf5", plummer(300)), *halo, "--no-maps", output="a")
+    succeed("gather", "a", "-o", "all")
+    (row,) = csv.DictReader(Path("all/series.csv").read_text().splitlines())
+    for quantity in ("rate", "j_factor"):
+        for key in ("particles", "particles_error", "cross", "halo", "total", "total_error"):
+            assert float(row[f"{quantity}_{key}"]) == summary[quantity][key]
+
+
+def test_the_name_of_a_folder_is_no_formula():
+    names = ["+1", "=1+1", "@SUM(A1)", "plain"]
+    for name in names:
+        summary_of(write_snapshot("s.hdf5", plummer(99)), "--no-maps", output=name)
+    succeed("gather", *names, "-o", "all")
+    rows = list(csv.DictReader(Path("all/series.csv").read_text().splitlines()))
+    assert [row["run"] for row in rows] == ["./+1", "./=1+1", "./@SUM(A1)", "plain"]

@@ -3,6 +3,7 @@ import pytest
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs import WCS
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 from scipy.integrate import quad
 from scipy.spatial.transform import Rotation
@@ -142,3 +143,23 @@ def test_a_turned_view_equals_a_turned_snapshot(tmp_path, estimator):
         assert turned["j_factor"][term] == pytest.approx(plain["j_factor"][term], rel=tolerance)
         assert image.sum() == pytest.approx(turned["j_factor"][term], rel=1e-9)
         assert np.abs(image - expected).max() < max(tolerance, 1e-3) * expected.max()
+
+
+@pytest.mark.parametrize(
+    ("place", "words", "phrase"),
+    [
+        (0, "--distance 1", "--nside maps the whole sky"),
+        (30_000, "--distance 60", "set --center"),
+        (0, "--distance 3 --field-of-view 100deg", "spans only 82.2 deg"),
+        (0, "--distance 30 --field-of-view 30deg", None),
+    ],
+)
+def test_axes_show_true_angles(tmp_path, monkeypatch, place, words, phrase):
+    drawn = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: drawn.append(figure))
+    summary, _ = run_maps(tmp_path, plummer(2000) + np.array([place, 0, 0]), *words.split())
+    assert phrase in " ".join(summary["warnings"]) if phrase else summary["warnings"] == []
+    axes = drawn[0].axes[0]
+    labels = [float(label.get_text().replace("−", "-")) for label in axes.get_xticklabels()]
+    assert 10 <= max(labels) <= 60
+    np.testing.assert_allclose(np.tan(np.radians(labels)), np.radians(axes.get_xticks()), atol=1e-9)

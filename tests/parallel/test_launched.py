@@ -28,6 +28,7 @@ def products(snapshot, estimator, folder, ranks):
     }
     found["excised boost"] = summary["excised"]["boost"]
     found["error"] = summary["excised"]["j_factor"]["total_error"]
+    found["cusp"] = summary["resolution"]["peak_slope"]
     found["growth"] = summary["resolution"]["growth_with_sheet"]
     with fits.open(folder / "maps.fits") as hdus:
         found |= {hdu.name: hdu.data.copy() for hdu in hdus[1:]}

@@ -1,6 +1,7 @@
 """Text, CSV and .npy."""
 
 import gzip
+import re
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from support.commands import succeed
 from support.files import assert_holds, random_family
 
 from hpcrate import HpcrateError, HpcrateWarning, read_snapshot
+from hpcrate.cli import console
 from hpcrate.snapshots import open_reader, text
 
 DARK = random_family(300, 0)
@@ -151,3 +153,14 @@ def test_other_numpy_arrays_are_refused(tmp_path, array):
     np.save(tmp_path / "a.npy", array)
     with pytest.raises(HpcrateError, match="save "):
         read_snapshot(tmp_path / "a.npy")
+
+
+def test_counting_the_rows_of_a_large_table_shows_progress(tmp_path, monkeypatch, capsys):
+    np.savetxt(tmp_path / "s.txt.gz", np.random.default_rng(0).random((20_000, 3)))
+    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 1 << 17)
+    monkeypatch.setattr(console, "_SECONDS_BETWEEN_LINES", -1)
+    succeed("run", tmp_path / "s.txt.gz", "--dry-run")
+    shares = [int(x) for x in re.findall(r"count rows (\d+)%", capsys.readouterr().err)]
+    assert shares == sorted(shares)
+    assert shares[0] < 50
+    assert shares[-1] == 100

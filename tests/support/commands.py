@@ -51,3 +51,8 @@ def error_of(capsys, *words):
     assert main([str(word) for word in words]) == 1
     (line,) = [x for x in capsys.readouterr().err.splitlines() if x.startswith("hpcrate: error:")]
     return line
+
+
+def warnings_of(*words, output="out"):
+    """Those of a run for its totals alone, as one text."""
+    return " ".join(summary_of(*words, "--no-maps", "--no-check", output=output)["warnings"])

@@ -67,7 +67,7 @@ def write_tipsy(path, types, order=">", padded=True, positions="f4", velocities=
     for family, extra in ((0, 5), (1, 2), (4, 4)):
         if family in types:
             layout = [("Masses", order + "f4"), ("Coordinates", order + positions, 3)]
-            layout += [("Velocities", order + velocities, 3), ("rest", "f4", extra)]
+            layout += [("Velocities", order + velocities, 3), ("rest", order + "f4", extra)]
             records = np.zeros(len(types[family]["Masses"]), layout)
             for name, values in types[family].items():
                 records[name] = values

@@ -43,3 +43,13 @@ HARD = {
 
 def random_masses(count, seed=0):
     return 10 ** np.random.default_rng(seed).uniform(-1, 1, count)
+
+
+def cusp(count, slope=1.0, seed=0, edge=10.0):
+    """ρ ∝ r^−slope (1 + r)^(slope − 3), out to ``edge``."""
+    rng = np.random.default_rng(seed)
+    radii = np.geomspace(1e-7, edge, 5000)
+    within = np.cumsum(radii ** (3 - slope) * (1 + radii) ** (slope - 3))
+    directions = rng.standard_normal((count, 3))
+    drawn = np.interp(rng.random(count), within / within[-1], radii)
+    return directions * (drawn / np.linalg.norm(directions, axis=1))[:, None]

@@ -1,6 +1,5 @@
 """Options of ``hpcrate calibrate``."""
 
-from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator
@@ -8,6 +7,7 @@ from pydantic import AfterValidator, BeforeValidator
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import (
     Count,
+    FilePath,
     Number,
     Seed,
     Settings,
@@ -65,6 +65,6 @@ class CalibrateSettings(Settings):
     )
     realizations: Annotated[Whole, between(10, 1e7)] | None = option(None, "for each setting", "N")
     seed: Seed = option(0, "random seed", "N")
-    calibration: Path | None = option(
+    calibration: FilePath | None = option(
         None, "a corrections.json to apply in place of the shipped one", "FILE"
     )

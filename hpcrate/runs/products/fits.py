@@ -1,14 +1,16 @@
 """maps.fits: an image for each term, with world coordinates."""
 
+import math
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from astropy.io import fits
 from numpy.typing import NDArray
 
 from hpcrate import __version__
+from hpcrate.base.arrays import CHUNK, chunks
 from hpcrate.maps.pixels import Pixels
 from hpcrate.maps.sky import SkyPixels
 from hpcrate.maps.view import View
@@ -16,18 +18,17 @@ from hpcrate.runs.map_set import Geometry, MapSet
 from hpcrate.runs.products.origin import Origin
 
 FORMAT_VERSION = 1
+_BLOCK_BYTES = 2880
 
 Cards = dict[str, Any]
 
 
 def write_fits(path: Path, maps: MapSet, origin: Origin) -> None:
-    primary = fits.PrimaryHDU()
-    primary.header.update(origin_cards(origin, maps.geometry.view))
-    primary.writeto(path)
-    for layer in maps.layers():  # one at a time, since each may be large
-        cards = {"BUNIT": (layer.unit.fits, layer.unit.comment)} | layer.cards
-        with fits.open(path, mode="append") as hdus:
-            hdus.append(image_hdu(maps.geometry, layer.name, layer.image, cards))
+    with path.open("wb") as file:
+        write_primary(file, origin_cards(origin, maps.geometry.view))
+        for layer in maps.layers():
+            cards = {"BUNIT": (layer.unit.fits, layer.unit.comment)} | layer.cards
+            write_map(file, maps.geometry, layer.name, layer.image, cards)
 
 
 def origin_cards(origin: Origin, view: View) -> Cards:
@@ -48,25 +49,35 @@ def _card_text(text: str) -> str:
     return re.sub(r"'(?= */)", r"\\x27", text.encode("ascii", "backslashreplace").decode())
 
 
-def image_hdu(
-    geometry: Geometry, name: str, values: NDArray[Any], cards: Cards, primary: bool = False
-) -> Any:
-    """An image or, for HEALPix, a table in the layout of Fermi's templates."""
+def write_map(
+    file: BinaryIO, geometry: Geometry, name: str | None, values: NDArray[Any], cards: Cards
+) -> None:
+    """An extension or, with no name, the primary image."""
     pixels = geometry.pixels
     if isinstance(pixels, SkyPixels):
-        return healpix_hdu(name, values, pixels.nside, "GAL", cards)
-    if geometry.view.distance is None:
-        cards = _plane_coordinates(geometry, pixels) | cards
+        write_healpix(file, name, values, pixels.nside, "GAL", cards)
+    elif geometry.view.distance is None:
+        write_image(file, name, values, _plane_coordinates(geometry, pixels) | cards)
     else:
-        values, cards = values[:, ::-1].copy(), _sky_coordinates(geometry, pixels) | cards
-    hdu = fits.PrimaryHDU(values) if primary else fits.ImageHDU(values, name=name)
-    hdu.header.update(cards)
-    return hdu
+        write_image(file, name, values[:, ::-1], _sky_coordinates(geometry, pixels) | cards)
 
 
-def healpix_hdu(name: str, values: NDArray[Any], nside: int, system: str, cards: Cards) -> Any:
-    hdu = fits.BinTableHDU(values.view([("ENERGY1", values.dtype)]), name=name)
+def write_primary(file: BinaryIO, cards: Cards) -> None:
+    _write_hdu(file, fits.PrimaryHDU().header, cards | {"EXTEND": True}, np.empty(0))
+
+
+def write_image(file: BinaryIO, name: str | None, values: NDArray[Any], cards: Cards) -> None:
+    hdu = fits.PrimaryHDU(values) if name is None else fits.ImageHDU(values, name=name)
+    _write_hdu(file, hdu.header, cards, values)
+
+
+def write_healpix(
+    file: BinaryIO, name: str | None, values: NDArray[Any], nside: int, system: str, cards: Cards
+) -> None:
+    """A table in the layout of Fermi's templates."""
+    header = fits.BinTableHDU(np.zeros(1, [("ENERGY1", values.dtype)]), name=name).header
     layout = {
+        "NAXIS2": len(values),
         "PIXTYPE": "HEALPIX",
         "ORDERING": "RING",
         "NSIDE": nside,
@@ -77,8 +88,16 @@ def healpix_hdu(name: str, values: NDArray[Any], nside: int, system: str, cards:
         "LASTPIX": len(values) - 1,
         "HPX_CONV": "FGST-TEMPLATE",
     }
-    hdu.header.update(layout | cards)
-    return hdu
+    _write_hdu(file, header, layout | cards, values)
+
+
+def _write_hdu(file: BinaryIO, header: Any, cards: Cards, values: NDArray[Any]) -> None:
+    """A chunk at a time. Astropy would make several copies of a large map."""
+    header.update(cards)
+    file.write(header.tostring().encode("ascii"))
+    for part in chunks(len(values), CHUNK // math.prod(values.shape[1:]) + 1):
+        file.write(values[part].astype(values.dtype.newbyteorder(">")).tobytes())
+    file.write(bytes(-values.nbytes % _BLOCK_BYTES))
 
 
 def _sky_coordinates(geometry: Geometry, pixels: Pixels) -> Cards:

@@ -5,7 +5,6 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-from astropy.io import fits
 
 from hpcrate.base.arrays import Floats
 from hpcrate.maps.analysis_grid import HealpixGrid, WcsGrid
@@ -13,7 +12,13 @@ from hpcrate.maps.view import View
 from hpcrate.physics.spectrum import Spectrum
 from hpcrate.runs.photons import Photons
 from hpcrate.runs.products import names
-from hpcrate.runs.products.fits import healpix_hdu, image_hdu, origin_cards
+from hpcrate.runs.products.fits import (
+    origin_cards,
+    write_healpix,
+    write_image,
+    write_map,
+    write_primary,
+)
 from hpcrate.runs.products.origin import Origin
 from hpcrate.runs.template import PointSource, Template
 
@@ -33,18 +38,16 @@ def write_template(
         "JTOTAL": (template.j_factor, "[GeV2 cm-5] J of what the template shows"),
     }
     layout, values, own_cards = template.layout, template.values, cards | {"BUNIT": "sr-1"}
-    if isinstance(layout, WcsGrid):
-        hdu = fits.PrimaryHDU(values)
-        hdu.header.update(layout.cards | own_cards)
-    elif isinstance(layout, HealpixGrid):
-        hdu = healpix_hdu("SKYMAP", values, layout.nside, layout.system, own_cards)
-    else:
-        hdu = image_hdu(layout, "SKYMAP", values, own_cards, primary=True)
-    hdus = [hdu]
-    if values.ndim == 1:
-        hdus.insert(0, fits.PrimaryHDU())
-        hdus[0].header.update(cards)
-    fits.HDUList(hdus).writeto(folder / names.TEMPLATE)
+    with (folder / names.TEMPLATE).open("wb") as file:
+        is_table = values.ndim == 1
+        if is_table:
+            write_primary(file, cards)
+        if isinstance(layout, WcsGrid):
+            write_image(file, None, values, layout.cards | own_cards)
+        elif isinstance(layout, HealpixGrid):
+            write_healpix(file, "SKYMAP", values, layout.nside, layout.system, own_cards)
+        else:
+            write_map(file, layout, "SKYMAP" if is_table else None, values, own_cards)
     _write_spectrum(folder / names.SPECTRUM, photons, view.redshift, template.j_factor)
     _write_extended_model(folder / names.SOURCE_MODEL, origin.name, template)
     if template.point_source:
