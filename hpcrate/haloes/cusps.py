@@ -70,9 +70,21 @@ def softened_share(particles: ParticleSet, sample: EmissionSample, softening: fl
     is_peak = inner > chance * both + _SIGMAS * np.sqrt(both * chance * (1 - chance)) + 1
     if not is_peak.any():
         return 0.0
-    peaks = Tree.build(wrap(centers[is_peak], period), period=period)
+    summits = _fullest_nearby(wrap(centers[is_peak], period), inner[is_peak], radius, period)
+    peaks = Tree.build(summits, period=period)
     (distance2,) = peaks.search(sample.positions, Wanted((1,))).distance2
     return float(sample.rates[distance2 < radius**2].sum() / sample.rates.sum())
+
+
+def _fullest_nearby(
+    centers: Floats, counts: Floats, radius: float, period: Floats | None
+) -> Floats:
+    """Spheres come to rest at several places on one broad peak, which would widen it."""
+    centers, kept = centers[np.argsort(-counts, kind="stable")], []
+    while len(centers):
+        kept.append(centers[0])
+        centers = centers[separations(centers, centers[0], period) >= radius]
+    return np.array(kept)
 
 
 def _densest_places(

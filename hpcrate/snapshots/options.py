@@ -9,7 +9,8 @@ from hpcrate.base.fields import (
     FileLength,
     KilometresASecond,
     Length,
-    Mass,
+    LengthUnit,
+    MassUnit,
     Settings,
     Whole,
     between,
@@ -25,10 +26,10 @@ Types = Annotated[tuple[Annotated[Whole, between(0, 1000)], ...], list_of()]
 
 class ReadSettings(Settings):
     types: Types | None = option(None, "particle types (default: the dark matter)", "1,2")
-    length_unit: Length | None = option(
+    length_unit: LengthUnit | None = option(
         None, "physical size of the file's length unit; replaces its own, a and h included", "Q"
     )
-    mass_unit: Mass | None = option(None, 'the same for mass, such as "1e10 Msun"', "Q")
+    mass_unit: MassUnit | None = option(None, 'the same for mass, such as "1e10 Msun"', "Q")
     velocity_unit: Annotated[KilometresASecond, between(1e-20, 1e20, "km / s")] | None = option(
         None, "the same for velocity", "Q"
     )

@@ -73,9 +73,9 @@ def test_a_job_gives_the_serial_answer(in_tmp, launcher):
     assert bytes_received("second") - before > 24 * 200_000 / 8  # its share of the particles
     shared = json.loads(Path("shared/summary.json").read_text())
     assert shared["ranks"] == 4
-    assert shared["j_factor"] == pytest.approx(serial["j_factor"], rel=1e-10)
+    assert shared["j_factor"]["total"] == pytest.approx(serial["j_factor"]["total"], rel=1e-10)
     with h5py.File("serial/cells.hdf5") as one, h5py.File("shared/cells.hdf5") as four:
-        rates = [file["rate"][:][np.argsort(file["index"])] for file in (one, four)]
+        rates = [file["rate"][:][np.argsort(file["index"][:])] for file in (one, four)]
     np.testing.assert_allclose(*rates, rtol=1e-10)
 
 

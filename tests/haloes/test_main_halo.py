@@ -25,9 +25,9 @@ def off(center, place):
     return np.linalg.norm((np.array(center) - place + BOX / 2) % BOX - BOX / 2)
 
 
-def one_large_and_many_small():
+def one_large_and_many_small(spread=900):
     """The group weighs twice as much as the large halo, and its members are denser."""
-    group = [3 * cusp(800, seed=n) + 14_000 + 900 * at for n, at in enumerate(uniform(10), 1)]
+    group = [3 * cusp(800, seed=n) + 14_000 + spread * at for n, at in enumerate(uniform(10), 1)]
     return np.vstack([20 * cusp(4000) + MAIN, *group, BOX * uniform(2000)])
 
 
@@ -39,7 +39,8 @@ def test_one_large_halo_wins_over_a_group(header):
 
 
 def test_so_it_does_without_units():
-    datasets = {"Coordinates": one_large_and_many_small(), "Masses": np.ones(14_000)}
+    """At 200 times this box's mean density, a group that is any tighter is a single halo."""
+    datasets = {"Coordinates": one_large_and_many_small(5000), "Masses": np.ones(14_000)}
     assert off(found(write_hdf5("s.hdf5", {1: datasets}, {"BoxSize": BOX}))["center"], MAIN) < 3
 
 
