@@ -10,11 +10,15 @@ from pathlib import Path
 import h5py
 import harness
 import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+from scipy.io import FortranFile
 
 import hpcrate
 from hpcrate.base.arrays import Floats
 
 COUNT = 10_000_000
+RAMSES_PIECES = 16
 UNITS = {"length_unit": 1.4, "mass_unit": 1.4e10}
 TIPSY = np.dtype([("mass", ">f4"), ("x", ">f4", 3), ("v", ">f4", 3), ("rest", ">f4", 2)])
 
@@ -53,6 +57,42 @@ def write_files(folder: Path) -> None:
     (folder / "Tipsy").write_bytes(
         struct.pack(">d6i", 1, COUNT, 3, 0, COUNT, 0, 0) + records.tobytes()
     )
+    write_nemo(folder / "NEMO", values)
+    write_ramses(folder / "RAMSES", values)
+    Table({"pos": values, "vel": values, "m": records["mass"]}).write(
+        folder / "FITS", format="fits"
+    )
+
+
+def write_nemo(path: Path, values: Floats) -> None:
+    single, plural = struct.pack("H", 0x0992), struct.pack("H", 0x0B92)
+    with path.open("wb") as file:
+        file.write(single + b"(\0SnapShot\0" + single + b"(\0Particles\0")
+        file.write(plural + b"f\0Mass\0" + struct.pack("2i", COUNT, 0))
+        np.ones(COUNT, "f4").tofile(file)
+        file.write(plural + b"f\0PhaseSpace\0" + struct.pack("4i", COUNT, 2, 3, 0))
+        np.stack([values, values], axis=1).tofile(file)
+        file.write(2 * (single + b")\0"))
+
+
+def write_ramses(folder: Path, values: Floats) -> None:
+    """A tenth as many stars are mixed in."""
+    folder.mkdir()
+    run = {"ncpu": RAMSES_PIECES, "ndim": 3}
+    run |= dict.fromkeys(("boxlen", "aexp", "H0", "unit_l", "unit_d", "unit_t"), 1)
+    (folder / "info_00001.txt").write_text("".join(f"{x} = {run[x]}\n" for x in run))
+    for piece, dark in enumerate(np.split(values, RAMSES_PIECES), 1):
+        columns = np.concatenate([dark, dark[::10]]).T.astype("f8")
+        count = columns.shape[1]
+        family = np.random.default_rng(piece).permutation(
+            np.where(np.arange(count) < len(dark), 1, 2)
+        )
+        head = [np.array(x, "i4") for x in (RAMSES_PIECES, 3, count, 0, 1, 0, 0, 0)]
+        integers = [np.ones(count, "i4"), np.ones(count, "i4"), family.astype("i1")]
+        with (folder / f"part_00001.out{piece:05d}").open("wb") as file:
+            for array in (*head, *columns, *columns, np.ones(count), *integers):
+                marker = struct.pack("I", array.nbytes)
+                file.writelines([marker, array.tobytes(), marker])
 
 
 def bare_hdf5(path: Path) -> list[Floats]:
@@ -70,6 +110,30 @@ def bare_tipsy(path: Path) -> list[Floats]:
     return [records[name].astype(np.float64) for name in ("mass", "x", "v")]
 
 
+def bare_nemo(path: Path) -> list[Floats]:
+    masses = np.fromfile(path, "f4", COUNT, offset=44)
+    phase = np.fromfile(path, ("f4", (2, 3)), COUNT, offset=75 + 4 * COUNT)
+    return [values.astype(np.float64) for values in (masses, phase[:, 0], phase[:, 1])]
+
+
+def bare_ramses(folder: Path) -> list[Floats]:
+    pieces = []
+    for path in sorted(folder.glob("part_*")):
+        with FortranFile(path) as file:
+            for _ in range(8):
+                file.read_record("u1")
+            columns = [file.read_reals() for _ in range(7)]
+            dark = [file.read_record("i1") for _ in range(3)][-1] == 1
+        columns = [values[dark] for values in columns]
+        pieces.append([np.column_stack(columns[:3]), np.column_stack(columns[3:6]), columns[6]])
+    return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
+
+
+def bare_fits(path: Path) -> list[Floats]:
+    with fits.open(path) as file:
+        return [file[1].data[name].astype(np.float64) for name in ("pos", "vel", "m")]
+
+
 def main() -> None:
     with tempfile.TemporaryDirectory() as name:
         write_files(Path(name))
@@ -77,6 +141,9 @@ def main() -> None:
             "HDF5": bare_hdf5,
             "Gadget binary": bare_gadget,
             "Tipsy": bare_tipsy,
+            "NEMO": bare_nemo,
+            "RAMSES": bare_ramses,
+            "FITS": bare_fits,
         }.items():
             path = Path(name, kind)
             ours = partial(hpcrate.read_snapshot, path, **UNITS)

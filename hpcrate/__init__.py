@@ -13,8 +13,10 @@ if TYPE_CHECKING:
         Rate,
         Result,
         Snapshot,
+        density,
         estimate_rate,
         neighbor_distance,
+        read_result,
         read_snapshot,
         run,
     )
@@ -27,8 +29,10 @@ __all__ = [
     "Rate",
     "Result",
     "Snapshot",
+    "density",
     "estimate_rate",
     "neighbor_distance",
+    "read_result",
     "read_snapshot",
     "run",
 ]

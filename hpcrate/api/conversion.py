@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from hpcrate.api.quantities import split, stated_unit
 from hpcrate.base.arrays import Floats, repeated
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import flatten
@@ -12,25 +13,40 @@ from hpcrate.parallel.validation import check_masses, check_positions
 from hpcrate.parallel.world import World
 
 
-def _as_floats(values: Any, name: str, unit: str) -> Floats:
+def as_floats(values: Any, name: str, unit: str, context: Any = None) -> Floats:
+    """In ``unit``, if the values carry one. ``context`` is as for ``split``."""
+    if _is_list_with_units(values):
+        values = [as_floats(value, name, unit, context) for value in values]
     try:
-        if isinstance(values, list | tuple) and any(
-            hasattr(x, "unit") for x in flatten(values[:1])
-        ):
-            values = [_as_floats(value, name, unit) for value in values]
-        if np.ma.is_masked(values) or np.iscomplexobj(values):
-            raise TypeError("some are masked or complex")
-        if hasattr(values, "to_value"):  # an Astropy quantity; float32 could overflow on the way
-            values = values.astype(np.float64).to_value(unit)
-        return np.require(values, np.float64, ["ALIGNED", "ENSUREARRAY"])
+        if _is_masked(values):
+            raise TypeError("some are masked")
+        numbers, size = split(values, name, unit, context)
+        if np.iscomplexobj(numbers):
+            raise TypeError("some are complex")
+        # Before the unit is applied, since float32 could overflow.
+        numbers = np.require(numbers, np.float64, ["ALIGNED", "ENSUREARRAY"])
+    except HpcrateError:
+        raise
     except (TypeError, ValueError) as error:
         raise HpcrateError(
             f"{name} must be real numbers, or a quantity in {unit}: {error}"
         ) from None
+    return numbers if size in (None, 1) else np.asarray(numbers * size)
+
+
+def _is_list_with_units(values: Any) -> bool:
+    if not isinstance(values, list | tuple) or not values:
+        return False
+    return stated_unit(values[0]) is not None or _is_list_with_units(values[0])
+
+
+def _is_masked(values: Any) -> bool:
+    mask = getattr(values, "mask", None)  # NumPy's and astropy's; pandas has a method of this name
+    return isinstance(mask, np.ndarray | np.bool_) and bool(mask.any())
 
 
 def as_positions(world: World, values: Any, name: str = "positions") -> Floats:
-    positions = _as_floats(values, name, "kpc")
+    positions = as_floats(values, name, "kpc")
     if positions.size == 0:
         positions = np.empty((0, 3))
     if positions.ndim != 2 or positions.shape[1] != 3:
@@ -40,7 +56,7 @@ def as_positions(world: World, values: Any, name: str = "positions") -> Floats:
 
 
 def as_masses(world: World, values: Any, count: int) -> Floats:
-    masses = _as_floats(values, "masses", "Msun")
+    masses = as_floats(values, "masses", "Msun")
     if masses.ndim == 0:
         masses = repeated(float(masses), count)
     if masses.shape != (count,):
@@ -52,10 +68,10 @@ def as_masses(world: World, values: Any, count: int) -> Floats:
     return masses
 
 
-def as_period(value: Any) -> Floats | None:
+def as_period(value: Any, positions: Any = None) -> Floats | None:
     if value is None:
         return None
-    sides = _as_floats(value, "period", "kpc")
+    sides = as_floats(value, "period", "kpc", positions)
     if (
         isinstance(value, bool)
         or sides.shape not in ((), (1,), (3,))
@@ -67,9 +83,10 @@ def as_period(value: Any) -> Floats | None:
 
 def require_units(positions: Any, **lengths: Any) -> None:
     """Beside positions in Mpc, a bare length could mean Mpc or kpc."""
-    unit = getattr(positions, "unit", "kpc")
+    if (unit := stated_unit(positions)) is None or split(positions, "positions", "kpc")[1] == 1:
+        return
     for name, value in lengths.items():
-        if unit == "kpc" or value is None or hasattr(value, "unit"):
+        if value is None or stated_unit(value) is not None or _is_list_with_units(value):
             continue
         if any(bare_number(number) is not None for number in flatten(value)):
             raise HpcrateError(f"positions are in {unit}, but {name} has no unit; give it one")

@@ -15,12 +15,15 @@ from hpcrate.api.conversion import (
     require_agreement,
     require_units,
 )
+from hpcrate.api.holdings import hold
+from hpcrate.api.quantities import as_option
 from hpcrate.api.results import Rate, Result, Snapshot
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateWarning
 from hpcrate.base.fields import usable_path
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Space, make_region
+from hpcrate.estimators.local_density import local_density
 from hpcrate.estimators.options import EstimateSettings
 from hpcrate.estimators.uncertainty import total_rate
 from hpcrate.parallel.distances import kth_distance
@@ -29,7 +32,8 @@ from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.validation import check_enough
 from hpcrate.parallel.world import World, join
 from hpcrate.runs.pipeline import run_request
-from hpcrate.runs.request import load_request
+from hpcrate.runs.products import stored
+from hpcrate.runs.request import load_request, request_for_held
 from hpcrate.snapshots.options import ReadSettings
 from hpcrate.snapshots.source import Source
 
@@ -49,7 +53,8 @@ def estimate_rate(
 ) -> Rate:
     """Estimate Γ = ∫ρ² dV from particles.
 
-    Plain numbers may be in any consistent units. Astropy quantities become kpc and Msun.
+    Plain numbers may be in any consistent units. Arrays with units, of astropy, pynbody or unyt,
+    become physical kpc and Msun.
 
     Parameters
     ----------
@@ -75,11 +80,11 @@ def estimate_rate(
     reporter = Reporter()
     with join(comm) as world:
         settings = EstimateSettings.parse(
-            {"estimator": estimator, "k": k, "region": region, "cell_size": cell_size}
-            | {"trim": trim, "calibration": calibration}
+            {"estimator": estimator, "k": k, "trim": trim, "calibration": calibration}
+            | _as_options({"region": region, "cell_size": cell_size}, positions)
         )
         require_units(positions, region=region, period=period, cell_size=cell_size)
-        sides = as_period(period)
+        sides = as_period(period, positions)
         require_agreement(world, settings, sides)
         method = world.from_root(settings.method)
         space = Space.define(sides, None if region is None else make_region(settings.region))
@@ -123,12 +128,59 @@ def neighbor_distance(
     """
     with join(comm) as world:
         require_units(positions, queries=queries, period=period)
-        k, sides = EstimateSettings.parse({"k": k}).k, as_period(period)
+        k, sides = EstimateSettings.parse({"k": k}).k, as_period(period, positions)
         require_agreement(world, k, sides, queries is None)
         points = as_positions(world, positions)
         centers = None if queries is None else as_positions(world, queries, "queries")
         check_enough(int(world.sum(len(points))), k, k + (queries is None))
         return kth_distance(world, points, k, centers, sides)
+
+
+def density(
+    positions: ArrayLike,
+    masses: ArrayLike = 1.0,
+    k: int = 10,
+    queries: ArrayLike | None = None,
+    estimator: str = "particle",
+    period: ArrayLike | None = None,
+    comm: Any = None,
+) -> Floats:
+    """The density at each particle, from its k nearest others, or at any points.
+
+    It has no bias on uniform random points, and a relative scatter near 1 / √(k − 2).
+
+    Parameters
+    ----------
+    positions : (N, 3) array
+    masses : float or (N,) array
+    k : int
+        The number of neighbours.
+    queries : (M, 3) array, optional
+        Give the density at these points instead.
+    estimator : {"particle", "sheet", "kernel"}
+        Count in a sphere, count in an ellipsoid that follows a sheet, or weigh by Epanechnikov's
+        kernel. ``diemand`` gives that too, and the other estimators the count in a sphere.
+    period : float or (3,) array, optional
+        The sides of a periodic box.
+    comm : mpi4py communicator, optional
+        Each rank passes any share of the particles and of the queries, even none.
+
+    Returns
+    -------
+    (N,) or (M,) array
+        In the order of this rank's ``positions`` or ``queries``. In Msun / kpc³ if the input has
+        units, and otherwise in its own.
+    """
+    with join(comm) as world:
+        require_units(positions, queries=queries, period=period)
+        settings = EstimateSettings.parse({"estimator": estimator, "k": k})
+        sides = as_period(period, positions)
+        require_agreement(world, settings, sides, queries is None)
+        points = as_positions(world, positions)
+        centers = None if queries is None else as_positions(world, queries, "queries")
+        check_enough(int(world.sum(len(points))), settings.k, settings.k + (queries is None))
+        weights = as_masses(world, masses, len(points))
+        return local_density(world, points, weights, settings.estimator, settings.k, centers, sides)
 
 
 def read_snapshot(path: str | PathLike[str], *, comm: Any = None, **options: Any) -> Snapshot:
@@ -145,19 +197,20 @@ def read_snapshot(path: str | PathLike[str], *, comm: Any = None, **options: Any
         as for ``hpcrate run``.
     """
     with join(comm) as world:
-        settings = ReadSettings.parse(options)
+        settings = ReadSettings.parse(_as_options(options))
         require_agreement(world, str(path), settings)
         source = world.from_root(lambda: Source.open(Path(path), settings))
         source.check()
         source, positions, masses = source.load(world)
         masses = np.ascontiguousarray(masses)
         snapshot = Snapshot(positions, masses, source.read_velocities(world), source.period)
+        object.__setattr__(snapshot, "_source", source)
     _issue(world, source.warnings)
     return snapshot
 
 
 def run(
-    source: str | PathLike[str] | None = None,
+    source: Any = None,
     output: str | PathLike[str] | None = None,
     *,
     comm: Any = None,
@@ -167,8 +220,9 @@ def run(
 
     Parameters
     ----------
-    source : path, optional
-        A snapshot or a run file; by default the embedded example.
+    source : path, Snapshot, astropy table, or pynbody snapshot or halo; optional
+        A snapshot's file, a run file, or particles in memory; by default the embedded example.
+        Of particles in memory each rank passes its own share, or None.
     output : path, optional
         The folder for the result; by default ``output/NAME``.
     comm : mpi4py communicator, optional
@@ -179,12 +233,34 @@ def run(
     """
     reporter = Reporter()
     with join(launched_communicator() if comm is None else comm) as world:
-        path = None if source is None else usable_path(Path(source))
-        request = load_request(path, options | {"output": output})
+        is_pynbody = hasattr(source, "conversion_context")
+        options = _as_options(options, source if is_pynbody else None) | {"output": output}
+        columns = ReadSettings.parse({"columns": options.get("columns")}).columns
+        if held := hold(world, source, columns):
+            request = request_for_held(held, options)
+        else:
+            request = load_request(None if source is None else usable_path(Path(source)), options)
         require_agreement(world, request.settings)
         summary = run_request(world, request, reporter)
     _issue(world, summary["warnings"])
     return Result(summary, request.output)
+
+
+def read_result(path: str | PathLike[str]) -> Result:
+    """Open the result of an earlier run.
+
+    Parameters
+    ----------
+    path : path
+        Its folder, or the ``summary.json`` in it.
+    """
+    folder = usable_path(Path(path))
+    folder = folder.parent if folder.is_file() else folder
+    return Result(stored.read_summary(folder), folder)
+
+
+def _as_options(options: dict[str, Any], context: Any = None) -> dict[str, Any]:
+    return {name: as_option(value, name, context) for name, value in options.items()}
 
 
 def _issue(world: World, messages: list[str]) -> None:

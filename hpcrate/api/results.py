@@ -1,10 +1,16 @@
 """What the public functions return."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Floats
+from hpcrate.runs.products import names, stored
+from hpcrate.snapshots.source import Source
 
 
 @dataclass(frozen=True)
@@ -24,25 +30,31 @@ class Rate:
 
 @dataclass(frozen=True)
 class Snapshot:
-    """Particles in physical units, or in file units if none are known.
+    """Particles, as ``read_snapshot`` gives them and ``run`` takes them.
+
+    Plain numbers are in the units below; from a file without units, in its own. Arrays of astropy,
+    pynbody and unyt may carry any unit.
 
     Attributes
     ----------
     positions : (N, 3) array, kpc
-    masses : (N,) array, Msun
+    masses : (N,) array or one number, Msun
     velocities : (N, 3) array of peculiar velocities, km/s; or None
     period : (3,) array, kpc; or None in open space
     """
 
     positions: Floats
     masses: Floats
-    velocities: Floats | None
-    period: Floats | None
+    velocities: Floats | None = None
+    period: Floats | None = None
+
+    # Set on what read_snapshot returns, so that a run knows the file's time and softening.
+    _source: ClassVar[Source | None] = None
 
 
 @dataclass(frozen=True)
 class Result:
-    """A finished run.
+    """A finished run. Its maps and tables are read from the folder when first asked for.
 
     Attributes
     ----------
@@ -50,7 +62,25 @@ class Result:
         The content of ``summary.json``.
     output : Path
         The folder that holds the files.
+    maps : dict of arrays
+        The images of ``maps.fits``, by the names of its extensions; empty without maps.
+    profile : structured array or None
+        The columns of ``profile.csv``.
+    clumps : structured array or None
+        The columns of ``clumps.csv``.
     """
 
     summary: dict[str, Any]
     output: Path
+
+    @cached_property
+    def maps(self) -> dict[str, Floats]:
+        return stored.read_maps(self.output)
+
+    @cached_property
+    def profile(self) -> NDArray[np.void] | None:
+        return stored.read_table(self.output, names.PROFILE_CSV)
+
+    @cached_property
+    def clumps(self) -> NDArray[np.void] | None:
+        return stored.read_table(self.output, names.CLUMPS)

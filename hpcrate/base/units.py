@@ -1,6 +1,9 @@
 """Constants and unit parsing. Inside hpcrate, lengths are kpc, masses Msun, speeds km/s."""
 
 import math
+import re
+import warnings
+from contextlib import suppress
 from typing import Any
 
 from hpcrate.base.errors import HpcrateError, abridged
@@ -46,6 +49,22 @@ def to_unit(value: Any, unit: str) -> float:
     if not math.isfinite(number):
         raise HpcrateError(f"{abridged(value)} is not a finite number")
     return number
+
+
+def unit_size(name: str, unit: str) -> float | None:
+    """A unit, spelt as people, FITS or the CDS do, in another; None if it is not understood."""
+    name = re.sub(r"\bM_?(sol|sun|Sun|SUN)\b", "Msun", name)
+    with suppress(HpcrateError):
+        if bare_number(name) is None:
+            return to_unit(name, unit)
+    from astropy import units
+
+    for style in ("fits", "cds"):
+        with suppress(ValueError, ArithmeticError, RecursionError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            size = float(units.Unit(name, format=style).to(unit))
+            return size if 0 < size < math.inf else None
+    return None
 
 
 def _convert_with_astropy(value: Any, unit: str) -> float:

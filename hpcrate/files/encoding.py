@@ -7,7 +7,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TextIO
+from typing import BinaryIO, TextIO, cast
 
 from hpcrate.files.errors import damaged
 
@@ -15,18 +15,28 @@ GZIP_MAGIC = b"\x1f\x8b"
 
 
 @contextmanager
-def open_text(path: Path) -> Iterator[TextIO]:
-    """Numbers are ASCII, so a legacy code page costs only the odd letter of a title."""
+def open_bytes(path: Path) -> Iterator[io.BufferedIOBase]:
+    """A gzipped file is unpacked as it is read."""
     try:
         with path.open("rb") as raw:
-            zipped = raw.peek(2).startswith(GZIP_MAGIC)
-            stream = gzip.GzipFile(fileobj=raw) if zipped else raw
-            encoding = _encoding(stream.read(64))
-            stream.seek(0)
-            with io.TextIOWrapper(stream, encoding, errors="replace") as text:
-                yield text
+            yield gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(GZIP_MAGIC) else raw
     except (EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise damaged(path, f"is a truncated or damaged gzip file ({error})") from None
+
+
+def is_gzipped(path: Path) -> bool:
+    with path.open("rb") as file:
+        return file.read(2) == GZIP_MAGIC
+
+
+@contextmanager
+def open_text(path: Path) -> Iterator[TextIO]:
+    """Numbers are ASCII, so a legacy code page costs only the odd letter of a title."""
+    with open_bytes(path) as stream:
+        encoding = _encoding(stream.read(64))
+        stream.seek(0)
+        with io.TextIOWrapper(cast(BinaryIO, stream), encoding, errors="replace") as text:
+            yield text
 
 
 def _encoding(head: bytes) -> str:

@@ -33,6 +33,21 @@ def new_hdf5(path: Path) -> Iterator[h5py.File]:
         raise OSError(int(number[1]) if number else None, str(error)) from None
 
 
+def load_filters(dataset: h5py.Dataset) -> None:
+    """Make the dataset's compression readable. Most files need none of the plugins."""
+    properties = dataset.id.get_create_plist()
+    filters = [properties.get_filter(place) for place in range(properties.get_nfilters())]
+    if dataset.is_virtual or not all(h5py.h5z.filter_avail(own[0]) for own in filters):
+        import hdf5plugin  # noqa: F401  (importing it registers the filters)
+    for number, _, _, name in filters:
+        if not h5py.h5z.filter_avail(number):
+            raise HpcrateError(
+                f"{dataset.file.filename} is compressed with HDF5 filter {number} "
+                f"({name.decode(errors='replace') or 'unnamed'}), which hdf5plugin lacks; name the "
+                "filter's folder in HDF5_PLUGIN_PATH, or unpack the file with h5repack -f NONE"
+            )
+
+
 def _open_unlocked(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r", locking=False)

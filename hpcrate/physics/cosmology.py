@@ -9,7 +9,7 @@ from hpcrate.base.arrays import Floats
 from hpcrate.base.units import LIGHT_SPEED, G
 from hpcrate.physics.quadrature import gauss_legendre
 
-_HUBBLE_UNIT = 0.1  # 100 km/s/Mpc, in km/s/kpc
+HUBBLE_UNIT = 0.1  # 100 km/s/Mpc, in km/s/kpc
 _FARTHEST_REDSHIFT = 1.5  # beyond, the angular-diameter distance falls again
 
 
@@ -43,7 +43,7 @@ class Cosmology:
     def _expansion_rate(self, a: Floats) -> Floats:
         curvature = 1 - self.matter - self.vacuum
         squared = self.matter / a**3 + curvature / a**2 + self.vacuum
-        return _HUBBLE_UNIT * self.hubble * np.sqrt(np.maximum(squared, 1e-30))
+        return HUBBLE_UNIT * self.hubble * np.sqrt(np.maximum(squared, 1e-30))
 
 
 PLANCK_2018 = Cosmology(0.6766, 0.3111, 0.6889)

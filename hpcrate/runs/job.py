@@ -100,7 +100,9 @@ class Job:
 
 def _open_source(request: Request, reporter: Reporter) -> Source:
     settings = request.settings
-    if settings.sample is not None:
+    if request.held is not None:
+        source = Source.choose(request.held, settings)
+    elif settings.sample is not None:
         generated = Generated(settings.sample.distribution, settings.sample.realization())
         source = Source.choose(generated, settings)
     else:

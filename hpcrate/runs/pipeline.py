@@ -1,5 +1,6 @@
 """The main job: read a slice, decompose, estimate, add the halo, project, reduce, write."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,8 @@ from hpcrate.snapshots.describe import describe
 
 def run_request(world: World, request: Request, reporter: Reporter) -> dict[str, Any]:
     """Do the job, publish its result, and return its summary on every rank."""
-    job = world.from_root(lambda: Job.prepare(request, world.size, reporter))
+    prepare = partial(Job.prepare, request, world.size, reporter)
+    job = prepare() if request.held else world.from_root(prepare)  # a rank keeps its own particles
     settings = job.settings
     check_memory(world, job)
     with result_folder(

@@ -1,14 +1,16 @@
 """Merges a run file, or a snapshot's path, with the options that override it."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import AUTO, flatten
 from hpcrate.base.units import bare_number
 from hpcrate.files.toml_file import read_toml
 from hpcrate.runs.options import OPPOSITES, RunSettings
+from hpcrate.snapshots.held import Held
 
 EXAMPLE = Path(__file__).parents[1] / "data" / "example.toml"
 
@@ -32,6 +34,7 @@ class Request:
     settings: RunSettings
     output: Path
     physical: list[str]
+    held: Held | None = None  # particles in memory, in place of a file
 
 
 def load_request(
@@ -55,6 +58,15 @@ def load_request(
     for suffix in (".toml", ".hdf5", ".h5"):
         name = name.removesuffix(suffix)
     return Request(settings, settings.output or Path("output", name), physical)
+
+
+def request_for_held(held: Held, options: Mapping[str, Any]) -> Request:
+    if options.get("snapshot") or options.get("sample"):
+        raise HpcrateError("particles were given, and a snapshot or a sample too; keep one")
+    request = load_request(Path("particles"), options)  # which names the result
+    return replace(
+        request, settings=request.settings.model_copy(update={"snapshot": None}), held=held
+    )
 
 
 def _has_unit(word: Any) -> bool:

@@ -4,14 +4,25 @@ from pathlib import Path
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
+from hpcrate.files.encoding import is_gzipped, open_bytes
 from hpcrate.files.errors import explaining_read_errors
-from hpcrate.snapshots import gadget_hdf5, gadget_records, npy, tipsy
+from hpcrate.snapshots import (
+    ecsv,
+    fits_table,
+    foreign,
+    gadget_hdf5,
+    gadget_records,
+    nemo,
+    npy,
+    ramses,
+    tipsy,
+)
 from hpcrate.snapshots.gadget_binary import GadgetBinary
 from hpcrate.snapshots.pieces import first_piece
 from hpcrate.snapshots.reader import Reader
 from hpcrate.snapshots.text import Text
 
-_ARCHIVES = (b"PK\x03\x04", b"BZh9", b"\xfd7zXZ", b"\x28\xb5\x2f\xfd")
+_NEED_UNPACKING = (b"\x89HDF", npy.MAGIC, fits_table.MAGIC)
 
 
 def open_reader(
@@ -25,28 +36,55 @@ def open_reader(
     ``glance`` is for a description alone: it does not count a large text file to its end.
     """
     with explaining_read_errors(path):
-        path = first_piece(path)
-        with path.open("rb") as file:
-            head = file.read(512)
-        if not head:
-            raise HpcrateError(f"{path} is empty; copy or write it again")
-        if head.startswith(_ARCHIVES):
-            raise HpcrateError(
-                f"{path} is an archive or a workbook; unpack it, or export it as CSV"
-            )
-        if head.startswith(npy.MAGIC):
-            return npy.Npy.open(path, columns)
-        reader: Reader
-        if gadget_hdf5.recognises(path):
-            reader = gadget_hdf5.GadgetHDF5.open(path)
-        elif gadget_records.byte_order(head):
-            reader = GadgetBinary.open(path)
-        elif tipsy.byte_order(head):
-            reader = tipsy.Tipsy.open(path, head)
+        reader: Reader | None
+        if info := ramses.info_file(path):
+            reader = ramses.Ramses.open(info)
         else:
-            return Text.open(path, columns, glance, reporter or Reporter())
+            if path.is_dir():
+                foreign.refuse_foreign_folder(path)
+            path = first_piece(path)
+            head = _head_of(path)
+            if (reader := _open_simulation(path, head)) is None:
+                return _open_table(path, head, columns, glance, reporter or Reporter())
     if columns is not None:
         raise HpcrateError(
             f"--columns is for tables, but {path} is {reader.header.format}; drop it"
         )
     return reader
+
+
+def _head_of(path: Path) -> bytes:
+    with open_bytes(path) as file:
+        head = file.read(gadget_records.HEAD_BYTES)
+    if not head:
+        raise HpcrateError(f"{path} is empty; copy or write it again")
+    foreign.refuse_foreign_file(path, head)
+    if head.startswith(_NEED_UNPACKING) and is_gzipped(path):
+        raise HpcrateError(f"{path} cannot be read in slices while gzipped; unpack it with gunzip")
+    return head
+
+
+def _open_simulation(path: Path, head: bytes) -> Reader | None:
+    if gadget_hdf5.recognises(path):
+        return gadget_hdf5.GadgetHDF5.open(path)
+    if gadget_records.framing_of(head):
+        return GadgetBinary.open(path)
+    if order := nemo.byte_order(head):
+        return nemo.Nemo.open(path, order)
+    if tipsy.byte_order(head):
+        return tipsy.Tipsy.open(path, head)
+    return None
+
+
+def _open_table(
+    path: Path, head: bytes, columns: tuple[str, ...] | None, glance: bool, reporter: Reporter
+) -> Reader:
+    if head.startswith(npy.MAGIC):
+        return npy.Npy.open(path, columns)
+    if head.startswith(fits_table.MAGIC):
+        return fits_table.FitsTable.open(path, columns)
+    if ecsv.recognises(head):
+        return ecsv.Ecsv.open(path, columns, glance, reporter)
+    if columns is None:
+        foreign.refuse_other_table(path, head)
+    return Text.open(path, columns, glance, reporter)

@@ -1,13 +1,13 @@
-"""Which columns of a table hold what, for text and NumPy files."""
+"""Which columns of a table hold what, whatever its format."""
 
+import math
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from hpcrate.base.errors import HpcrateError, unknown_name
-from hpcrate.base.units import to_unit
+from hpcrate.base.units import unit_size
 from hpcrate.snapshots.reader import Fact, Header
 
 SKIP = "_"
@@ -22,10 +22,13 @@ _ALIASES = {name: name for names in _QUANTITIES.values() for name in names}
 _ALIASES |= dict.fromkeys(("mass", "masses", "particlemass"), "m")
 for _number, _axis in enumerate("xyz"):
     for _end in (_axis, _number):
-        _ALIASES |= {f"{s}{_end}": _axis for s in ("pos", "position", "positions", "coordinates")}
+        _ALIASES |= {
+            f"{s}{_end}": _axis for s in ("pos", "position", "positions", "coordinates", "xyz")
+        }
         _ALIASES |= {f"{s}{_end}": f"v{_axis}" for s in ("vel", "velocity", "velocities")}
     _ALIASES |= {f"{_axis}pos": _axis, f"{_axis}vel": f"v{_axis}"}
 
+_WIDEST = 10  # of a longer vector, which can be no position, the rest is not listed
 _BRACKETED = re.compile(r"\s*[\[(](.*)[\])]\s*$")
 
 
@@ -50,14 +53,36 @@ def parse_columns(words: Sequence[object]) -> tuple[str, ...]:
 
 
 @dataclass(frozen=True)
+class Field:
+    """A column as astropy has them: named, perhaps with a unit, perhaps a vector."""
+
+    name: str
+    unit: str | None
+    shape: tuple[int, ...]
+
+    @property
+    def titles(self) -> list[str]:
+        if not self.shape:
+            return [self.name]
+        return [f"{self.name}{place}" for place in range(min(math.prod(self.shape), _WIDEST))]
+
+
+def components(fields: Sequence[Field], columns: Sequence[int]) -> list[tuple[str, int]]:
+    """The field, and the place within it, of some of the columns that ``of_fields`` counts."""
+    every = [(field.name, place) for field in fields for place in range(len(field.titles))]
+    return [every[column] for column in columns]
+
+
+@dataclass(frozen=True)
 class Columns:
     names: tuple[str, ...]
     titles: Sequence[str]
     warnings: list[str]
+    units: Sequence[str | None] | None = None  # of a format that has a place for them
 
     @classmethod
     def choose(
-        cls, path: Path, width: int, titles: Sequence[str], given: Sequence[str] | None
+        cls, path: Path | str, width: int, titles: Sequence[str], given: Sequence[str] | None
     ) -> "Columns":
         """From ``--columns``, else from the table's own ``titles``, else three bare ones."""
         warnings = []
@@ -92,16 +117,27 @@ class Columns:
             raise HpcrateError(f"{path} has two columns for {twice[0]}; choose one with --columns")
         return cls(names, titles, warnings)
 
+    @classmethod
+    def of_fields(
+        cls, path: Path | str, fields: Sequence[Field], given: Sequence[str] | None
+    ) -> "Columns":
+        """For a table that declares its columns. A vector counts as one for each component."""
+        titles = [title for field in fields for title in field.titles]
+        units = [field.unit for field in fields for _ in field.titles]
+        return replace(cls.choose(path, len(titles), titles, given), units=units)
+
     def of(self, quantity: str) -> list[int]:
         """Its columns; none unless all are there."""
         wanted = _QUANTITIES[quantity]
         return [self.names.index(name) for name in wanted] if set(wanted) <= set(self.names) else []
 
-    def header(self, path: Path, kind: str, count: int, warnings: Sequence[str] = ()) -> Header:
+    def header(
+        self, path: Path | str, kind: str, count: int, warnings: Sequence[str] = ()
+    ) -> Header:
         absent = "not in a table"
         return Header(
             format=f"{kind}, columns {','.join(self.names)}",
-            files=[path],
+            files=[path] if isinstance(path, Path) else [],
             counts={1: count},
             type_masses={} if "m" in self.names else {1: 1.0},
             dark_types=(1,),
@@ -111,19 +147,37 @@ class Columns:
             scale_factor=Fact(1.0, absent),
             hubble=Fact(1.0, absent),
             period=Fact(None, absent),
+            has_masses="m" in self.names,
+            unresolved_units=self._unresolved(path),
             warnings=[*self.warnings, *warnings],
         )
 
-    def _unit(self, path: Path, quantity: str) -> Fact[float | None]:
-        """From titles such as "x [Mpc]"."""
-        titles = [self.titles[column] for column in self.of(quantity)] if self.titles else []
-        stated = {match[1] for match in map(_BRACKETED.search, titles) if match}
-        if len(stated) > 1:
-            raise HpcrateError(
-                f"{path} has {quantity} in different units ({', '.join(titles)}); use one"
-            )
-        for unit in stated:
-            with suppress(HpcrateError):
-                return Fact(to_unit(unit, _UNITS[quantity]), f"the column {titles[0]}")
-            return Fact(None, f"the unit of the column {titles[0]} is not understood")
-        return Fact(None, "not in the file")
+    def _stated_unit(self, path: Path | str, quantity: str) -> str | None:
+        """As the format declares it, or from titles such as "x [Mpc]"."""
+        stated: dict[str, str | None] = {}
+        for column in self.of(quantity) if self.titles else []:
+            bracketed = _BRACKETED.search(self.titles[column])
+            declared = self.units[column] if self.units else None
+            if declared or bracketed or self.units:
+                stated[self.titles[column]] = declared or (bracketed[1] if bracketed else None)
+        if len(set(stated.values())) > 1:
+            listed = ", ".join(f"{title}: {unit or 'none'}" for title, unit in stated.items())
+            raise HpcrateError(f"{path} has {quantity} in different units ({listed}); use one")
+        return next(iter(stated.values()), None)
+
+    def _unit(self, path: Path | str, quantity: str) -> Fact[float | None]:
+        if (stated := self._stated_unit(path, quantity)) is None:
+            return Fact(None, "not in the table")
+        title = self.titles[self.of(quantity)[0]]
+        if (size := unit_size(stated, _UNITS[quantity])) is None:
+            return Fact(None, f"the unit of the column {title} is not understood")
+        return Fact(size, f"the column {title}")
+
+    def _unresolved(self, path: Path | str) -> dict[str, str]:
+        """A declared unit is never dropped. Brackets in a title may hold anything."""
+        stated = {quantity: self._stated_unit(path, quantity) for quantity in _UNITS}
+        return {
+            quantity: unit
+            for quantity, unit in stated.items()
+            if unit and self.units and unit_size(unit, _UNITS[quantity]) is None
+        }

@@ -3,7 +3,7 @@
 from typing import Any
 
 from hpcrate.files.text import counted
-from hpcrate.snapshots.reader import Fact
+from hpcrate.snapshots.reader import OPEN, Fact
 from hpcrate.snapshots.source import Source
 
 
@@ -22,6 +22,7 @@ def describe(source: Source) -> str:
         fate = "used" if particle_type in source.types else "left out"
         number = ("" if header.counted else "over ") + counted(count, "particle")
         rows.append((f"type {particle_type}", f"{number} {each}: {fate}"))
+    rows += [(f"type {t}", "cannot be read: left out") for t in header.unusable_types]
     if header.files:
         rows += [
             ("length unit", _stated(header.length_unit, " kpc")),
@@ -32,8 +33,11 @@ def describe(source: Source) -> str:
     if softening := source.softening:
         rows.append(("softening", _stated(softening, " kpc" if source.has_units else "")))
     box = "no"
-    if source.period is not None:
-        sides = " x ".join(f"{side:.7g}" for side in source.period)
+    if source.period is not None and header.period.value is not None:
+        sides = " x ".join(
+            "open" if own >= OPEN else f"{side:.7g}"
+            for side, own in zip(source.period, header.period.value, strict=True)
+        )
         box = f"yes, {sides} {'kpc' if source.has_units else 'file units'}"
     rows.append(("periodic", f"{box} ({header.period.origin})"))
     return "\n".join(f"{label:<12} {text}" for label, text in rows)

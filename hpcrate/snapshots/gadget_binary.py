@@ -3,7 +3,12 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+from numpy.typing import NDArray
+
+from hpcrate.base.arrays import Floats
+from hpcrate.base.errors import HpcrateError
 from hpcrate.snapshots.binary import read_records
 from hpcrate.snapshots.gadget_conventions import ASSUMED, Conventions, piece_count
 from hpcrate.snapshots.gadget_records import Piece
@@ -31,7 +36,7 @@ class GadgetBinary:
         for piece in pieces:
             totals += Counter(dict(enumerate(piece.header["NumPart_ThisFile"])))
         conventions = Conventions(path, {"Header": pieces[0].header, ASSUMED: _DEFAULT_UNITS}, {})
-        header = conventions.header(files, dict(sorted(totals.items())), set(), {})
+        header = conventions.header(files, dict(sorted(totals.items())), set(), {}, {})
         return cls(
             replace(header, format=f"Gadget binary, format {1 + pieces[0].labelled}"), pieces
         )
@@ -43,4 +48,15 @@ class GadgetBinary:
             if quantity in piece.blocks:
                 first = piece.first_row(quantity, particle_type)
                 wanted = slice(first + own.start, first + own.stop)
-                yield from read_records(piece.path, *piece.blocks[quantity], wanted)
+                for chunk in read_records(piece.path, *piece.blocks[quantity], wanted):
+                    yield chunk if chunk.dtype.kind == "f" else self._from_integers(chunk)
+
+    def _from_integers(self, positions: NDArray[Any]) -> Floats:
+        """Gadget-4's integer positions span the box."""
+        box = self.header.period.value
+        if box is None:
+            raise HpcrateError(
+                f"{self.header.files[0]} has integer positions, but no box to scale them by; "
+                "write it as HDF5, or without OUTPUT_COORDINATES_AS_INTEGERS"
+            )
+        return positions * (float(box.max()) / 2 ** (8 * positions.itemsize))

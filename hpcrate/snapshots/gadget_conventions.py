@@ -11,7 +11,8 @@ from hpcrate.base.errors import HpcrateError
 from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
 from hpcrate.physics.cosmology import Cosmology
 from hpcrate.snapshots.attributes import number
-from hpcrate.snapshots.reader import Fact, Header
+from hpcrate.snapshots.reader import DARK, Fact, Header
+from hpcrate.snapshots.scale_factor import Clocks
 from hpcrate.snapshots.softening import find_softening
 
 # Of the snapshots that hpcrate writes itself.
@@ -20,6 +21,8 @@ VERSION_ATTRIBUTE = "hpcrate_format_version"
 
 ASSUMED = "Gadget's default"  # a group for what a binary file leaves unsaid
 GROUPS = ("Header", "Units", "Parameters", "RuntimePars", "Cosmology", "Config", "GravityScheme")
+_NOT_SCALED = ", with their masses as they are, which is right for a cut-out but not for a sample"
+_SWIFT_DARK_TYPES = (1, 2, 7)  # ordinary, background and self-interacting
 _SWIFT_LENGTH, _SWIFT_TIME = "Unit length in cgs (U_L)", "Unit time in cgs (U_t)"
 
 # For each quantity: our unit in cgs, its powers of a and h by Gadget's convention, and the
@@ -57,6 +60,7 @@ class Conventions:
         counts: dict[int, int],
         own_masses: set[int],
         least_softenings: Mapping[int, float],
+        unusable_types: dict[int, str],
     ) -> Header:
         version = self._find(VERSION_ATTRIBUTE)
         if version and version.value > FORMAT_VERSION:
@@ -64,8 +68,9 @@ class Conventions:
                 f"{self._path} has snapshot format {version.value:g}, from a newer hpcrate; upgrade"
             )
         if not counts:
-            raise HpcrateError(f"{self._path} holds no particles; give a snapshot, not a catalogue")
-        self._check_totals(counts)
+            catalogue = f"{self._path} holds no particles; give a snapshot, not a catalogue"
+            raise HpcrateError(unusable_types.get(DARK, catalogue))
+        self._check_totals(counts, unusable_types)
         table = np.ravel(self._groups["Header"].get("MassTable", []))
         a, h = self._scale_factor(), self._hubble()
         length, mass, velocity = (self._unit(name, a.value, h.value) for name in _QUANTITIES)
@@ -83,7 +88,7 @@ class Conventions:
                 for t in counts
                 if t < len(table) and table[t] and t not in own_masses
             },
-            dark_types=(1, 2) if self._code == "SWIFT" else (1,),
+            dark_types=_SWIFT_DARK_TYPES if self._code == "SWIFT" else (DARK,),
             length_unit=length,
             mass_unit=mass,
             velocity_unit=velocity,
@@ -93,6 +98,8 @@ class Conventions:
             softenings=softenings,
             cosmology=cosmology,
             is_cosmological=not a.assumed,
+            kept_shares=self._kept_shares(counts),
+            unusable_types=unusable_types,
             warnings=self._warnings,
         )
 
@@ -120,37 +127,56 @@ class Conventions:
                 return code
         return "Gadget"
 
-    def _check_totals(self, counts: dict[int, int]) -> None:
-        header = self._groups["Header"]
-        low = np.ravel(header.get("NumPart_Total", [])).tolist()
-        high = dict(enumerate(np.ravel(header.get("NumPart_Total_HighWord", [])).tolist()))
-        for particle_type, word in enumerate(low if any(low) else []):
-            whole = int(word) >= 2**32
-            total = (
-                int(word) if whole else int(word) % 2**32 + (int(high.get(particle_type, 0)) << 32)
+    def integer_step(self, dataset: Mapping[str, Any], bits: int) -> float:
+        """What one step of Gadget-4's integer positions measures in the file's length unit."""
+        factor, unit = number(dataset, "to_cgs"), self._find("UnitLength_in_cm")
+        box = self._period().value
+        if box is None:
+            self._warnings.append(
+                "The positions are integers, which count from a corner that the file does not "
+                "give. Distances are right, but the origin is not the simulation's."
             )
-            if total != counts.get(particle_type, 0):
+        if factor and unit and unit.value:
+            return factor / unit.value
+        if box is None:
+            raise HpcrateError(
+                f"{self._path} has integer positions, but neither a box nor their unit; "
+                "write it without OUTPUT_COORDINATES_AS_INTEGERS"
+            )
+        return float(box.max()) / 2**bits
+
+    def _kept_shares(self, counts: dict[int, int]) -> dict[int, float]:
+        """SWIFT may write a random share of the particles, and leaves their masses as they are."""
+        header = self._groups["Header"]
+        shares = {t: number(header, "SubSampleFractions", t) for t in counts}
+        return {t: share for t, share in shares.items() if share and 0 < share < 1}
+
+    def _check_totals(self, counts: dict[int, int], unusable_types: dict[int, str]) -> None:
+        for particle_type, total in enumerate(claimed_totals(self._groups["Header"])):
+            held = counts.get(particle_type, 0)
+            if total != held and particle_type not in unusable_types:
+                scaling = _NOT_SCALED if held else ""
                 self._warnings.append(
                     f"The header gives a total of {total:,} particles of type {particle_type}, but "
-                    f"the files hold {counts.get(particle_type, 0):,}. Those in the files are used."
+                    f"the files hold {held:,}. Those in the files are used{scaling}."
                 )
 
     def _scale_factor(self) -> Fact[float]:
         comoving = self._find("ComovingIntegrationOn", "Cosmological run")
         if comoving and not comoving.value:
             return Fact(1.0, f"not cosmological: {comoving.origin} is 0", assumed=True)
-        time, redshift = self._find("Time"), self._find("Redshift")
-        a = self._find("Scale-factor", "ExpansionFactor")
-        if a is None and time and self._code != "SWIFT":
-            agree = redshift and abs(time.value * (1 + redshift.value) - 1) < 1e-3
-            a = time if comoving or agree else None
-        if a is None and redshift and redshift.value > 0:
-            a = Fact(1 / (1 + redshift.value), redshift.origin)
-            if time and self._code != "SWIFT":
-                self._warnings.append(
-                    f"The header's Time ({time.value:g}) and Redshift ({redshift.value:g}) "
-                    "disagree. The redshift is used; --length-unit overrides both."
-                )
+        clocks = Clocks(
+            stated=self._find("Scale-factor", "ExpansionFactor"),
+            time=self._find("Time"),
+            redshift=self._find("Redshift"),
+            comoving=comoving is not None,
+            time_may_be_a=self._code != "SWIFT",
+            has_cosmology=bool(self._cosmology(self._hubble()))
+            and self._period().value is not None,
+        )
+        a, doubt = clocks.scale_factor()
+        if doubt:
+            self._warnings.append(doubt)
         if a and not 1e-9 < a.value < 1e9:
             raise HpcrateError(
                 f"{self._path} is cosmological, but its scale factor ({a.origin}) is "
@@ -167,7 +193,9 @@ class Conventions:
         return h if h and h.value else Fact(1.0, "not in the file", assumed=True)
 
     def _cosmology(self, h: Fact[float]) -> Cosmology | None:
-        matter = self._find("Omega0", "Omega_m", "Omega_Matter")
+        matter = self._find("Omega0", "Omega_m", "Omega_Matter", "Omega_cdm")
+        if matter and matter.origin.endswith("cdm") and (baryons := self._find("Omega_b")):
+            matter = Fact(matter.value + baryons.value, matter.origin)
         vacuum = self._find("OmegaLambda", "Omega_lambda", "Omega_Lambda")
         if h.assumed or matter is None or not 0 < matter.value < 10:
             return None
@@ -218,6 +246,18 @@ class Conventions:
             box[axis] *= stretch.value if stretch else 0.5**bits.value if bits else 1
         evidence = flag.origin if flag else "Config/PERIODIC" if periodic else None
         return Fact(box, "Header/BoxSize" + (f", {evidence}" if evidence else ""))
+
+
+def claimed_totals(header: Mapping[str, Any]) -> list[int]:
+    """Of each type in all pieces; empty if the header leaves them out."""
+    low = np.ravel(header.get("NumPart_Total", [])).tolist()
+    high = dict(enumerate(np.ravel(header.get("NumPart_Total_HighWord", [])).tolist()))
+    if not any(low):
+        return []
+    return [
+        int(word) if word >= 2**32 else int(word) % 2**32 + (int(high.get(place, 0)) << 32)
+        for place, word in enumerate(low)
+    ]
 
 
 def piece_count(header: Mapping[str, Any]) -> int:

@@ -11,8 +11,9 @@ import numpy as np
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.errors import missing_file
 
-_PIECE = re.compile(r"(?P<stem>.+)\.(?P<number>0|[1-9]\d*)(?P<suffix>\.hdf5|\.h5|)")
+_PIECE = re.compile(r"(?P<stem>.+)\.(?P<number>0|[1-9]\d*)(?P<suffix>\.hdf5|\.h5|\.gz|)")
 _SUFFIXES = (".hdf5", ".h5")
+_NOTES = (".param", ".par")  # beside a Tipsy file
 
 
 def first_piece(path: Path) -> Path:
@@ -29,6 +30,10 @@ def first_piece(path: Path) -> Path:
         ]:
             return candidate
     raise missing_file(path)
+
+
+def is_named_as_a_piece(path: Path) -> bool:
+    return _PIECE.fullmatch(path.name) is not None
 
 
 def all_pieces(piece: Path, count: int) -> list[Path]:
@@ -67,7 +72,7 @@ def _only_snapshot_in(folder: Path) -> Path:
             snapshots.setdefault(match["stem"], file)
         elif file.suffix in _SUFFIXES:
             snapshots.setdefault(file.stem, file)
-    files = [file for file in folder.iterdir() if file.is_file() and file.suffix != ".param"]
+    files = [file for file in folder.iterdir() if file.is_file() and file.suffix not in _NOTES]
     if not snapshots and len(files) == 1:
         return files[0]
     if len(snapshots) != 1:

@@ -13,6 +13,10 @@ from hpcrate.physics.cosmology import Cosmology
 T = TypeVar("T")
 Chunks = Iterator[NDArray[Any]]
 
+GAS, DARK, STARS = 0, 1, 4  # every format takes Gadget's numbers for its types
+OPEN = 1e30  # the period along an axis that has none
+GIVEN = "given"  # the origin of what an option sets
+
 
 @dataclass(frozen=True)
 class Fact(Generic[T]):
@@ -43,6 +47,12 @@ class Header:
     is_cosmological: bool = False
     centered: bool = False  # the box is around the origin, not from it
     counted: bool = True  # otherwise the counts are lower limits
+    has_masses: bool = True  # otherwise each particle weighs one mass unit
+    # Where G = 1: the velocity unit over √(G M / L), for the physical units M and L.
+    velocity_over_virial: float | None = None
+    kept_shares: dict[int, float] = field(default_factory=dict)  # of the types that were thinned
+    unusable_types: dict[int, str] = field(default_factory=dict)  # and the error for using one
+    unresolved_units: dict[str, str] = field(default_factory=dict)  # by quantity, the unit's name
     warnings: list[str] = field(default_factory=list)
 
 

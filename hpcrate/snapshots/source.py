@@ -1,5 +1,6 @@
 """A snapshot together with how it is to be read: which types, in what units, in what box."""
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -9,18 +10,19 @@ from hpcrate.base.arrays import Floats, repeated
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import usable_path
 from hpcrate.base.reporting import Reporter
+from hpcrate.base.units import G
 from hpcrate.files.errors import explaining_read_errors
 from hpcrate.parallel.validation import LARGEST_COORDINATE, check_masses, check_positions
 from hpcrate.parallel.world import World
 from hpcrate.physics.cosmology import PLANCK_2018
-from hpcrate.snapshots import open_reader
+from hpcrate.snapshots import mean_density, open_reader
+from hpcrate.snapshots.box import confirm_box
 from hpcrate.snapshots.gadget_hdf5 import GadgetHDF5
+from hpcrate.snapshots.held import Held
 from hpcrate.snapshots.options import ReadSettings
-from hpcrate.snapshots.reader import Fact, Header, Reader, overlaps
+from hpcrate.snapshots.reader import GIVEN, Fact, Header, Reader, overlaps
 
-# Particles may stray this far past the faces of a box that is still periodic.
-_BOX_OVERHANG = 0.02
-_GIVEN = "given"
+_UNIT_OPTIONS = {"positions": "length", "masses": "mass", "velocities": "velocity"}
 
 
 @dataclass(frozen=True)
@@ -47,18 +49,24 @@ class Source:
     def choose(cls, reader: Reader, settings: ReadSettings) -> "Source":
         header = reader.header
         if settings.length_unit is not None:
-            header = replace(header, length_unit=Fact(settings.length_unit, _GIVEN))
+            header = replace(header, length_unit=Fact(settings.length_unit, GIVEN))
         if settings.mass_unit is not None:
-            header = replace(header, mass_unit=Fact(settings.mass_unit, _GIVEN))
+            header = replace(header, mass_unit=Fact(settings.mass_unit, GIVEN))
         if settings.velocity_unit is not None:
-            header = replace(header, velocity_unit=Fact(settings.velocity_unit, _GIVEN))
+            header = replace(header, velocity_unit=Fact(settings.velocity_unit, GIVEN))
+        elif header.velocity_over_virial and (settings.length_unit or settings.mass_unit):
+            header = replace(header, velocity_unit=_velocity_unit_where_g_is_one(header))
         if settings.no_periodic or settings.periodic is not None:
             period = None if settings.periodic is None else np.full(3, settings.periodic)
-            header = replace(header, period=Fact(period, _GIVEN))
+            header = replace(header, period=Fact(period, GIVEN))
+        header = mean_density.settle_length_unit(reader, header)
         if settings.softening is not None:
-            given = Fact(settings.softening / (header.length_unit.value or 1), _GIVEN)
+            given = Fact(settings.softening / (header.length_unit.value or 1), GIVEN)
             header = replace(header, softenings=dict.fromkeys(header.counts, given))
-        dark = tuple(t for t in header.dark_types if t in header.counts)
+        if isinstance(reader, GadgetHDF5) and header.length_unit.value is None:
+            suggestion = mean_density.suggest_units(reader, header)
+            header = replace(header, warnings=[*header.warnings, *filter(None, [suggestion])])
+        dark = tuple(t for t in header.dark_types if t in header.counts | header.unusable_types)
         return cls(reader, header, settings.types or dark)
 
     @property
@@ -68,7 +76,10 @@ class Source:
     @property
     def common_mass(self) -> float | None:
         """In file units, if the header says that all weigh the same."""
-        table = {self.header.type_masses.get(t) for t in self.types}
+        header = self.header
+        if not all(t in header.type_masses for t in self.types):
+            return None
+        table = {header.type_masses[t] / header.kept_shares.get(t, 1) for t in self.types}
         return table.pop() if len(table) == 1 else None
 
     @property
@@ -126,6 +137,12 @@ class Source:
                     "The run looks cosmological, but the file has no h, so h = 1 is used. If its "
                     "units have an h, give them with --length-unit and --mass-unit."
                 )
+        warnings += [
+            f"The file holds a random {share:.4g} of the particles of type {t}, so their masses "
+            f"were scaled up {1 / share:.4g} times."
+            for t, share in header.kept_shares.items()
+            if t in self.types
+        ]
         return [*header.warnings, *warnings]
 
     def check(self) -> None:
@@ -137,14 +154,30 @@ class Source:
                 f"the snapshot has no dark matter; choose with --types from its types: {present}"
             )
         for particle_type in self.types:
+            if particle_type in header.unusable_types:
+                raise HpcrateError(header.unusable_types[particle_type])
             if particle_type not in header.counts:
                 raise HpcrateError(
                     f"the snapshot has no particles of type {particle_type}; choose from {present}"
                 )
+        self._check_resolved("positions", header.length_unit)
+        self._check_resolved("masses", header.mass_unit)
+        if self.has_units and header.mass_unit.value is None and not header.has_masses:
+            raise HpcrateError(
+                "the table has no mass column; add one called m or, if all particles weigh the "
+                'same, give that mass, as in --mass-unit "1e6 Msun"'
+            )
         if self.has_units == (header.mass_unit.value is None):
             known, missing = ("length", "mass") if self.has_units else ("mass", "length")
             raise HpcrateError(
                 f"the {known} unit is known but the {missing} unit is not; give --{missing}-unit"
+            )
+
+    def _check_resolved(self, quantity: str, unit: Fact[float | None]) -> None:
+        if unit.value is None and (name := self.header.unresolved_units.get(quantity)):
+            raise HpcrateError(
+                f'the unit of the {quantity}, "{name}", cannot be resolved; give its physical '
+                f"size, a and h included, with --{_UNIT_OPTIONS[quantity]}-unit"
             )
 
     def load(self, world: World) -> tuple["Source", Floats, Floats]:
@@ -156,12 +189,16 @@ class Source:
         if positions is None:
             raise HpcrateError("the snapshot changed while it was read; run again once it is whole")
         lo, hi = check_positions(world, positions)
-        return self._confirm_box(world.min(lo), world.max(hi)), positions, self._read_masses(world)
+        unit = self.header.length_unit.value or 1
+        header = confirm_box(self.header, world.min(lo) / unit, world.max(hi) / unit)
+        masses = self._read_masses(world)
+        source = replace(self, header=header)._check_mean_density(world, positions, masses)
+        return source, positions, masses
 
     def _read_masses(self, world: World) -> Floats:
         masses: Floats | None
         if (mass := self.common_mass) is not None:
-            rows = world.share(self.count)
+            rows, _ = self._own_rows(world)
             masses = repeated(mass * (self.header.mass_unit.value or 1), rows.stop - rows.start)
         elif (masses := self._read("masses", world, self.header.mass_unit)) is None:
             raise HpcrateError(
@@ -172,6 +209,7 @@ class Source:
         return masses
 
     def read_velocities(self, world: World) -> Floats | None:
+        self._check_resolved("velocities", self.header.velocity_unit)
         return self._read_optional("velocities", world, self.header.velocity_unit)
 
     def require_velocities(self, world: World, purpose: str) -> Floats:
@@ -202,24 +240,30 @@ class Source:
         )
         return (positions, masses) if sound.all() else (positions[sound], masses[sound])
 
-    def _confirm_box(self, lo: Floats, hi: Floats) -> "Source":
-        """This source, no longer periodic if its particles do not fit the file's box."""
-        period = self.period
-        if period is None:
+    def _check_mean_density(self, world: World, positions: Floats, masses: Floats) -> "Source":
+        expected, period = mean_density.expected_mass(self.header), self.period
+        if expected is None or period is None:
             return self
-        span = float(((hi - lo) / period).max())
-        if span <= 1 + _BOX_OVERHANG:
-            around_origin = bool(np.all((lo < 0) & (hi > 0) & (np.abs(lo + hi) < (hi - lo) * 0.9)))
-            return (
-                replace(self, header=replace(self.header, centered=True)) if around_origin else self
-            )
-        header, fault = self.header, f"The particles span {span:.3g} times the box size"
-        if header.period.origin == _GIVEN:
-            warning = f"{fault}, and were wrapped into it. Is --periodic in file units?"
-        else:
-            warning = f"{fault}, so the snapshot is taken as not periodic."
-            header = replace(header, period=Fact(None, "the particles span more than the box"))
-        return replace(self, header=replace(header, warnings=[*header.warnings, warning]))
+        ratio = world.sum(masses.sum()) / expected
+        if ratio < 1 and not mean_density.is_plausible(ratio):
+            if not mean_density.fills_box(world, positions, period):
+                return self
+            for particle_type in self.types_left_out:
+                others = replace(self, types=(particle_type,))._read(
+                    "masses", world, self.header.mass_unit
+                )
+                ratio += world.sum(0.0 if others is None else np.nansum(others)) / expected
+        if mean_density.is_plausible(ratio):
+            return self
+        warning = mean_density.describe_mismatch(self.header, ratio)
+        return replace(self, header=replace(self.header, warnings=[*self.header.warnings, warning]))
+
+    def _own_rows(self, world: World) -> tuple[slice, list[int]]:
+        """This rank's rows among the particles that the reader reaches, and those of each type."""
+        if isinstance(self.reader, Held):
+            counts = [self.reader.own_counts.get(t, 0) for t in self.types]
+            return slice(0, sum(counts)), counts
+        return world.share(self.count), [self.header.counts[t] for t in self.types]
 
     def _read_optional(
         self, quantity: str, world: World, unit: Fact[float | None]
@@ -228,22 +272,36 @@ class Source:
         return None if world.sum(int(values is None)) else values
 
     def _read(self, quantity: str, world: World, unit: Fact[float | None]) -> Floats | None:
-        rows, header = world.share(self.count), self.header
+        (rows, counts), header = self._own_rows(world), self.header
         count, filled = rows.stop - rows.start, 0
         values = np.empty((count, 3) if quantity in ("positions", "velocities") else count)
         # What does not fit a float64 is counted and refused afterwards.
         with explaining_read_errors(header.format), np.errstate(all="ignore"):
-            for part, own in overlaps(rows, [header.counts[t] for t in self.types]):
+            for part, own in overlaps(rows, counts):
                 particle_type = self.types[part]
                 found = self.reader.read(quantity, particle_type, own)
                 if quantity == "masses" and particle_type in header.type_masses:
                     found = iter(
                         [repeated(header.type_masses[particle_type], own.stop - own.start)]
                     )
+                factor = unit.value or 1
+                if quantity == "masses":
+                    factor /= header.kept_shares.get(particle_type, 1)
                 for chunk in found:
                     target = values[filled : filled + len(chunk)]
                     target[...] = chunk.reshape(target.shape)
-                    if unit.value not in (None, 1):
-                        target *= unit.value
+                    if factor != 1:
+                        target *= factor
                     filled += len(chunk)
         return values if filled == count else None
+
+
+def _velocity_unit_where_g_is_one(header: Header) -> Fact[float | None]:
+    length, mass, factor = (
+        header.length_unit.value,
+        header.mass_unit.value,
+        header.velocity_over_virial,
+    )
+    if not (length and mass and factor):
+        return header.velocity_unit
+    return Fact(factor * math.sqrt(G * mass / length), "G = 1, with the given units")

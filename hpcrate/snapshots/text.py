@@ -1,32 +1,21 @@
-"""Text tables and CSV. One pass counts the rows of each block; a rank parses only its blocks."""
+"""Text tables and CSV."""
 
 import itertools
-import os
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TextIO
 
 import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
-from hpcrate.base.reporting import Advance, Reporter
+from hpcrate.base.reporting import Reporter
 from hpcrate.files.dialect import Dialect, NoTableError, is_empty, without_empty_lines
 from hpcrate.files.encoding import open_text
 from hpcrate.snapshots.columns import Columns, names_positions
-from hpcrate.snapshots.reader import Chunks, Header, overlaps
+from hpcrate.snapshots.reader import Chunks, Header
+from hpcrate.snapshots.text_blocks import TextBlocks, whole_lines
 
-BLOCK_CHARACTERS = 1 << 21
 _HEAD_CHARACTERS = 1 << 17
-_LONGEST_LINE = 1 << 20
-_BLOCKS_IN_A_GLANCE = 8
-
-
-@dataclass(frozen=True)
-class _Block:
-    place: int  # for seek()
-    first_line: int
-    rows: int
 
 
 @dataclass(frozen=True)
@@ -34,7 +23,7 @@ class Text:
     header: Header
     dialect: Dialect
     columns: Columns
-    blocks: list[_Block]
+    blocks: TextBlocks
     _masses: dict[tuple[int, int], Floats] = field(default_factory=dict)  # spares a second parse
 
     @classmethod
@@ -43,19 +32,11 @@ class Text:
     ) -> "Text":
         """With ``glance``, counting stops early in a large file."""
         with open_text(path) as file:
-            head = _next_text(file, _HEAD_CHARACTERS).replace("\0", "?").split("\n")
-            dialect = _dialect(path, head)
-            preamble = _preamble(head, dialect)
-            file.seek(0)
-            for _ in preamble:
-                file.readline()
-            size = path.stat().st_size
-            watcher = reporter if size > BLOCK_CHARACTERS and not glance else Reporter()
-            with watcher.stage("count rows", size) as advance:
-                most = _BLOCKS_IN_A_GLANCE if glance else None
-                blocks = _index(file, len(preamble) + 1, most, advance)
-            whole = not file.read(1)
-        count = sum(block.rows for block in blocks)
+            head = whole_lines(file, _HEAD_CHARACTERS).replace("\0", "?").split("\n")
+        dialect = _dialect(path, head)
+        preamble = _preamble(head, dialect)
+        blocks = TextBlocks.count(path, len(preamble), glance, reporter)
+        count, whole = blocks.rows, blocks.whole
         titled = [titles for line in reversed(preamble) if (titles := dialect.titles_in(line))]
         # A comment with the right number of words need not be a row of titles.
         bare = [dialect.titles_in(line) for line in reversed(preamble) if not is_empty(line)]
@@ -73,23 +54,19 @@ class Text:
         if not (wanted := self.columns.of(quantity)):
             return
         extra, masses = self.columns.of("masses") if quantity == "positions" else [], []
-        with open_text(self.header.files[0]) as file:
-            for place, (number, own) in enumerate(overlaps(rows, [b.rows for b in self.blocks])):
-                if place == 0 or not self.blocks[number - 1].rows:
-                    file.seek(self.blocks[number].place)
-                text = _next_text(file, BLOCK_CHARACTERS)
-                table = self._parse(text, self.blocks[number], wanted + extra)[own]
-                masses.append(table[:, len(wanted) :].copy())
-                yield table[:, : len(wanted)]
+        for text, first_line, own in self.blocks.read(rows):
+            table = self._parse(text, first_line, wanted + extra)[own]
+            masses.append(table[:, len(wanted) :].copy())
+            yield table[:, : len(wanted)]
         if extra and masses:
             self._masses[key] = np.concatenate(masses)
 
-    def _parse(self, text: str, block: _Block, columns: list[int]) -> Floats:
+    def _parse(self, text: str, first_line: int, columns: list[int]) -> Floats:
         try:
             return self.dialect.parse(without_empty_lines(text), columns)
         except ValueError:
             pass
-        for number, line in enumerate(text.split("\n"), block.first_line):
+        for number, line in enumerate(text.split("\n"), first_line):
             try:
                 if not is_empty(line):
                     self.dialect.parse(f"\n{line}", columns)
@@ -112,14 +89,10 @@ def _dialect(path: Path, head: list[str]) -> Dialect:
         return Dialect.of(path, head)
     except NoTableError:
         raise HpcrateError(
-            f"{path} is no snapshot that hpcrate knows: not HDF5, Gadget binary, Tipsy or "
-            "NumPy, nor text with rows of three or more numbers; check that it is the right "
-            "file, and whole (a run file must end in .toml)"
+            f"{path} is no snapshot that hpcrate knows: not HDF5, Gadget binary, Tipsy, "
+            "RAMSES, NEMO, FITS or NumPy, nor text with rows of three or more numbers; check "
+            "that it is the right file, and whole (a run file must end in .toml)"
         ) from None
-
-
-def _next_text(file: TextIO, characters: int) -> str:
-    return file.read(characters) + file.readline(_LONGEST_LINE)
 
 
 def _preamble(head: list[str], dialect: Dialect) -> list[str]:
@@ -138,21 +111,6 @@ def _preamble(head: list[str], dialect: Dialect) -> list[str]:
     count = numbers[0].isdigit() and int(numbers[0]) > 10 and set(numbers[1:]) == {"0"}
     numbered = numbers == [str(column) for column in range(len(numbers))]
     return head[: others[0] if fractions and (count or numbered) else first]
-
-
-def _index(file: TextIO, line: int, most: int | None, advance: Advance) -> list[_Block]:
-    """Progress is in bytes of the file on disk, which may be gzipped."""
-    blocks: list[_Block] = []
-    done = 0
-    while len(blocks) != most:
-        place = file.tell()
-        if not (text := _next_text(file, BLOCK_CHARACTERS)):
-            break
-        blocks.append(_Block(place, line, without_empty_lines(text).count("\n")))
-        line += text.count("\n")
-        before, done = done, os.lseek(file.fileno(), 0, os.SEEK_CUR)
-        advance(done - before)
-    return blocks
 
 
 def _check_preamble(path: Path, lines: list[str], dialect: Dialect, count: int | None) -> list[str]:

@@ -39,5 +39,5 @@ def test_quantities_become_kpc_and_solar_masses():
 def test_doubtful_units_are_refused():
     with pytest.raises(HpcrateError, match="period has no unit"):
         estimate_rate(POINTS * u.Mpc, period=1)
-    with pytest.raises(HpcrateError, match="a quantity in kpc"):
+    with pytest.raises(HpcrateError, match="cannot be resolved into kpc"):
         estimate_rate(POINTS * u.s)

@@ -1,11 +1,21 @@
 """Whatever happens to a file, the outcome is a right read or a clear error."""
 
+import gzip
+
 import h5py
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.files import random_family, write_gadget, write_hdf5, write_tipsy
+from support.files import (
+    random_family,
+    write_gadget,
+    write_hdf5,
+    write_nemo,
+    write_ramses,
+    write_table,
+    write_tipsy,
+)
 
 from hpcrate import HpcrateError, read_snapshot
 
@@ -18,12 +28,20 @@ def write_npy(path, types):
     return path
 
 
+def write_gzipped(path, types):
+    path.write_bytes(gzip.compress(write_tipsy(path, types).read_bytes(), mtime=0))
+    return path
+
+
 WRITERS = {
     "format 1": write_gadget,
     "format 2": lambda path, types: write_gadget(path, types, order=">", floats="f8", form=2),
     "Tipsy": write_tipsy,
     "HDF5": write_hdf5,
     "npy": write_npy,
+    "NEMO": write_nemo,
+    "gzipped Tipsy": write_gzipped,
+    "FITS": write_table,
 }
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning")
@@ -48,7 +66,8 @@ def test_truncation(original):
     data, whole, path = original
     kept = range(0, len(data), 1 + len(data) // 700)
     survivors = [found for size in kept if (found := outcome(path, data[:size]))]
-    assert len(survivors) <= 3  # cut exactly between two blocks, after those that are needed
+    # Cut exactly between two blocks, after those that are needed; or in FITS's padding.
+    assert len(survivors) <= 3 or data.startswith(b"SIMPLE")
     for found in survivors:
         np.testing.assert_array_equal(found.positions, whole.positions)
         np.testing.assert_array_equal(found.masses, whole.masses)
@@ -66,7 +85,40 @@ def test_a_changed_byte(original, place, value, early):
         # No format has a checksum, so one number or one unit may differ; the layout may not.
         ratios = found.positions / whole.positions
         same_layout = np.count_nonzero(~np.isclose(ratios, np.median(ratios))) <= 1
-        assert same_layout or b"HDF" in data[:4] or b"NUMPY" in data[:6]  # these store a type
+        assert same_layout or any(
+            x in data[:6] for x in (b"HDF", b"NUMPY", b"SIMPLE")
+        )  # they store a type
+
+
+@settings(max_examples=150)
+@given(place=st.integers(0, 10**6), value=st.none() | st.integers(0, 255), which=st.integers(0, 9))
+def test_a_damaged_file_of_a_ramses_output(tmp_path_factory, place, value, which):
+    folder = tmp_path_factory.mktemp("ramses") / "output_00001"
+    whole = read_snapshot(write_ramses(folder, {1: TYPES[1], 4: TYPES[0]}))
+    files = sorted(folder.iterdir())
+    path = files[which % len(files)]
+    data = bytearray(path.read_bytes())
+    data[place % len(data) :] = b"" if value is None else [value, *data[place % len(data) + 1 :]]
+    path.write_bytes(data)
+    try:
+        found = read_snapshot(folder)
+    except HpcrateError as error:
+        assert ";" in str(error)
+        return
+    if value is None:
+        np.testing.assert_array_equal(found.positions, whole.positions)
+    assert abs(len(found.masses) - len(whole.masses)) <= 1  # one family's code may have changed
+
+
+@settings(max_examples=150)
+@given(place=st.integers(0, 10**6), value=st.none() | st.integers(0, 255))
+def test_a_damaged_ecsv_file(tmp_path_factory, place, value):
+    path = write_table(tmp_path_factory.mktemp("ecsv") / "t", TYPES, "ascii.ecsv")
+    data, whole = bytearray(path.read_bytes()), read_snapshot(path)
+    data[place % len(data) :] = b"" if value is None else [value, *data[place % len(data) + 1 :]]
+    found = outcome(path, data)
+    if found and value is None:  # text has no count, so whole rows may go unnoticed
+        np.testing.assert_array_equal(found.masses, whole.masses[: len(found.masses)])
 
 
 def test_hdf5_chunks_that_were_never_written(tmp_path):

@@ -135,9 +135,10 @@ def test_a_wrong_total_warns(tmp_path):
         assert len(read_snapshot(path).masses) == 40
 
 
-def test_a_header_that_claims_more_is_refused(tmp_path):
-    with pytest.raises(HpcrateError, match="incomplete"):
-        read_snapshot(write_snapshot(tmp_path / "s", POINTS, NumPart_ThisFile=[0, 10**12]))
+def test_a_header_that_claims_more_yields_to_the_datasets(tmp_path):
+    with pytest.warns(HpcrateWarning, match="Those in the datasets are used"):
+        found = read_snapshot(write_snapshot(tmp_path / "s", POINTS, NumPart_ThisFile=[0, 10**12]))
+    assert len(found.positions) == len(POINTS)
 
 
 def test_a_virtual_dataset_without_its_source_is_refused(tmp_path):
@@ -174,3 +175,52 @@ def test_a_file_that_another_process_has_locked_is_read(tmp_path):
     with path.open("r+b") as other:
         fcntl.flock(other, fcntl.LOCK_EX)
         np.testing.assert_allclose(read_snapshot(path).positions, POINTS)
+
+
+def with_what_pynbody_needs(path, code):
+    """Attributes that the codes write, and that hpcrate does without."""
+    counts = [0, len(POINTS), 0, 0, 0, 0]
+    with h5py.File(path, "r+") as file:
+        file["PartType1/ParticleIDs"] = np.arange(len(POINTS))
+        file["Header"].attrs.update(
+            NumPart_ThisFile=counts,
+            NumPart_Total=counts,
+            MassTable=np.zeros(6),
+            Redshift=[1 / A - 1],
+        )
+        if code == "GIZMO":
+            file["Header"].attrs.update(
+                NumFilesPerSnapshot=1, GIZMO_version=2022, Omega_Matter=0.3, Omega_Lambda=0.7
+            )
+            file["Header"].attrs["Redshift"] = 1 / A - 1
+            file["PartType1/ParticleIDGenerationNumber"] = np.zeros(len(POINTS), int)
+            file["PartType1/ParticleChildIDsNumber"] = np.zeros(len(POINTS), int)
+            return path
+        file["Header"].attrs.update(NumFilesPerSnapshot=[1], Virtual=[0], Code=np.bytes_("SWIFT"))
+        file["Cosmology"].attrs.update(
+            {"Redshift": [1 / A - 1], "Scale-factor": [A], "Omega_m": [0.3], "Omega_lambda": [0.7]}
+        )
+        file["Cosmology"].attrs.update(Omega_b=[0.0], Omega_cdm=[0.3], Omega_nu_0=[0.0])
+        file["Header"].attrs["Dimension"] = [3]
+        file.create_group("Policy").attrs["cosmological integration"] = [1]
+        file.create_group("Parameters")
+        file["Units"].attrs.update(
+            {"Unit temperature in cgs (U_T)": [1.0], "Unit current in cgs (U_I)": [1.0]}
+        )
+        file.copy("Units", "InternalCodeUnits")
+        powers = {"Coordinates": (1, 0, 0, 1), "Masses": (0, 1, 0, 0), "Velocities": (1, 0, -1, 0)}
+        for name, (length, mass, time, a) in powers.items():
+            exponents = {"U_L": length, "U_M": mass, "U_t": time, "U_T": 0, "U_I": 0}
+            exponents |= {"a-scale": a, "h-scale": 0}
+            file[f"PartType1/{name}"].attrs.update(
+                {f"{unit} exponent": [float(power)] for unit, power in exponents.items()}
+            )
+    return path
+
+
+@pytest.mark.parametrize("code", ["SWIFT", "GIZMO"])
+def test_pynbody_reads_the_same_from_other_codes(tmp_path, code):
+    path = with_what_pynbody_needs(
+        write_hdf5(tmp_path / "s.hdf5", {1: DARK}, **CODES[code][0]), code
+    )
+    assert_pynbody_agrees(path, read_snapshot(path))

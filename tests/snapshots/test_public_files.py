@@ -17,7 +17,7 @@ FILES = {
     "g1_genetic_zoom.dat": ["lattice"],
     "g2_multi": ["total", "assumed"],
     "tipsy_cube300_z0.std": ["lattice"],
-    "tipsy_tiny.000640": ["heavy"],
+    "tipsy_tiny.000640": ["mean density", "heavy"],
     "text_exp_halo.txt": ["heavy"],
 }
 

@@ -10,7 +10,7 @@ from support.files import assert_holds, random_family
 
 from hpcrate import HpcrateError, HpcrateWarning, read_snapshot
 from hpcrate.cli import console
-from hpcrate.snapshots import open_reader, text
+from hpcrate.snapshots import open_reader, text_blocks
 
 DARK = random_family(300, 0)
 TABLE = np.column_stack([DARK["Masses"], DARK["Coordinates"], DARK["Velocities"]])
@@ -51,7 +51,7 @@ pytestmark = [
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 1000)
+    monkeypatch.setattr(text_blocks, "BLOCK_CHARACTERS", 1000)
 
 
 def read(tmp_path, content, **options):
@@ -157,7 +157,7 @@ def test_other_numpy_arrays_are_refused(tmp_path, array):
 
 def test_counting_the_rows_of_a_large_table_shows_progress(tmp_path, monkeypatch, capsys):
     np.savetxt(tmp_path / "s.txt.gz", np.random.default_rng(0).random((20_000, 3)))
-    monkeypatch.setattr(text, "BLOCK_CHARACTERS", 1 << 17)
+    monkeypatch.setattr(text_blocks, "BLOCK_CHARACTERS", 1 << 17)
     monkeypatch.setattr(console, "_SECONDS_BETWEEN_LINES", -1)
     succeed("run", tmp_path / "s.txt.gz", "--dry-run")
     shares = [int(x) for x in re.findall(r"count rows (\d+)%", capsys.readouterr().err)]

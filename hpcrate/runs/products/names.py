@@ -17,6 +17,7 @@ POINT_MODEL = "point-source.xml"
 SPECTRUM = "template-spectrum.txt"
 PROFILE_CSV = "profile.csv"
 PROFILE_PNG = "profile.png"
+CLUMPS = "clumps.csv"
 
 # The attributes of a normalisation in a source model.
 UNIT_PARAMETER = {"scale": "1", "value": "1", "min": "0", "max": "1e10"}

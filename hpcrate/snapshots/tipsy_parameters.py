@@ -1,0 +1,145 @@
+"""What a Tipsy file leaves to its run's .param file, or to PKDGRAV3's .par."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.units import G
+from hpcrate.files.encoding import open_text
+from hpcrate.files.errors import damaged
+from hpcrate.physics.cosmology import HUBBLE_UNIT, Cosmology
+from hpcrate.snapshots.reader import DARK, OPEN, Fact, Header
+
+_PATTERNS = ("*.param", "*.par")
+_WORDS = {"true": "1", "false": "0"}
+
+
+def tipsy_header(path: Path, counts: dict[int, int], time: float) -> Header:
+    file, warnings = _find_parameters(path)
+    run = _Parameters(file, {} if file is None else _read_parameters(file))
+    comoving = bool(run.number("bComove"))
+    if comoving and not 0 < time < 1e6:
+        raise damaged(path, f"is of a comoving run, but its time, the scale factor, is {time:g}")
+    a, scaled = (time, " × a") if comoving else (1.0, "")
+    length, mass = run.units()
+    velocity = None
+    if length.value and mass.value:
+        velocity = a * math.sqrt(G * mass.value / length.value)
+    return Header(
+        format="Tipsy",
+        files=[path],
+        counts=counts,
+        type_masses={},
+        dark_types=(DARK,),
+        length_unit=Fact(length.value * a, length.origin + scaled) if length.value else length,
+        mass_unit=mass,
+        velocity_unit=Fact(velocity, f"G = 1{scaled}"),
+        velocity_over_virial=a**1.5,
+        scale_factor=Fact(a, f"the time, by bComove in {run.name}" if comoving else "no bComove"),
+        hubble=Fact(1.0, "Tipsy's units have no h"),
+        period=run.period(),
+        cosmology=run.cosmology(length.value, mass.value) if comoving else None,
+        is_cosmological=comoving,
+        centered=True,
+        warnings=warnings,
+    )
+
+
+@dataclass(frozen=True)
+class _Parameters:
+    file: Path | None
+    values: dict[str, str]
+
+    @property
+    def name(self) -> str:
+        return "no .param file" if self.file is None else self.file.name
+
+    def number(self, name: str, default: float | None = None) -> float | None:
+        """0 or more."""
+        if (text := self.values.get(name.lower())) is None:
+            return default
+        try:
+            value = float(_WORDS.get(text.lower(), text.lower().replace("d", "e")))
+        except ValueError:
+            value = math.nan
+        if not 0 <= value < math.inf or (value == 0 and name.endswith("Unit")):
+            raise HpcrateError(f"{self.file}: {name} is {text!r}; make it a number above 0")
+        return value
+
+    def units(self) -> tuple[Fact[float | None], Fact[float | None]]:
+        """Of comoving length, and of mass."""
+        length, mass = self.number("dKpcUnit"), self.number("dMsolUnit")
+        box, h = self.number("dBoxSize"), self.number("h")
+        if box and h and not (length or mass):
+            # PKDGRAV3's length unit is the box, given in Mpc/h, and its critical density is 1.
+            length = 1000 * box / h
+            mass = Cosmology(h, 1, 0).critical_density(1) * length**3
+            origin = f"dBoxSize and h in {self.name}"
+            return Fact(length, origin), Fact(mass, origin)
+        absent = self.name if self.file is None else f"not in {self.name}"
+        return (
+            Fact(length, f"dKpcUnit in {self.name}" if length else absent),
+            Fact(mass, f"dMsolUnit in {self.name}" if mass else absent),
+        )
+
+    def period(self) -> Fact[Floats | None]:
+        if not self.number("bPeriodic"):
+            return Fact(None, "no bPeriodic")
+        default = self.number("dPeriod", 1)
+        sides = np.array([self.number(f"d{axis}Period", default) or OPEN for axis in "xyz"])
+        if sides.min() >= OPEN:
+            return Fact(None, f"every period in {self.name} is 0")
+        return Fact(np.minimum(sides, OPEN), f"bPeriodic in {self.name}")
+
+    def cosmology(self, length: float | None, mass: float | None) -> Cosmology | None:
+        h, rate, matter = self.number("h"), self.number("dHubble0"), self.number("dOmega0")
+        if not h and rate and length and mass:
+            h = rate * math.sqrt(G * mass / length) / length / HUBBLE_UNIT
+        if not (h and matter):
+            return None
+        return Cosmology(h, matter, self.number("dLambda") or 1 - matter)
+
+
+def _find_parameters(path: Path) -> tuple[Path | None, list[str]]:
+    """Beside the snapshot or a folder up: the file whose run it is named after, or the only one."""
+    folder = path.absolute().parent
+    beside, above = _parameter_files(folder), _parameter_files(folder.parent)
+    for files in (beside, above):
+        scores = [_likeness(file, path) for file in files]
+        if any(scores) and scores.count(max(scores)) == 1:
+            return files[scores.index(max(scores))], []
+    mend = f"Put the right one beside it, as {path.name}.param."
+    files = beside or above
+    if len(files) > 1:
+        return None, [f"None of the {len(files)} .param files is clearly this snapshot's. {mend}"]
+    if files:
+        return files[0], [f"{files[0]} was used, though it does not name this snapshot. {mend}"]
+    return None, []
+
+
+def _parameter_files(folder: Path) -> list[Path]:
+    """Other programs use these endings too, so a file must set something that is read here."""
+    known = {"achoutname", "bcomove", "bperiodic", "dkpcunit", "dmsolunit", "dboxsize"}
+    files = sorted(file for pattern in _PATTERNS for file in folder.glob(pattern) if file.is_file())
+    return [file for file in files if known & _read_parameters(file).keys()]
+
+
+def _likeness(file: Path, snapshot: Path) -> int:
+    """The length of the file's name, or of its run's, if that starts the snapshot's."""
+    values = _read_parameters(file)
+    names = [file.stem, *(Path(values.get(key, "")).name for key in ("achoutname", "achinfile"))]
+    fitting = [name for name in names if f"{snapshot.name}.".startswith(f"{name}.")]
+    return max(map(len, fitting), default=0)
+
+
+def _read_parameters(path: Path) -> dict[str, str]:
+    with open_text(path) as file:
+        text = file.read(1 << 20)
+    # A .par file is Python, so a value may be a formula. It is kept whole, and refused if read.
+    pairs = re.findall(r"(?m)^[ \t]*(\w+)[ \t]*=[ \t]*([^\s#;]*(?:[ \t]+[-+*/][^#;\n]*)?)", text)
+    return {name.lower(): value.strip("\"'") for name, value in pairs}

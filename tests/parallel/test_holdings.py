@@ -1,0 +1,62 @@
+"""Run under mpirun: particles in memory, and the newer formats, in a share on each rank."""
+
+import numpy as np
+import pytest
+from support.files import as_table, random_family, write_nemo, write_ramses, write_table
+
+import hpcrate
+
+pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning")]
+
+TYPES = {1: random_family(500, 0), 4: random_family(90, 1)}
+POSITIONS, VELOCITIES, MASSES = TYPES[1].values()
+
+
+@pytest.fixture
+def folder(comm, tmp_path):
+    return comm.bcast(tmp_path)
+
+
+@pytest.mark.parametrize("sharing", ["dealt", "table", "last rank"])
+def test_a_share_on_each_rank_or_all_on_one(comm, folder, sharing):
+    own = slice(comm.rank, None, comm.size)
+    source = {
+        "dealt": hpcrate.Snapshot(POSITIONS[own], MASSES[own]),
+        "table": as_table(TYPES[1])[own],
+        "last rank": hpcrate.Snapshot(POSITIONS, MASSES) if comm.rank == comm.size - 1 else None,
+    }[sharing]
+    summary = hpcrate.run(source, folder / "out", comm=comm, distance=100).summary
+    assert summary["snapshot"]["particles"] == len(MASSES)
+    serial = hpcrate.estimate_rate(POSITIONS, MASSES).value
+    assert summary["rate"]["particles"] == pytest.approx(serial, rel=1e-10)
+
+
+@pytest.mark.mpi(min_size=2)
+def test_all_particles_on_every_rank_are_refused(comm, folder):
+    with pytest.raises(hpcrate.HpcrateError, match="the same particles"):
+        hpcrate.run(hpcrate.Snapshot(POSITIONS, MASSES), folder / "out", comm=comm)
+
+
+@pytest.mark.parametrize("estimator", ["particle", "kernel", "sheet"])
+def test_densities_equal_the_serial_ones(comm, estimator):
+    own = slice(comm.rank, None, comm.size)
+    for queries in (None, VELOCITIES + 5):
+        serial = hpcrate.density(POSITIONS, MASSES, 10, queries, estimator, 10)
+        asked = None if queries is None else queries[own]
+        shared = hpcrate.density(POSITIONS[own], MASSES[own], 10, asked, estimator, 10, comm)
+        np.testing.assert_allclose(shared, serial[own], rtol=1e-10)
+
+
+@pytest.mark.parametrize(
+    "write",
+    [write_ramses, write_nemo, write_table, lambda *given: write_table(*given, "ascii.ecsv")],
+)
+def test_slices_add_up_to_the_file(comm, folder, write):
+    path = comm.bcast(write(folder / "s", TYPES) if comm.rank == 0 else None)
+    parts, whole = (
+        comm.allgather(hpcrate.read_snapshot(path, comm=comm)),
+        hpcrate.read_snapshot(path),
+    )
+    for name in ("positions", "masses", "velocities"):
+        joined = np.concatenate([getattr(part, name) for part in parts])
+        np.testing.assert_array_equal(joined, getattr(whole, name))
