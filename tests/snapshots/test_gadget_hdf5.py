@@ -193,8 +193,8 @@ def with_what_pynbody_needs(path, code):
                 NumFilesPerSnapshot=1, GIZMO_version=2022, Omega_Matter=0.3, Omega_Lambda=0.7
             )
             file["Header"].attrs["Redshift"] = 1 / A - 1
-            file["PartType1/ParticleIDGenerationNumber"] = np.zeros(len(POINTS), int)
-            file["PartType1/ParticleChildIDsNumber"] = np.zeros(len(POINTS), int)
+            file["PartType0/ParticleIDGenerationNumber"] = np.zeros(0, int)
+            file["PartType0/ParticleIDs"] = np.zeros(0, int)
             return path
         file["Header"].attrs.update(NumFilesPerSnapshot=[1], Virtual=[0], Code=np.bytes_("SWIFT"))
         file["Cosmology"].attrs.update(
