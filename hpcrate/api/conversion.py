@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hpcrate.api.quantities import split, stated_unit
+from hpcrate.api.quantities import UnresolvedUnitError, split, stated_unit
 from hpcrate.base.arrays import Floats, repeated
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import flatten
@@ -15,6 +15,14 @@ from hpcrate.parallel.world import World
 
 def as_floats(values: Any, name: str, unit: str, context: Any = None) -> Floats:
     """In ``unit``, if the values carry one. ``context`` is as for ``split``."""
+    numbers, size = numbers_and_unit(values, name, unit, context)
+    return numbers if size in (None, 1) else np.asarray(numbers * size)
+
+
+def numbers_and_unit(
+    values: Any, name: str, unit: str, context: Any = None
+) -> tuple[Floats, float | None]:
+    """The numbers as they are, and the size of their own unit if they have one."""
     if _is_list_with_units(values):
         values = [as_floats(value, name, unit, context) for value in values]
     try:
@@ -31,7 +39,7 @@ def as_floats(values: Any, name: str, unit: str, context: Any = None) -> Floats:
         raise HpcrateError(
             f"{name} must be real numbers, or a quantity in {unit}: {error}"
         ) from None
-    return numbers if size in (None, 1) else np.asarray(numbers * size)
+    return numbers, size
 
 
 def _is_list_with_units(values: Any) -> bool:
@@ -47,6 +55,7 @@ def _is_masked(values: Any) -> bool:
 
 def as_positions(world: World, values: Any, name: str = "positions") -> Floats:
     positions = as_floats(values, name, "kpc")
+    _require_units_on_all_ranks_or_none(world, values, name, positions.size)
     if positions.size == 0:
         positions = np.empty((0, 3))
     if positions.ndim != 2 or positions.shape[1] != 3:
@@ -57,6 +66,7 @@ def as_positions(world: World, values: Any, name: str = "positions") -> Floats:
 
 def as_masses(world: World, values: Any, count: int) -> Floats:
     masses = as_floats(values, "masses", "Msun")
+    _require_units_on_all_ranks_or_none(world, values, "masses", count)
     if masses.ndim == 0:
         masses = repeated(float(masses), count)
     if masses.shape != (count,):
@@ -83,13 +93,47 @@ def as_period(value: Any, positions: Any = None) -> Floats | None:
 
 def require_units(positions: Any, **lengths: Any) -> None:
     """Beside positions in Mpc, a bare length could mean Mpc or kpc."""
-    if (unit := stated_unit(positions)) is None or split(positions, "positions", "kpc")[1] == 1:
+    if (unit := _other_unit(positions, "kpc")) is None:
         return
     for name, value in lengths.items():
-        if value is None or stated_unit(value) is not None or _is_list_with_units(value):
+        if value is None or _has_unit(value):
             continue
         if any(bare_number(number) is not None for number in flatten(value)):
             raise HpcrateError(f"positions are in {unit}, but {name} has no unit; give it one")
+
+
+def mixed_units(positions: Any, masses: Any = None, **lengths: Any) -> list[str]:
+    """Warnings of plain numbers that are taken as kpc or Msun, but may be meant otherwise."""
+    warnings = []
+    if not _has_unit(positions):
+        warnings += [
+            f"{name} is in {unit}, but the positions have no unit, and are taken as kpc."
+            for name, value in lengths.items()
+            if (unit := _other_unit(value, "kpc"))
+        ]
+    elif (unit := _other_unit(positions, "kpc")) and not (masses is None or _has_unit(masses)):
+        warnings.append(
+            f"The positions are in {unit}, but the masses have no unit, and are taken as Msun."
+        )
+    return warnings
+
+
+def _has_unit(values: Any) -> bool:
+    return stated_unit(values) is not None or _is_list_with_units(values)
+
+
+def _other_unit(values: Any, unit: str) -> str | None:
+    """The name of the values' unit, unless it is ``unit`` or there is none."""
+    try:
+        return None if split(values, "", unit)[1] in (None, 1) else stated_unit(values)
+    except UnresolvedUnitError:
+        return None  # which is refused once the values are converted
+
+
+def _require_units_on_all_ranks_or_none(world: World, values: Any, name: str, count: int) -> None:
+    bare, with_unit = world.sum([int(count > 0 and _has_unit(values) == x) for x in (False, True)])
+    if bare and with_unit:
+        raise HpcrateError(f"{name} have a unit on some ranks only; give them one on all")
 
 
 def require_agreement(world: World, *arguments: Any) -> None:

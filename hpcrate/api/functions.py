@@ -12,6 +12,7 @@ from hpcrate.api.conversion import (
     as_masses,
     as_period,
     as_positions,
+    mixed_units,
     require_agreement,
     require_units,
 )
@@ -36,6 +37,8 @@ from hpcrate.runs.products import stored
 from hpcrate.runs.request import load_request, request_for_held
 from hpcrate.snapshots.options import ReadSettings
 from hpcrate.snapshots.source import Source
+
+_PLACES = ("center", "observer", "region")  # options that are coordinates of the snapshot
 
 
 def estimate_rate(
@@ -97,7 +100,8 @@ def estimate_rate(
         )
         field = method.density_field(particles, space, reporter)
         rate = total_rate(field, method, method.estimate(field, reporter))
-    _issue(world, reporter.warnings)
+    doubts = mixed_units(positions, masses, region=region, period=period, cell_size=cell_size)
+    _issue(world, [*doubts, *reporter.warnings])
     return Rate(rate.value, rate.error)
 
 
@@ -133,6 +137,7 @@ def neighbor_distance(
         points = as_positions(world, positions)
         centers = None if queries is None else as_positions(world, queries, "queries")
         check_enough(int(world.sum(len(points))), k, k + (queries is None))
+        _issue(world, mixed_units(positions, queries=queries, period=period))
         return kth_distance(world, points, k, centers, sides)
 
 
@@ -180,6 +185,7 @@ def density(
         centers = None if queries is None else as_positions(world, queries, "queries")
         check_enough(int(world.sum(len(points))), settings.k, settings.k + (queries is None))
         weights = as_masses(world, masses, len(points))
+        _issue(world, mixed_units(positions, masses, queries=queries, period=period))
         return local_density(world, points, weights, settings.estimator, settings.k, centers, sides)
 
 
@@ -234,7 +240,9 @@ def run(
     reporter = Reporter()
     with join(launched_communicator() if comm is None else comm) as world:
         is_pynbody = hasattr(source, "conversion_context")
-        options = _as_options(options, source if is_pynbody else None) | {"output": output}
+        positions = source["pos"] if is_pynbody else getattr(source, "positions", None)
+        require_units(positions, **{name: options.get(name) for name in _PLACES})
+        options = _as_options(options, positions) | {"output": output}
         columns = ReadSettings.parse({"columns": options.get("columns")}).columns
         if held := hold(world, source, columns):
             request = request_for_held(held, options)

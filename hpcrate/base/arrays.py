@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[np.int64]
@@ -44,3 +44,9 @@ def scrambled(coordinates: Floats) -> Floats:
         state ^= state >> np.uint64(32)
         state *= np.uint64(0x9E3779B97F4A7C15)
     return (state >> np.uint64(11)).astype(np.float64) * 2.0**-53
+
+
+def settled(values: ArrayLike) -> Floats:
+    """Rounded to seven digits, so that the order of a sum over ranks cannot sway a choice."""
+    fraction, exponent = np.frexp(np.asarray(values, np.float64))
+    return np.ldexp(np.round(fraction * 2**24) / 2**24, exponent)

@@ -12,6 +12,7 @@ from hpcrate.estimators.options import EstimateSettings
 from hpcrate.parallel.launcher import Launcher
 from hpcrate.parallel.world import World
 from hpcrate.runs.doubts import check_redshift
+from hpcrate.runs.halo_options import SimulatedHaloSettings
 from hpcrate.runs.job import Job
 from hpcrate.runs.memory import format_needs
 from hpcrate.runs.options import OutputSettings
@@ -42,7 +43,8 @@ def configure(parser: ArgumentParser) -> None:
     add_options(parser, "reading the snapshot", ReadSettings)
     add_options(parser, "the estimate", EstimateSettings)
     add_options(parser, "the observer", ObserverSettings)
-    add_options(parser, "a smooth halo", HaloSettings)
+    add_options(parser, "haloes in the snapshot", SimulatedHaloSettings)
+    add_options(parser, "a smooth halo that the snapshot leaves out", HaloSettings)
     add_options(parser, "particle physics and instrument", PhotonSettings)
     add_options(parser, "output", OutputSettings)
 

@@ -3,6 +3,7 @@
 import textwrap
 from typing import Any
 
+from hpcrate.cli.halo_table import aperture_lines, completed_notes, completed_table, host_lines
 from hpcrate.files.text import counted, format_table
 from hpcrate.physics.wimps import CUSTOM, UPPER_LIMIT
 
@@ -24,24 +25,29 @@ def format_summary(summary: dict[str, Any]) -> str:
     model = model or (CUSTOM if CUSTOM in summary["phi_susy"]["models"] else UPPER_LIMIT)
     lines = [heading, "", _row("", terms, ""), *_signal_rows(summary, terms, model)]
     lines += _further_rows(summary, terms)
+    if not summary["completed"]:
+        lines += aperture_lines(summary)
     if summary["excised"]:
         lines += ["", f"without the central square of {summary['settings']['excise']}"]
         lines += _signal_rows(summary["excised"], terms, model)
     if summary["comparison"]:
         lines += ["", _comparison(summary["comparison"], summary["rate"]["particles"])]
     if summary["resolution"]:
-        lines += [
-            "",
-            textwrap.fill(summary["resolution"]["verdict"], _WIDTH, break_on_hyphens=False),
-        ]
+        verdict = summary["resolution"]["verdict"]
+        lines += ["", _fill(f"As measured: {verdict}" if summary["completed"] else verdict)]
     elif not summary["settings"]["no_check"]:
         lines += ["", "There are too few particles to tell whether the rate has converged."]
+    if summary["host"]:
+        lines += ["", *host_lines(summary["host"], summary["rate"]["unit"].startswith("Msun"))]
+    if summary["completed"]:
+        lines += ["", completed_table(summary, model), "", *map(_fill, completed_notes(summary))]
     if summary["advice"]:
-        lines += [
-            "",
-            *(textwrap.fill(x, _WIDTH, break_on_hyphens=False) for x in summary["advice"]),
-        ]
+        lines += ["", *map(_fill, summary["advice"])]
     return "\n".join(lines)
+
+
+def _fill(paragraph: str) -> str:
+    return textwrap.fill(paragraph, _WIDTH, break_on_hyphens=False)
 
 
 def _signal_rows(signal: dict[str, Any], terms: tuple[str, ...], model: str) -> list[str]:

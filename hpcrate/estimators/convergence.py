@@ -61,6 +61,8 @@ class Convergence:
         particles, coarse_k = field.particles, _COARSER * k
         if particles.total <= (neighbourhood(coarse_k).k if by_sheet else coarse_k):
             return None
+        if particles.world.sum(field.count) <= coarse_k:  # in the region
+            return None
         rows, weights = _draw_sample(field)
 
         def density(k: int, sheet: bool) -> Floats:

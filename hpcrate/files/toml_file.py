@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from hpcrate.base.errors import HpcrateError
-from hpcrate.base.fields import Settings, usable_path
+from hpcrate.base.fields import AUTO, Settings, usable_path
 from hpcrate.files.errors import missing_file
 
 _MOST_BYTES = 1 << 20
 _DEEPEST = 8
-_PATHS = ("snapshot", "output", "calibration", "spectrum", "instrument", "grid_like")
+_PATHS = ("snapshot", "output", "calibration", "spectrum", "instrument", "grid_like", "clumps")
 
 
 def read_toml(path: Path, model: type[Settings]) -> dict[str, Any]:
@@ -41,7 +41,7 @@ def read_toml(path: Path, model: type[Settings]) -> dict[str, Any]:
             f"{path} has a value that is nested too deeply, or too long; write key = value"
         ) from None
     for name in _PATHS:
-        if isinstance(values.get(name), str):
+        if isinstance(values.get(name), str) and (name, values[name].lower()) != ("clumps", AUTO):
             values[name] = path.parent / usable_path(Path(values[name]))
     return values
 

@@ -78,8 +78,10 @@ def find_main_halo(particles: ParticleSet, source: Source, reporter: Reporter) -
         finalists = [] if peaks is None else _shortlist(peaks, threshold.density, reach, period)
         if not finalists:
             continue
-        centers = np.array([_settle(fine, own, threshold.density, reach) for own in finalists])
-        left_out = _left_out(particles, source) if threshold.is_critical else iter(())
+        centers = np.array(
+            [settle(fine, own.center, own.radius, threshold.density, reach) for own in finalists]
+        )
+        left_out = left_out_types(particles, source) if threshold.is_critical else iter(())
         heavy = HEAVY * (finest or particles.total_mass / particles.total)
         ranked = _rank(centers, everything, fine, left_out, heavy, threshold.density, reach)
         if ranked:
@@ -148,12 +150,11 @@ def _shortlist(
     return haloes
 
 
-def _settle(particles: Weighed, halo: _Candidate, density: float, reach: float) -> Floats:
+def settle(particles: Weighed, center: Floats, size: float, density: float, reach: float) -> Floats:
     """Shrinking spheres, again and again until the rough start is forgotten."""
-    center = halo.center
     for _ in range(_MOST_PASSES):
-        (profile,) = particles.profiles(center[None], min(1.5 * halo.radius, reach))
-        radius = profile.overdensity_radius(density) or halo.radius
+        (profile,) = particles.profiles(center[None], min(1.5 * size, reach))
+        radius = profile.overdensity_radius(density) or size
         count = profile.count_within(radius)
         fewest = max(min(np.clip(count // 100, _FEWEST, _MOST), count // 8), 4)
         share = min(max(_START_MASS, 3 * fewest / max(count, 1)), 1)
@@ -164,7 +165,7 @@ def _settle(particles: Weighed, halo: _Candidate, density: float, reach: float) 
     return center
 
 
-def _left_out(particles: ParticleSet, source: Source) -> Iterator[tuple[int, Weighed]]:
+def left_out_types(particles: ParticleSet, source: Source) -> Iterator[tuple[int, Weighed]]:
     """The types that are not in use, one at a time, each where its ranks read it."""
     world, period = particles.world, particles.tree.period
     for particle_type in source.types_left_out:
@@ -216,7 +217,13 @@ def _announce(
             )
             break
     (center,) = wrap(main.center[None], period)
-    within_rim = main.profile.mass_within(_RIM * main.radius)
-    if within_rim > _CUT_OUT * main.mass:  # the particles end first, as those of a cut-out do
-        return MainHalo(center, main.profile.radius_holding(_CUT_OUT * main.mass))
-    return MainHalo(center, main.radius, main.mass if threshold.is_critical else None)
+    radius, mass = radius_and_m200(main.profile, main.radius)
+    return MainHalo(center, radius, mass if threshold.is_critical else None)
+
+
+def radius_and_m200(profile: MassProfile, radius: float) -> tuple[float, float | None]:
+    """``radius`` is R200, unless the particles end before it, as those of a cut-out do."""
+    mass = profile.mass_within(radius)
+    if profile.mass_within(_RIM * radius) > _CUT_OUT * mass:
+        return profile.radius_holding(_CUT_OUT * mass), None
+    return radius, mass

@@ -37,11 +37,15 @@ class Outline:
 
 def profile_around(particles: ParticleSet, center: Floats) -> MassProfile:
     """Of all the particles. Collective."""
+    (profile,) = Weighed.of(particles).profiles(center[None], reach_from(particles, center), 40)
+    return profile
+
+
+def reach_from(particles: ParticleSet, center: Floats) -> float:
+    """A radius that holds them all."""
     extent, period = particles.extent, particles.tree.period
     farthest = np.maximum(extent.hi - center, center - extent.lo) if period is None else period / 2
-    reach = 1.01 * float(np.linalg.norm(farthest))
-    (profile,) = Weighed.of(particles).profiles(center[None], reach, octaves=40)
-    return profile
+    return 1.01 * float(np.linalg.norm(farthest))
 
 
 def mass_radius(profile: MassProfile) -> float:

@@ -26,7 +26,7 @@ def sphere_contents(tree: Tree, weights: Floats | None, centers: Floats, radii: 
     count = len(centers)
     found = Contents(np.zeros(count), np.zeros(count), np.zeros((count, 3)))
     if len(tree):
-        spheres = _spheres_in(tree, centers, radii)
+        spheres = spheres_in(tree, centers, radii)
         _spheres.add_moments(tree, weights, *spheres, found.counts, found.masses, found.moments)
     return found
 
@@ -43,12 +43,10 @@ def shell_contents(
     """Counts and masses, with a row for each centre and a column for each of ``shell_edges``."""
     counts, masses = np.zeros((2, len(centers), 2 * octaves << _BITS))
     if len(tree):
-        _spheres.add_shells(
-            tree, weights, *_spheres_in(tree, centers, radii), _BITS, counts, masses
-        )
+        _spheres.add_shells(tree, weights, *spheres_in(tree, centers, radii), _BITS, counts, masses)
     return counts, masses
 
 
-def _spheres_in(tree: Tree, centers: Floats, radii: Floats) -> tuple[Floats, Floats]:
+def spheres_in(tree: Tree, centers: Floats, radii: Floats) -> tuple[Floats, Floats]:
     radii = np.ascontiguousarray(np.broadcast_to(radii, len(centers)), np.float64)
     return np.ascontiguousarray(wrap(centers, tree.period), np.float64), radii

@@ -1,8 +1,11 @@
 """J and D within each angle of the centre."""
 
+import math
+
 import numpy as np
 
-from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.arrays import Floats
+from hpcrate.kernels import _rings
 from hpcrate.maps.rays import from_observer
 from hpcrate.maps.view import Projected, View
 from hpcrate.physics.halo import Halo
@@ -15,17 +18,41 @@ _OCTAVES = 30  # of refinement below the first angle
 _AZIMUTHS = 96
 
 
-def rings_of(view: View, seen: Projected) -> Integers:
-    """For each element's centre, the first of the angles that holds it."""
+def add_to_rings(rings: Floats, view: View, seen: Projected, weights: Floats) -> None:
+    """Each element is spread over its extent, as in the maps."""
     assert view.distance is not None
-    x, y, z = seen.offsets.T
-    return np.searchsorted(_RADIANS[:-1], np.arctan2(np.sqrt(x * x + y * y), z + view.distance))
+    _rings.add_rings(rings, _RADIANS, view.distance, seen.offsets, seen.disc_radii, weights)
 
 
-def halo_rings(halo: Halo, view: View, power: int) -> Floats:
-    """∫ρ^power / d² dV between each angle and the one before."""
+def share_within(view: View, offsets: Floats, disc_radii: Floats, degrees: float) -> Floats:
+    """Of each element, within an angle of the centre."""
     assert view.distance is not None
-    breaks = [_RADIANS, _RADIANS[0] * 0.5 ** np.arange(_OCTAVES)]
+    shares = np.ones(len(offsets))
+    if degrees < DEGREES[-1]:
+        _rings.fill_shares(shares, math.radians(degrees), view.distance, offsets, disc_radii)
+    return shares
+
+
+def shell_nearness(radii: Floats, distances: Floats, degrees: float = 180) -> Floats:
+    """The mean of 1/d² over thin spheres, counting only what is within an angle of their centres.
+
+    A sphere's area grows as d times the distance d, so each cap gives a logarithm.
+    """
+    angle = math.radians(degrees)
+    along, across = distances * math.cos(angle), distances * math.sin(angle)
+    half_chord = np.sqrt(np.maximum(radii**2 - across**2, 0))
+    nearest = np.maximum(np.abs(distances - radii), 1e-3 * radii)
+    whole = np.log1p((np.where(radii < distances, 2 * radii, 2 * distances)) / nearest)
+    # The cone's edge enters the sphere at one distance and leaves at another.
+    enters, leaves = (np.maximum(along + sign * half_chord, nearest) for sign in (-1, 1))
+    return np.maximum(whole - np.log(leaves / enters), 0) / (2 * radii * distances)
+
+
+def halo_rings(halo: Halo, view: View, power: int, degrees: Floats = DEGREES) -> Floats:
+    """∫ρ^power / d² dV between each angle and the one before. The last must be 180 degrees."""
+    assert view.distance is not None
+    radians = np.radians(degrees)
+    breaks = [_RADIANS, radians, min(_RADIANS[0], radians[0]) * 0.5 ** np.arange(_OCTAVES)]
     if view.bounds is not None:  # crowded at the rim of a region that is seen from outside
         size = view.space.radius or np.linalg.norm(view.corners(), axis=1).max()
         breaks.append(
@@ -41,6 +68,6 @@ def halo_rings(halo: Halo, view: View, power: int) -> Floats:
     )
     columns = from_observer(halo, view, directions, power).mean(axis=-1)
     parts = (2 * np.pi * np.sin(theta) * weights * columns).sum(axis=1)
-    rings = np.zeros(len(_RADIANS))
-    np.add.at(rings, np.searchsorted(_RADIANS[:-1], theta[:, 0]), parts)
+    rings = np.zeros(len(radians))
+    np.add.at(rings, np.searchsorted(radians[:-1], theta[:, 0]), parts)
     return rings

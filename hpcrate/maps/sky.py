@@ -13,7 +13,6 @@ from hpcrate.maps.view import Projected, View
 from hpcrate.parallel.world import World
 from hpcrate.physics.halo import Halo
 
-_DISC_RADIUS = 1.1  # in sides of an element's cube, which gives about the flat maps' spread
 _REFINED_WITHIN = 10  # pixels of the centre
 _FINEST_NSIDE = 1 << 29
 _PIXELS_AT_ONCE = 1 << 18
@@ -71,9 +70,7 @@ class SkyPixels:
     def deposit(self, image: Floats, view: View, seen: Projected, weights: Floats) -> None:
         assert view.distance is not None
         vectors = seen.offsets @ self.axes + view.distance * self.axes[2]
-        widths = seen.widths
-        sides = np.cbrt(widths[:, 0] * widths[:, 1] * widths[:, 2]) if seen.sharp else widths[:, 0]
-        _sky.deposit(image, self.nside, vectors, _DISC_RADIUS * sides, weights)
+        _sky.deposit(image, self.nside, vectors, seen.disc_radii, weights)
 
     def halo_image(self, world: World, halo: Halo, view: View) -> Floats:
         """This rank's share. Pixels near the cusp are split, and split again."""

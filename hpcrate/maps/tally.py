@@ -1,5 +1,6 @@
 """One term of the signal, filled element by element: its totals, its rings and its map."""
 
+import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.radial import DEGREES, rings_of
+from hpcrate.maps.radial import DEGREES, add_to_rings, share_within
 from hpcrate.maps.sky import SkyPixels
-from hpcrate.maps.view import Projected, View
+from hpcrate.maps.view import DISC_RADIUS, Projected, View
 from hpcrate.parallel.world import World
 
 
@@ -23,26 +24,46 @@ class Sum(Enum):
 
 
 @dataclass(frozen=True)
+class Aperture:
+    """The sum of the emission over d² within an angle of the centre."""
+
+    degrees: float
+
+
+Key = Sum | Aperture
+
+
+@dataclass(frozen=True)
 class Observation:
     """What is recorded of each term."""
 
     view: View
     excised_side: float | None = None
     pixels: Pixels | SkyPixels | None = None
+    apertures: tuple[Aperture, ...] = ()
 
     @property
-    def sums(self) -> list[Sum]:
+    def sums(self) -> list[Key]:
         return list(self.weights(np.empty((0, 3)), np.empty(0)))
 
-    def weights(self, positions: Floats, volumes: Floats) -> dict[Sum, Floats]:
-        """What an element counts for in each sum, judged by its centre."""
+    def weights(self, positions: Floats, volumes: Floats) -> dict[Key, Floats]:
+        """What an element counts for in each sum. The central square takes it by its centre."""
         everything = np.ones(len(positions))
         if self.view.distance is None and self.excised_side is None:
             return {Sum.RATE: everything}
         offsets, kept = self.view.offsets(positions), None
         if self.excised_side is not None:
             kept = np.where(self.view.in_square(offsets, self.excised_side), 0.0, 1.0)
-        return _by_sum(everything, self.view.nearness(offsets, volumes), kept)
+        terms = _by_sum(everything, self.view.nearness(offsets, volumes), kept)
+        if self.apertures:
+            terms |= self.in_apertures(offsets, DISC_RADIUS * np.cbrt(volumes), terms[Sum.J_FACTOR])
+        return terms
+
+    def in_apertures(self, offsets: Floats, disc_radii: Floats, j: Floats) -> dict[Key, Floats]:
+        return {
+            aperture: j * share_within(self.view, offsets, disc_radii, aperture.degrees)
+            for aperture in self.apertures
+        }
 
 
 class Tally:
@@ -51,6 +72,7 @@ class Tally:
     def __init__(self, observation: Observation) -> None:
         self._observation = observation
         self._sums = dict.fromkeys(observation.sums, 0.0)
+        self._size_sums = np.zeros(len(observation.apertures))
         self.rings = np.zeros(len(DEGREES))
         self.image = np.zeros(observation.pixels.shape) if observation.pixels else None
 
@@ -58,20 +80,32 @@ class Tally:
         view, side = self._observation.view, self._observation.excised_side
         kept = None if side is None else 1 - view.share_in_square(seen, side)
         terms = _by_sum(rates, seen.nearness, kept)
+        if (j := terms.get(Sum.J_FACTOR)) is not None and seen.nearness is not None:
+            add_to_rings(self.rings, view, seen, j)
+            within = self._observation.in_apertures(seen.offsets, seen.disc_radii, j)
+            angular_radii = seen.disc_radii * np.sqrt(seen.nearness)
+            self._size_sums += [values @ angular_radii for values in within.values()]
+            terms |= within
         for key, values in terms.items():
             self._sums[key] += values.sum()
-        if Sum.J_FACTOR in terms:
-            self.rings += np.bincount(rings_of(view, seen), terms[Sum.J_FACTOR], len(DEGREES))
         if self._observation.pixels and self.image is not None:
             self._observation.pixels.deposit(self.image, view, seen, terms.get(Sum.J_FACTOR, rates))
 
-    def totals(self, world: World) -> dict[Sum, float]:
+    def totals(self, world: World) -> dict[Key, float]:
         """Over all ranks. Collective."""
         return dict(zip(self._sums, world.sum(list(self._sums.values())).tolist(), strict=True))
 
+    def element_angles(self, world: World) -> list[float]:
+        """In each aperture, the mean angular radius of what emits there, in degrees. Collective."""
+        totals, sizes = self.totals(world), np.degrees(world.sum(self._size_sums))
+        return [
+            size / totals[aperture] if totals[aperture] else math.inf
+            for aperture, size in zip(self._observation.apertures, sizes.tolist(), strict=True)
+        ]
 
-def _by_sum(rates: Floats, nearness: Floats | None, kept: Floats | None) -> dict[Sum, Floats]:
-    terms = {Sum.RATE: rates}
+
+def _by_sum(rates: Floats, nearness: Floats | None, kept: Floats | None) -> dict[Key, Floats]:
+    terms: dict[Key, Floats] = {Sum.RATE: rates}
     if nearness is not None:
         terms[Sum.J_FACTOR] = rates * nearness
     if kept is not None:

@@ -7,6 +7,7 @@ are parallel.
 
 import itertools
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,6 +16,8 @@ from hpcrate.base.errors import HpcrateError
 from hpcrate.base.space import Box, Space
 from hpcrate.base.units import D_UNIT, J_UNIT
 from hpcrate.estimators.elements import UNIT_BALL, Elements, sphere_volume
+
+DISC_RADIUS = 1.1  # in sides of an element's cube, which gives about the flat maps' spread
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,14 @@ class Projected:
     widths: Floats
     sharp: bool
     nearness: Floats | None  # 1/d², if there is an observer
+
+    @cached_property
+    def disc_radii(self) -> Floats:
+        """Of the balls that stand for them on the sky."""
+        widths = self.widths
+        if not self.sharp:
+            return DISC_RADIUS * widths[:, 0]
+        return DISC_RADIUS * np.cbrt(widths[:, 0] * widths[:, 1] * widths[:, 2])
 
 
 def make_frame(away: Floats, north: Floats) -> Floats | None:

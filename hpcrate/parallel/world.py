@@ -45,6 +45,11 @@ class World:
         """This rank's even share of ``range(count)``."""
         return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
 
+    def batches(self, count: int, size: int) -> Iterator[slice]:
+        """Slices of this rank's ``range(count)``, as many on every rank; some may be empty."""
+        for part in chunks(int(self.max(count)), size):
+            yield slice(min(part.start, count), min(part.stop, count))
+
     def barrier(self) -> None:
         self._vote()
 
@@ -60,6 +65,10 @@ class World:
     def allgather(self, item: T) -> list[T]:
         self._vote()
         return [item] if self._comm is None else self._comm.allgather(item)
+
+    def concatenate(self, rows: NDArray[Any]) -> NDArray[Any]:
+        """The rows of all ranks, in the order of the ranks, on every rank."""
+        return np.concatenate(self.allgather(rows))
 
     def offset_and_total(self, count: int) -> tuple[int, int]:
         """Where this rank's ``count`` rows start among those of all ranks, and their total."""

@@ -24,6 +24,7 @@ _OTHER_EPOCH = 1.05  # in 1 + z
 _MUCH_OF_A_HALO = 0.25
 _HALO_RADII = 2.0 ** np.arange(-2, 4)  # in scale radii: where the two masses are compared
 _HALO_EDGE = 10  # scale radii
+_FEWEST_IN_A_REGION = 50
 _FEWEST_TO_WEIGH = 20
 _FAR_OUTSIDE = 5  # times the source's radius
 _FAINTEST_MAP = 0.5
@@ -49,7 +50,8 @@ def check_redshift(job: Job, reporter: Reporter) -> None:
                 "--redshift 0 says that you want none."
             )
         return
-    if given.redshift < _NOTABLE_REDSHIFT:
+    is_near = (given.distance or 0) < _OTHER_DISTANCE * cosmology.distance(_NOTABLE_REDSHIFT)
+    if given.redshift == 0 or (given.redshift < _NOTABLE_REDSHIFT and is_near):
         return
     expected = cosmology.distance(given.redshift)
     if given.distance and _differ(given.distance, expected, _OTHER_DISTANCE):
@@ -67,13 +69,15 @@ def check_redshift(job: Job, reporter: Reporter) -> None:
 
 def check_placing(job: Job, field: DensityField, outline: Outline, reporter: Reporter) -> None:
     """Of the centre, the observer and the smooth halo, against the particles. Collective."""
+    _check_region(job, field, reporter)
     if job.halo or job.observer.inside:
         around_center = profile_around(field.particles, job.space.center)
         if job.halo:
             _check_halo(job, job.halo, field, around_center, reporter)
         if job.observer.inside:
             _check_observer(job, outline, around_center, reporter)
-    if job.settings.center is None and job.settings.region is None and not job.halo:
+    is_placed = job.settings.center or job.settings.finds_center or job.settings.region
+    if not is_placed and not job.halo:
         _check_default_center(job, field, outline, reporter)
 
 
@@ -105,12 +109,19 @@ def advise(job: Job, outline: Outline) -> list[str]:
     advice = []
     if job.view.distance is None:
         advice.append("J and flux need an observer: add --distance or --observer.")
-    if job.halo:
+    settings = job.settings
+    if settings.completes and settings.velocity_dependence:
+        advice.append("The rates that depend on velocity are as measured, not completed.")
+    if job.halo or (settings.fit_halo and settings.clumps):
         return advice
-    if outline.is_one_halo or job.source.header.is_cosmological:
+    if settings.fit_halo:
+        advice.append("The subhaloes are as measured. --clumps auto completes them too.")
+    elif settings.clumps:
+        advice.append("There is no host, and so no boost. For one halo, add --fit-halo.")
+    elif outline.is_one_halo or job.source.header.is_cosmological:
         advice.append(
-            "There is no boost: the particles hold their own halo, which a smooth one would count "
-            "twice. Give a smooth halo only for a larger host that the snapshot leaves out."
+            "The particles hold their own halo, which a smooth one would count twice. "
+            "--fit-halo completes its centre, and with --clumps auto gives the subhaloes' boost."
         )
     else:
         advice.append(
@@ -118,6 +129,22 @@ def advise(job: Job, outline: Outline) -> list[str]:
             "--halo-radius give the boost over it."
         )
     return advice
+
+
+def _check_region(job: Job, field: DensityField, reporter: Reporter) -> None:
+    space = job.space
+    if (count := field.world.sum(field.count)) < min(
+        _FEWEST_IN_A_REGION, field.particles.total / 10
+    ):
+        reporter.warn(
+            f"The region around {format_point(space.center)} holds only {count:,} of the "
+            "particles. Coordinates are physical kpc, not the file's; --center auto finds a halo."
+        )
+    if job.centering.size and not space.contains(space.unwrap(space.center[None]))[0]:
+        reporter.warn(
+            f"The halo at the centre, {format_point(space.center)}, lies outside --region, which "
+            "does not narrow the search for it. Give --center X Y Z."
+        )
 
 
 def _check_halo(
@@ -148,7 +175,7 @@ def _check_halo(
 def _check_observer(job: Job, outline: Outline, central: MassProfile, reporter: Reporter) -> None:
     assert job.settings.observer is not None
     observer = np.array(job.settings.observer)
-    source, size = job.space.center, job.found_radius or _halo_radius(job, central)
+    source, size = job.space.center, job.centering.size or _halo_radius(job, central)
     if job.halo:
         size = max(size or 0, _HALO_EDGE * job.halo.radius)
     if size is None:  # nothing is at the centre

@@ -1,20 +1,21 @@
 """A request turned into the objects of a run, and checked before any particle is read."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import flag
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Space, make_region
 from hpcrate.estimators.method import Method
-from hpcrate.haloes.main_halo import MainHalo
+from hpcrate.maps.tally import Aperture
 from hpcrate.maps.view import View
 from hpcrate.parallel.validation import check_enough
 from hpcrate.physics.halo import Halo
+from hpcrate.runs.centering import Centering
+from hpcrate.runs.halo_options import DEFAULT_APERTURE, R200
 from hpcrate.runs.observer import Observer
 from hpcrate.runs.options import RunSettings, as_one_line
 from hpcrate.runs.photons import Photons
@@ -22,7 +23,9 @@ from hpcrate.runs.products import names
 from hpcrate.runs.request import Request
 from hpcrate.runs.signal import TOTAL
 from hpcrate.runs.terms import choose_terms
-from hpcrate.runs.terms.term import Role, Term
+from hpcrate.runs.terms.term import OF_DECAY, Term
+from hpcrate.snapshots.catalogues import read_catalogue
+from hpcrate.snapshots.catalogues.catalogue import Catalogue
 from hpcrate.snapshots.generated import Generated
 from hpcrate.snapshots.source import Source
 
@@ -38,17 +41,34 @@ class Job:
     halo: Halo | None
     terms: list[Term]
     photons: Photons
-    found_radius: float | None = None  # of the halo that --center auto took
+    catalogue: Catalogue | None
+    centering: Centering = field(default_factory=Centering)
 
     @classmethod
     def prepare(cls, request: Request, ranks: int | None, reporter: Reporter) -> "Job":
         """Reads headers only. ``ranks`` is None if their number is yet to be chosen."""
         settings, source = request.settings, _open_source(request, reporter)
         method, observer, halo = settings.method(), Observer.of(settings), _halo(settings)
-        view = observer.view(_space(settings, source))
-        terms = choose_terms(halo, settings.velocity_dependence or (), view.distance is not None)
+        view = observer.view(_space(settings, source, Centering()))
+        terms = choose_terms(
+            halo, settings.velocity_dependence or (), view.distance is not None, settings.completes
+        )
+        catalogue = None
+        if isinstance(settings.clumps, Path):
+            catalogue = read_catalogue(settings.clumps, source)
         name = settings.name or as_one_line(request.output.absolute().name)
-        job = cls(name, settings, source, method, observer, view, halo, terms, Photons.of(settings))
+        job = cls(
+            name,
+            settings,
+            source,
+            method,
+            observer,
+            view,
+            halo,
+            terms,
+            Photons.of(settings),
+            catalogue,
+        )
 
         check_enough(source.count, settings.k, settings.k + 1)
         if ranks is not None:
@@ -61,23 +81,31 @@ class Job:
             )
         return job
 
-    def once_read(self, source: Source, found: MainHalo | None) -> "Job":
-        """The particles may belie the header's box, and they decide an automatic centre."""
-        view = self.observer.view(_space(self.settings, source, found.center if found else None))
-        return replace(self, source=source, view=view, found_radius=found.radius if found else None)
+    def once_read(self, source: Source, centering: Centering) -> "Job":
+        """The particles may belie the header's box, and they may decide the centre and radius."""
+        view = self.observer.view(_space(self.settings, source, centering))
+        return replace(self, source=source, view=view, centering=centering)
 
     @property
     def space(self) -> Space:
         return self.view.space
 
     @property
+    def apertures(self) -> tuple[Aperture, ...]:
+        if self.view.distance is None:
+            return ()
+        angles = dict.fromkeys(self.settings.aperture or [DEFAULT_APERTURE])
+        return tuple(map(Aperture, angles))
+
+    @property
     def mapped_terms(self) -> list[Term]:
-        return [term for term in self.terms if term.role is not Role.DECAY]
+        return [term for term in self.terms if term.role not in OF_DECAY]
 
     @property
     def inputs(self) -> list[Path]:
         given = [value for _, value in self.settings if isinstance(value, Path)]
-        return [*self.source.header.files, *given]
+        listed = self.catalogue.files if self.catalogue else []
+        return [*self.source.header.files, *listed, *given]
 
     @property
     def planned_files(self) -> list[str]:
@@ -86,8 +114,12 @@ class Job:
             planned.append(names.COMPARISON)
         if self.wants_cells:
             planned.append(names.CELLS)
+        if self.settings.clumps is not None:
+            planned.append(names.CLUMPS)
         if not self.settings.no_maps:
             planned += [names.MAPS_FITS, names.MAPS_PNG]
+            if self.settings.completes:
+                planned.append(names.HALO_PNG)
             if self.view.distance is not None:
                 planned += [names.PROFILE_CSV, names.PROFILE_PNG, names.TEMPLATE, names.SPECTRUM]
                 planned += [names.SOURCE_MODEL, names.POINT_MODEL]
@@ -117,13 +149,16 @@ def _open_source(request: Request, reporter: Reporter) -> Source:
     return source
 
 
-def _space(settings: RunSettings, source: Source, center: Floats | None = None) -> Space:
+def _space(settings: RunSettings, source: Source, found: Centering) -> Space:
+    center = found.center
+    radius = found.radius if settings.radius in (None, R200) else settings.radius
+    assert not isinstance(radius, str)
     region = None if settings.region is None else make_region(settings.region)
     if isinstance(settings.center, tuple):
         center = np.array(settings.center)
     elif center is None and region is None and source.header.centered:
         center = np.zeros(3)
-    return Space.define(source.period, region, center, settings.radius)
+    return Space.define(source.period, region, center, radius)
 
 
 def _halo(settings: RunSettings) -> Halo | None:

@@ -90,6 +90,11 @@ class MapSet:
     def total(self) -> Floats:
         return self._sum(*IN_TOTAL)
 
+    @property
+    def quoted(self) -> Floats:
+        """What the flux and the counts are of: the completed map, if there is one."""
+        return self._sum(Role.COMPLETED) if self._terms(Role.COMPLETED) else self.total
+
     @cached_property
     def boost(self) -> Floats | None:
         """The ratio of the two line-of-sight integrals; 0 where a pixel misses the halo."""
@@ -103,7 +108,7 @@ class MapSet:
         if (exposure := self.photons.exposure) is None:
             return None
         pixels, view = self.geometry.pixels, self.geometry.view
-        return blur(pixels, view, self.total, exposure.response) * exposure.counts_per_j
+        return blur(pixels, view, self.quoted, exposure.response) * exposure.counts_per_j
 
     @property
     def shares(self) -> dict[str, float | None]:
@@ -119,13 +124,13 @@ class MapSet:
             yield self._emission(term.name, term.title, self.images[term], self.totals[term])
         title = "Total" if len(parts) > 1 else None
         yield self._emission(TOTAL, title, self.total, sum(self.totals[term] for term in parts))
-        for term in self._terms(Role.VELOCITY):
+        for term in self._terms(Role.VELOCITY, Role.COMPLETED):
             yield self._emission(term.name, term.title, self.images[term], self.totals[term])
         if self.boost is not None:
             yield Layer("BOOST", "Boost", self.boost, _BOOST, colours="viridis")
         model, exposure = self.photons.model, self.photons.exposure
         if self.geometry.view.distance is not None:
-            flux = self.total * self.photons.flux_per_j
+            flux = self.quoted * self.photons.flux_per_j
             yield Layer("FLUX", f"Flux, model {model}", flux, _FLUX, {"MODEL": model})
         if exposure and self.counts is not None:
             cards = {"MODEL": model, "YEARS": exposure.years}

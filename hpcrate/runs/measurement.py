@@ -9,11 +9,15 @@ from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.side_by_side import compare
 from hpcrate.haloes.resolution import Resolution
 from hpcrate.maps.tally import Observation
+from hpcrate.runs.completion import Completion
+from hpcrate.runs.halo_model import HaloModel
+from hpcrate.runs.halo_report import HaloReport
 from hpcrate.runs.job import Job
 from hpcrate.runs.map_set import Geometry, MapSet
 from hpcrate.runs.memory import check_memory
 from hpcrate.runs.products.cells import CellWriter
 from hpcrate.runs.signal import Profile, Signal
+from hpcrate.runs.terms.completed import CompletedMeasurement
 from hpcrate.runs.terms.particles import ParticleTerm
 from hpcrate.runs.terms.term import Measurement, Scene, Totals
 
@@ -28,10 +32,19 @@ class Outcome:
     maps: MapSet | None
     resolution: Resolution | None
     comparison: list[dict[str, Any]] | None
+    haloes: HaloReport | None
+
+    @property
+    def completed(self) -> CompletedMeasurement | None:
+        return next((x for x in self.measurements if isinstance(x, CompletedMeasurement)), None)
+
+    @property
+    def particles(self) -> Measurement:
+        return next(x for x in self.measurements if isinstance(x.term, ParticleTerm))
 
     @property
     def of_particles(self) -> Totals:
-        totals = next(x.whole for x in self.measurements if isinstance(x.term, ParticleTerm))
+        totals = self.particles.whole
         assert totals is not None
         return totals
 
@@ -49,14 +62,18 @@ class Outcome:
         return Profile.of(self.measurements)
 
 
-def measure(job: Job, field: DensityField, staging: Path, reporter: Reporter) -> Outcome:
+def measure(
+    job: Job, field: DensityField, model: HaloModel | None, staging: Path, reporter: Reporter
+) -> Outcome:
     """Writes cells.hdf5 on the way, since the elements are never held whole."""
     settings, view, method = job.settings, job.view, job.method
     pixels = None
     if not settings.no_maps:
         pixels = job.observer.pixels(view, field, job.halo, reporter)
         check_memory(field.world, job, pixels)
-    observation = Observation(view, job.observer.plane_length("excise", view), pixels)
+    observation = Observation(
+        view, job.observer.plane_length("excise", view), pixels, job.apertures
+    )
     estimate = method.estimate(field, reporter)
     if job.wants_cells:
         center, has_units = view.space.center, job.source.has_units
@@ -65,9 +82,15 @@ def measure(job: Job, field: DensityField, staging: Path, reporter: Reporter) ->
         )
         estimate = replace(estimate, chunks=cells.recording(estimate.chunks))
 
-    scene = Scene(field, method, estimate, observation, reporter)
+    completion = Completion.of(model, field) if model else None
+    estimate = completion.following(estimate) if completion else estimate
+    scene = Scene(field, method, estimate, observation, reporter, completion)
     measurements = [term.measure(scene) for term in job.terms]
 
+    haloes = None
+    if completion:
+        haloes = HaloReport.of(completion, observation, is_drawn=pixels is not None)
+    del scene, completion
     maps = resolution = comparison = None
     if pixels:
         geometry = Geometry(view, pixels, job.observer.sky_position, job.source.has_units)
@@ -87,4 +110,5 @@ def measure(job: Job, field: DensityField, staging: Path, reporter: Reporter) ->
         maps=maps,
         resolution=resolution,
         comparison=comparison,
+        haloes=haloes,
     )

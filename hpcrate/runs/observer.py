@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats, chunks
 from hpcrate.base.errors import HpcrateError
-from hpcrate.base.fields import AUTO, flag
+from hpcrate.base.fields import flag
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Box, Space, nearest_image
 from hpcrate.estimators.density_field import DensityField
@@ -88,7 +88,7 @@ class Observer:
         """Refuse what cannot work, before any particle is read."""
         self.plane_length("excise", view)
         self.given_pixels(view)
-        center_is_known = self.settings.center != AUTO
+        center_is_known = not self.settings.finds_center
         if halo and halo.has_cusp and center_is_known and view.distance == _AT_THE_CENTER:
             raise HpcrateError("the observer sits on the halo's cusp; move it, or add --halo-core")
 

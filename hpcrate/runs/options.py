@@ -11,6 +11,7 @@ from hpcrate.base.fields import FilePath, flag, option
 from hpcrate.estimators.options import EstimateSettings
 from hpcrate.models.options import SampleSettings
 from hpcrate.physics.velocities import DEPENDENCES
+from hpcrate.runs.halo_options import R200, SimulatedHaloSettings
 from hpcrate.runs.signal_options import HaloSettings, ObserverSettings, PhotonSettings
 from hpcrate.snapshots.options import ReadSettings
 
@@ -38,11 +39,11 @@ def _sample(table: Any) -> SampleSettings:
     return SampleSettings.parse(table)
 
 
-_TEMPLATE_TERMS = ("total", "particles", "cross", "halo", *DEPENDENCES)
+_TEMPLATE_TERMS = ("total", "particles", "cross", "halo", "completed", *DEPENDENCES)
 # An option, and the one without which it means nothing.
 _NEEDS = {
     "halo_density": "halo_radius",
-    **dict.fromkeys(("halo_radius", "halo_core", "halo_profile"), "halo_density"),
+    **dict.fromkeys(("halo_radius", "halo_core"), "halo_density"),
     "halo_slope": "halo_profile",
     "wimp_mass": "cross_section",
     **dict.fromkeys(("cross_section", "photon_yield", "spectrum"), "wimp_mass"),
@@ -57,11 +58,13 @@ _NEED_AN_OBSERVER = (
     "nside",
     "template",
     "grid_like",
+    "aperture",
 )
 # Of each pair, one on the command line replaces the other in a run file.
 OPPOSITES = (
     ("periodic", "no_periodic"),
     ("region", "radius"),
+    ("center", "group"),
     ("grid_like", "no_maps"),
     ("photon_yield", "spectrum"),
     *(("observer", name) for name in ("distance", "view", "redshift")),
@@ -81,7 +84,7 @@ class OutputSettings(fields.Settings):
         Annotated[fields.Whole, fields.between(1, 1 << 20), AfterValidator(_power_of_two)] | None
     ) = option(None, "make all-sky HEALPix maps (default with --observer: 64)", "N")
     template: Annotated[str, fields.one_of("term", _TEMPLATE_TERMS)] | None = option(
-        None, "the term in template.fits (default: total)", "TERM"
+        None, "the term in template.fits (default: completed, or else total)", "TERM"
     )
     grid_like: FilePath | None = option(
         None, "write the template on the pixels of this FITS map or cube", "FILE"
@@ -89,7 +92,7 @@ class OutputSettings(fields.Settings):
     name: Annotated[str, AfterValidator(_printable)] | None = option(
         None, "of the source, in FITS and XML (default: the folder's)", "TEXT"
     )
-    no_maps: bool = option(False, "totals only: write nothing but summary.json")
+    no_maps: bool = option(False, "totals only: write nothing but summary.json and clumps.csv")
     no_cells: bool = option(False, "leave out cells.hdf5")
     no_check: bool = option(False, "skip the check of whether the rate has converged")
     compare: bool = option(False, "also give the rate by every estimator, as a table and a figure")
@@ -97,7 +100,13 @@ class OutputSettings(fields.Settings):
 
 
 class RunSettings(
-    OutputSettings, PhotonSettings, HaloSettings, ObserverSettings, ReadSettings, EstimateSettings
+    OutputSettings,
+    PhotonSettings,
+    SimulatedHaloSettings,
+    HaloSettings,
+    ObserverSettings,
+    ReadSettings,
+    EstimateSettings,
 ):
     snapshot: FilePath | None = None
     sample: Annotated[SampleSettings, BeforeValidator(_sample)] | None = None
@@ -113,9 +122,38 @@ class RunSettings(
         for name, needed in _NEEDS.items():
             if name in given and needed not in given:
                 raise HpcrateError(f"{flag(name)} needs {flag(needed)} too")
+        if self.halo_profile and not (self.halo_density or self.fit_halo):
+            raise HpcrateError("--halo-profile needs --halo-density or --fit-halo too")
+        if self.completes:
+            self._check_completion()
         if self.wimp_mass and not (self.photon_yield or self.spectrum):
             raise HpcrateError("--wimp-mass needs --photon-yield or --spectrum too")
         for name in given.intersection(_NEED_AN_OBSERVER):
             if not (self.distance or self.observer or self.redshift):
                 raise HpcrateError(f"{flag(name)} needs --distance or --observer too")
         return self
+
+    def _check_completion(self) -> None:
+        option = "--fit-halo" if self.fit_halo else "--clumps"
+        if self.halo_density:
+            raise HpcrateError(
+                f"{option} is for haloes that are in the snapshot, and --halo-density for one that "
+                "is not; keep one"
+            )
+        if self.estimator == "grid":
+            raise HpcrateError(
+                f"{option} needs each particle's own share of the rate, which the grid estimator "
+                "does not give; choose another --estimator"
+            )
+
+    @property
+    def completes(self) -> bool:
+        return self.fit_halo or self.clumps is not None
+
+    @property
+    def measures_host(self) -> bool:
+        return self.fit_halo or self.group is not None or self.radius == R200
+
+    @property
+    def finds_center(self) -> bool:
+        return self.center == fields.AUTO or (self.center is None and self.measures_host)

@@ -4,16 +4,16 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hpcrate.base.fields import AUTO
 from hpcrate.base.reporting import Reporter
 from hpcrate.files.folder import result_folder
 from hpcrate.files.text import format_point
-from hpcrate.haloes.main_halo import MainHalo, find_main_halo
 from hpcrate.haloes.outline import Outline
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.world import World
 from hpcrate.physics.velocities import DEPENDENCES
 from hpcrate.runs import doubts
+from hpcrate.runs.centering import Centering, find_centering
+from hpcrate.runs.halo_model import model_haloes
 from hpcrate.runs.job import Job
 from hpcrate.runs.measurement import Outcome, measure
 from hpcrate.runs.memory import check_memory
@@ -24,6 +24,7 @@ from hpcrate.runs.products.summary import check_range, summarise
 from hpcrate.runs.request import Request
 from hpcrate.runs.signal import TOTAL
 from hpcrate.runs.template import Template
+from hpcrate.runs.terms.completed import COMPLETED
 from hpcrate.snapshots.contamination import check_contamination
 from hpcrate.snapshots.describe import describe
 
@@ -49,8 +50,12 @@ def run_request(world: World, request: Request, reporter: Reporter) -> dict[str,
         check_contamination(job.source, field, reporter)
         outline = Outline.of(field)
         doubts.check_placing(job, field, outline, reporter)
-        outcome = measure(job, field, staging, reporter)
-        del field, particles  # rank 0 needs the room for its maps
+        model = None
+        if settings.completes:
+            host, catalogue = job.centering.host, job.catalogue
+            model = model_haloes(settings, job.source, field, host, catalogue, reporter)
+        outcome = measure(job, field, model, staging, reporter)
+        del field, particles, model  # rank 0 needs the room for its maps
         return world.from_root(lambda: _write(staging, job, outcome, outline, reporter))
 
 
@@ -63,10 +68,10 @@ def _write(
     if outcome.maps:
         doubts.check_field_of_view(outcome.maps, reporter)
         if job.view.distance is not None:
-            term = job.settings.template or TOTAL
+            term = job.settings.template or (COMPLETED if outcome.completed else TOTAL)
             template = Template.of(outcome.maps, term, job.observer.grid, reporter)
     origin = Origin(job.name, job.method.estimator.name, job.method.k, job.source.has_units)
-    write_products(staging, origin, outcome, template, reporter)
+    write_products(staging, origin, outcome, template, job.settings.clumps is not None, reporter)
     summary = summarise(job, outcome, doubts.advise(job, outline), reporter)
     return RUN.write_index(staging, summary)
 
@@ -88,21 +93,20 @@ def _load(world: World, job: Job, reporter: Reporter) -> tuple[Job, ParticleSet]
     del positions, masses, velocities  # handed over, so that each is freed once it has moved
     with reporter.stage("decompose"):
         particles = ParticleSet.take_over(world, arrays, source.period, keep_index=job.wants_cells)
-    halo = None
-    if job.settings.center == AUTO:
+    centering, settings = Centering(), job.settings
+    if settings.finds_center or settings.measures_host or job.catalogue:
         with reporter.stage("find centre"):
-            halo = find_main_halo(particles, source, reporter)
-    job = job.once_read(source, halo)
-    _say_where(job, halo, reporter)
+            centering = find_centering(settings, particles, source, job.catalogue, reporter)
+    job = job.once_read(source, centering)
+    _say_where(job, reporter)
     job.observer.check_field(world, job.view, particles.positions)
     return job, particles
 
 
-def _say_where(job: Job, halo: MainHalo | None, reporter: Reporter) -> None:
+def _say_where(job: Job, reporter: Reporter) -> None:
     center, observer = job.space.center, job.view.observer
-    if halo:
-        size = f": R200 = {halo.radius:.4g} kpc, M200 = {halo.m200:.4g} Msun" if halo.m200 else ""
-        reporter.say(f"centre       {format_point(center)} (the main halo{size})")
+    if job.centering.origin:
+        reporter.say(f"centre       {format_point(center)} ({job.centering.origin})")
     elif observer is not None or job.halo or job.space.radius:
         origin = "given" if job.settings.center else "the default"
         reporter.say(f"centre       {format_point(center)} ({origin})")

@@ -68,7 +68,11 @@ class Profile:
             return None
         decay = within(Role.DECAY)
         return cls(
-            j_factor=within(*IN_TOTAL, Role.VELOCITY) | {TOTAL: np.sum([*parts.values()], axis=0)},
-            d_factor=decay | {TOTAL: np.sum([*decay.values()], axis=0)},
+            j_factor=within(*IN_TOTAL, Role.VELOCITY)
+            | {TOTAL: np.sum([*parts.values()], axis=0)}
+            | within(Role.COMPLETED),
+            d_factor=decay
+            | {TOTAL: np.sum([*decay.values()], axis=0)}
+            | within(Role.COMPLETED_DECAY),
             parts=list(parts),
         )

@@ -10,6 +10,7 @@ from hpcrate.base.fields import FilePath, Number, between, one_of, option
 from hpcrate.physics.halo import PROFILES
 from hpcrate.physics.velocities import DEPENDENCES
 from hpcrate.physics.wimps import BENCHMARKS
+from hpcrate.runs.halo_options import Apertures, Radius
 
 
 def _on_the_sky(position: tuple[float, float]) -> tuple[float, float]:
@@ -43,7 +44,9 @@ class ObserverSettings(fields.Settings):
         "origin of halo and maps; auto finds the main halo (default: 0 0 0, or the box's middle)",
         *"XYZ",
     )
-    radius: fields.Length | None = option(None, "integrate over this sphere around the centre", "R")
+    radius: Radius | None = option(
+        None, "integrate over this sphere around the centre; r200 takes the halo's", "R"
+    )
     distance: fields.PhysicalLength | None = option(
         None, "from the centre to a far observer; J and flux need this or --observer", "D"
     )
@@ -66,6 +69,9 @@ class ObserverSettings(fields.Settings):
     excise: fields.SkySize | None = option(
         None, 'also give totals without a central square of this side, such as "0.2 deg"', "SIZE"
     )
+    aperture: Apertures | None = option(
+        None, "angles from the centre to give J within (default: 0.5deg)", "0.1deg,0.5deg"
+    )
 
 
 class HaloSettings(fields.Settings):
@@ -75,7 +81,7 @@ class HaloSettings(fields.Settings):
     halo_radius: fields.PhysicalLength | None = option(None, "its scale radius", "R")
     halo_core: fields.Core | None = option(None, "its core radius (default: 0)", "R")
     halo_profile: Annotated[str, one_of("profile", PROFILES)] | None = option(
-        None, f"{', '.join(PROFILES)} (default: nfw)", "NAME"
+        None, f"{', '.join(PROFILES)} (default: nfw; with --fit-halo, the best)", "NAME"
     )
     halo_slope: Number | None = option(
         None, "gamma of gnfw (default: 1), alpha of einasto (0.17)", "S"

@@ -29,20 +29,20 @@ for _number, _axis in enumerate("xyz"):
     _ALIASES |= {f"{_axis}pos": _axis, f"{_axis}vel": f"v{_axis}"}
 
 _WIDEST = 10  # of a longer vector, which can be no position, the rest is not listed
-_BRACKETED = re.compile(r"\s*[\[(](.*)[\])]\s*$")
+BRACKETED = re.compile(r"\s*[\[(](.*)[\])]\s*$")
 
 
-def _meaning(title: str) -> str:
-    return _ALIASES.get(re.sub(r"[\W_]", "", _BRACKETED.sub("", title).lower()), SKIP)
+def meaning_of(title: str) -> str:
+    return _ALIASES.get(re.sub(r"[\W_]", "", BRACKETED.sub("", title).lower()), SKIP)
 
 
 def names_positions(titles: Sequence[str]) -> bool:
-    return set("xyz") <= set(map(_meaning, titles))
+    return set("xyz") <= set(map(meaning_of, titles))
 
 
 def parse_columns(words: Sequence[object]) -> tuple[str, ...]:
     """The checked value of ``--columns``."""
-    names = tuple(_meaning(str(word)) for word in words)
+    names = tuple(meaning_of(str(word)) for word in words)
     for word, name in zip(words, names, strict=True):
         if name == SKIP and str(word).strip() not in (SKIP, "id"):
             known = [SKIP, *(name for own in _QUANTITIES.values() for name in own)]
@@ -97,13 +97,13 @@ class Columns:
                 )
             names = (*given, *[SKIP] * (width - len(given)))
         elif names_positions(titles):
-            names = tuple(map(_meaning, titles))
+            names = tuple(map(meaning_of, titles))
             if "m" not in names and SKIP in names:
                 warnings.append(
                     "No column is called m or mass, so every particle weighs one mass unit. "
                     "--columns can name one."
                 )
-        elif width == 3 and set(map(_meaning, titles)) <= {SKIP, *"xyz"}:
+        elif width == 3 and set(map(meaning_of, titles)) <= {SKIP, *"xyz"}:
             names = tuple("xyz")
             if titles:
                 warnings.append(f"The columns {', '.join(titles)} are taken as x, y, z.")
@@ -149,14 +149,14 @@ class Columns:
             period=Fact(None, absent),
             has_masses="m" in self.names,
             unresolved_units=self._unresolved(path),
-            warnings=[*self.warnings, *warnings],
+            warnings=[*self.warnings, *self._unit_doubts(path), *warnings],
         )
 
     def _stated_unit(self, path: Path | str, quantity: str) -> str | None:
         """As the format declares it, or from titles such as "x [Mpc]"."""
         stated: dict[str, str | None] = {}
         for column in self.of(quantity) if self.titles else []:
-            bracketed = _BRACKETED.search(self.titles[column])
+            bracketed = BRACKETED.search(self.titles[column])
             declared = self.units[column] if self.units else None
             if declared or bracketed or self.units:
                 stated[self.titles[column]] = declared or (bracketed[1] if bracketed else None)
@@ -172,6 +172,20 @@ class Columns:
         if (size := unit_size(stated, _UNITS[quantity])) is None:
             return Fact(None, f"the unit of the column {title} is not understood")
         return Fact(size, f"the column {title}")
+
+    def _unit_doubts(self, path: Path | str) -> list[str]:
+        doubts = []
+        for quantity, ours in _UNITS.items():
+            if (unit := self._stated_unit(path, quantity)) is None:
+                continue
+            if unit_size(unit, ours) is None:
+                if not self.units:
+                    doubts.append(f'The unit of the {quantity}, "{unit}", is not understood.')
+            elif milli := re.search(r"\bm(pc|yr)\b", unit):
+                doubts.append(
+                    f'"{milli[0]}" is read as a thousandth. For a million, write M{milli[1]}.'
+                )
+        return doubts
 
     def _unresolved(self, path: Path | str) -> dict[str, str]:
         """A declared unit is never dropped. Brackets in a title may hold anything."""

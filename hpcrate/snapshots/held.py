@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 from hpcrate.base.arrays import Floats, chunks
-from hpcrate.snapshots.reader import Chunks, Header
+from hpcrate.snapshots.reader import DARK, Chunks, Fact, Header
 
 Family = dict[str, Floats]  # the arrays of one type, by quantity
+UNITS = {"positions": "kpc", "masses": "Msun", "velocities": "km / s"}
 
 
 @dataclass(frozen=True)
@@ -24,3 +25,24 @@ class Held:
         if values is not None:
             for part in chunks(rows.stop - rows.start):
                 yield values[rows][part]
+
+
+def held_header(
+    kind: str, families: dict[int, Family], sizes: dict[str, float | None], period: Floats | None
+) -> Header:
+    """``sizes`` has the unit of each quantity's numbers. ``period`` is in kpc, if there are any."""
+    origin = f"as the {kind} has it"
+    length, mass, velocity = (Fact(sizes[quantity], origin) for quantity in UNITS)
+    return Header(
+        format=f"{kind} in memory",
+        files=[],
+        counts={t: len(own["positions"]) for t, own in families.items() if len(own["positions"])},
+        type_masses={},
+        dark_types=(DARK,),
+        length_unit=length,
+        mass_unit=mass,
+        velocity_unit=velocity,
+        scale_factor=Fact(1.0, "not known"),
+        hubble=Fact(1.0, "not known"),
+        period=Fact(None if period is None else period / (length.value or 1), origin),
+    )

@@ -9,7 +9,9 @@ from hpcrate.parallel.world import World
 from hpcrate.snapshots.reader import GIVEN, Fact, Header, Reader
 
 # Of the expected density. A snapshot may lack its baryons, a sixth of the matter.
-_LEAST, _MOST = 0.7, 1.15
+_LEAST, _MOST = 0.8, 1.15
+_ROUGHLY = 2  # a factor that is enough to tell Mpc from kpc, and both from a unit of 1 Msun
+_SQUEEZED = 0.05  # of the box's side
 _GLANCE = 4096  # rows
 _ALIKE = 4  # masses within this factor are judged from a glance
 _CELLS = 4  # along each side
@@ -69,6 +71,16 @@ def suggest_units(reader: Reader, header: Header) -> str | None:
     )
 
 
+def describe_squeezing(extent: Floats, period: Floats) -> str | None:
+    """For particles that have the mass of the whole box."""
+    if (share := float((extent / period).max())) > _SQUEEZED:
+        return None
+    return (
+        f"The particles have the mass of the whole box, but span only {share:.2g} of its side. "
+        "Their positions may be in another unit than the box: see --length-unit and --periodic."
+    )
+
+
 def fills_box(world: World, positions: Floats, period: Floats) -> bool:
     """Unlike a cut-out, or the fine particles of a zoom. Collective."""
     sample = positions[:: 1 + len(positions) // _MOST_SAMPLED]
@@ -98,7 +110,9 @@ def _fitting_length(reader: Reader, header: Header) -> str | None:
         return None
     mass = sum(_mass_of_type(reader, particle_type) for particle_type in header.counts)
     ratio = mass * (header.mass_unit.value or 1) / expected
-    return next((name for name, size in _LENGTHS.items() if is_plausible(ratio / size**3)), None)
+    return next(
+        (name for name, size in _LENGTHS.items() if 1 / _ROUGHLY < ratio / size**3 < _ROUGHLY), None
+    )
 
 
 def _mass_of_type(reader: Reader, particle_type: int) -> float:

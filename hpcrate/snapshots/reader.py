@@ -47,6 +47,7 @@ class Header:
     is_cosmological: bool = False
     centered: bool = False  # the box is around the origin, not from it
     counted: bool = True  # otherwise the counts are lower limits
+    length_unit_on_disk: float | None = None  # of particles that were converted as they were read
     has_masses: bool = True  # otherwise each particle weighs one mass unit
     # Where G = 1: the velocity unit over √(G M / L), for the physical units M and L.
     velocity_over_virial: float | None = None

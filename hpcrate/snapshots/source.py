@@ -93,6 +93,11 @@ class Source:
         return None if period is None else period * (self.header.length_unit.value or 1)
 
     @property
+    def file_length_unit(self) -> float:
+        """Of the simulation's own files, in kpc; 1 if there are no units."""
+        return self.header.length_unit_on_disk or self.header.length_unit.value or 1
+
+    @property
     def types_left_out(self) -> list[int]:
         return [t for t in self.header.counts if t not in self.types]
 
@@ -117,11 +122,11 @@ class Source:
     def warnings(self) -> list[str]:
         header, warnings = self.header, []
         if not self.has_units:
-            gadget = ""
+            holder, gadget = "The file gives" if header.files else "The particles carry", ""
             if isinstance(self.reader, GadgetHDF5):
                 gadget = "; Gadget's defaults are a/h kpc and 1e10/h Msun"
             warnings.append(
-                "The file gives no units, so everything is in file units. --length-unit and "
+                f"{holder} no units, so everything is in file units. --length-unit and "
                 f"--mass-unit give the physical size of one{gadget}."
             )
         elif header.length_unit.assumed or header.mass_unit.assumed:
@@ -169,8 +174,10 @@ class Source:
             )
         if self.has_units == (header.mass_unit.value is None):
             known, missing = ("length", "mass") if self.has_units else ("mass", "length")
+            origin = (header.mass_unit if self.has_units else header.length_unit).origin
             raise HpcrateError(
-                f"the {known} unit is known but the {missing} unit is not; give --{missing}-unit"
+                f"the {known} unit is known but the {missing} unit is not ({origin}); "
+                f"give --{missing}-unit"
             )
 
     def _check_resolved(self, quantity: str, unit: Fact[float | None]) -> None:
@@ -190,9 +197,10 @@ class Source:
             raise HpcrateError("the snapshot changed while it was read; run again once it is whole")
         lo, hi = check_positions(world, positions)
         unit = self.header.length_unit.value or 1
-        header = confirm_box(self.header, world.min(lo) / unit, world.max(hi) / unit)
+        lo, hi = world.min(lo), world.max(hi)
+        header = confirm_box(self.header, lo / unit, hi / unit)
         masses = self._read_masses(world)
-        source = replace(self, header=header)._check_mean_density(world, positions, masses)
+        source = replace(self, header=header)._check_mean_density(world, positions, masses, hi - lo)
         return source, positions, masses
 
     def _read_masses(self, world: World) -> Floats:
@@ -240,7 +248,9 @@ class Source:
         )
         return (positions, masses) if sound.all() else (positions[sound], masses[sound])
 
-    def _check_mean_density(self, world: World, positions: Floats, masses: Floats) -> "Source":
+    def _check_mean_density(
+        self, world: World, positions: Floats, masses: Floats, extent: Floats
+    ) -> "Source":
         expected, period = mean_density.expected_mass(self.header), self.period
         if expected is None or period is None:
             return self
@@ -254,8 +264,11 @@ class Source:
                 )
                 ratio += world.sum(0.0 if others is None else np.nansum(others)) / expected
         if mean_density.is_plausible(ratio):
+            warning = mean_density.describe_squeezing(extent, period)
+        else:
+            warning = mean_density.describe_mismatch(self.header, ratio)
+        if warning is None:
             return self
-        warning = mean_density.describe_mismatch(self.header, ratio)
         return replace(self, header=replace(self.header, warnings=[*self.header.warnings, warning]))
 
     def _own_rows(self, world: World) -> tuple[slice, list[int]]:

@@ -16,7 +16,7 @@ from hpcrate.snapshots.tipsy_parameters import tipsy_header
 # Each family's records end in this many floats.
 _EXTRA_FLOATS = {GAS: 5, DARK: 2, STARS: 4}
 _GLANCE = 4096  # rows
-_EPS_PER_PLUMMER = 1.4
+EPS_PER_PLUMMER = 1.4
 _HEADER_BYTES = (32, 28)
 _PRECISIONS = ((4, 4, 4), (8, 4, 4), (8, 8, 4), (8, 8, 8))  # of positions, velocities and the rest
 
@@ -91,4 +91,4 @@ def _softenings(
     least = float(np.concatenate(found).min())
     if not 0 < least < math.inf:
         return {}
-    return {DARK: Fact(least / _EPS_PER_PLUMMER, f"the least eps / {_EPS_PER_PLUMMER}")}
+    return {DARK: Fact(least / EPS_PER_PLUMMER, f"the least eps / {EPS_PER_PLUMMER}")}

@@ -12,7 +12,7 @@ from astropy.io import fits
 from astropy.table import Column, MaskedColumn, QTable, Table
 from scipy.spatial import cKDTree
 from support.commands import error_of
-from support.files import PHYSICAL, as_table, random_family, write_hdf5
+from support.files import PHYSICAL, as_table, random_family, write_gadget, write_hdf5
 
 import hpcrate
 from hpcrate import HpcrateError, Snapshot
@@ -229,3 +229,24 @@ def test_density_has_no_bias(estimator, at_points):
     found = hpcrate.density(rng.random((count, 3)), 1 / count, 10, queries, estimator, period=1)
     # The variance is 1/8 to 1/5 each, and about ten densities share their neighbours.
     assert found.mean() == pytest.approx(1, abs=4 * np.sqrt(2 / count))
+
+
+def test_given_units_replace_those_of_the_arrays(in_tmp):
+    expected, _ = rates_of(Snapshot(X, M))
+    found, _ = rates_of(simulation(), length_unit=1000 * A / H, mass_unit=2e10 / H)
+    assert found / expected == pytest.approx(4)
+
+
+def test_units_that_pynbody_guessed_are_doubted(in_tmp):
+    snapshot = pynbody.load(str(write_gadget(in_tmp / "s", {1: FAMILY})))
+    with pytest.warns(hpcrate.HpcrateWarning, match="pynbody may have guessed"):
+        rates_of(snapshot)
+
+
+def test_plain_numbers_beside_units_are_doubted(in_tmp):
+    with pytest.warns(hpcrate.HpcrateWarning, match="positions have no unit"):
+        hpcrate.estimate_rate(X, M, period=10 * units.Mpc)
+    with pytest.warns(hpcrate.HpcrateWarning, match="masses have no unit"):
+        hpcrate.density(X * units.Mpc, M)
+    with pytest.raises(HpcrateError, match="center has no unit"):
+        rates_of(simulation(), center=[1, 2, 3])

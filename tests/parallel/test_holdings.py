@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from astropy import units
 from support.files import as_table, random_family, write_nemo, write_ramses, write_table
 
 import hpcrate
@@ -60,3 +61,10 @@ def test_slices_add_up_to_the_file(comm, folder, write):
     for name in ("positions", "masses", "velocities"):
         joined = np.concatenate([getattr(part, name) for part in parts])
         np.testing.assert_array_equal(joined, getattr(whole, name))
+
+
+@pytest.mark.mpi(min_size=2)
+def test_units_on_some_ranks_only_are_refused(comm):
+    own = POSITIONS[comm.rank :: comm.size]
+    with pytest.raises(hpcrate.HpcrateError, match="on some ranks only"):
+        hpcrate.estimate_rate(own * units.Mpc if comm.rank else own, comm=comm)

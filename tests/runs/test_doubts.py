@@ -95,3 +95,17 @@ def test_our_cosmology_is_astropys(redshift):
     density = Planck18.critical_density(redshift).to_value("Msun / kpc3")
     assert PLANCK_2018.distance(redshift) == pytest.approx(distance, rel=1e-3)
     assert PLANCK_2018.critical_density(1 / (1 + redshift)) == pytest.approx(density, rel=2e-3)
+
+
+def test_a_region_that_misses_the_halo():
+    summary = summary_of(
+        box(), "--center", 100, 100, 100, "--radius", 4000, "--no-maps", output="o"
+    )
+    assert "holds only" in summary["warnings"][0]
+    assert summary["resolution"] is None
+    assert "outside --region" in warnings_of(box(), "--center", "auto", "--region", *[0, 2e4] * 3)
+
+
+def test_a_tiny_redshift_at_a_large_distance():
+    assert "not 450" in warnings_of(halo(), "--distance", "450 Mpc", "--redshift", 0.001)
+    assert warnings_of(halo(), "--distance", "10 Mpc", "--redshift", 0.001) == ""

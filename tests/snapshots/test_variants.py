@@ -255,3 +255,10 @@ def test_pkdgrav3_has_the_box_for_its_length_and_the_critical_density(tmp_path):
     assert_holds(read_snapshot(path), DARK, length=10000, mass=mass, speed=speed)
     given = read_snapshot(path, length_unit=10000, mass_unit=4 * mass)
     assert_holds(given, DARK, length=10000, mass=4 * mass, speed=2 * speed)
+
+
+def test_positions_in_another_unit_than_the_box_are_noticed(tmp_path):
+    family = cosmic_box(10)
+    family["Coordinates"] /= 1000
+    _, said = read_with_warnings(write_gadget(tmp_path / "s", {1: family}, a=0.5, box=10, h=0.7))
+    assert "span only 0.001 of its side" in said

@@ -3,6 +3,8 @@
 import time
 from pathlib import Path
 
+import numpy as np
+
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.files.folder import result_file
@@ -44,6 +46,10 @@ def simulate(
                     world.from_root(lambda: write_checkpoint(checkpoint, staged, model, state))
                     saved = time.monotonic()
         integrator.synchronise()
+        if not np.isfinite(state.positions).all():
+            raise HpcrateError(
+                "the orbits ran beyond the range of float64; shorten --step, or raise --softening"
+            )
         world.from_root(lambda: write_snapshot(staged, model, state))
     world.from_root(lambda: remove_checkpoint(checkpoint))
     if not state.largest_drift < _LARGEST_DRIFT:

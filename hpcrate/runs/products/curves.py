@@ -9,6 +9,7 @@ from hpcrate.files.plotting import panels, rate_unit, save_png
 from hpcrate.maps.radial import DEGREES
 from hpcrate.runs.products.styles import estimator_style
 from hpcrate.runs.signal import TOTAL, Profile
+from hpcrate.runs.terms.completed import COMPLETED
 
 
 def draw_comparison(path: Path, rows: list[dict[str, Any]], k: int, has_units: bool) -> None:
@@ -28,12 +29,15 @@ def draw_comparison(path: Path, rows: list[dict[str, Any]], k: int, has_units: b
 def draw_profile(path: Path, profile: Profile) -> None:
     figure, (left, right) = panels(2, "Within an angle of the centre", layout=None)
     figure.subplots_adjust(left=0.09, right=0.98, bottom=0.14, wspace=0.26)
-    share = profile.j_factor[TOTAL] / profile.j_factor[TOTAL][-1]
+    brightest = profile.j_factor.get(COMPLETED, profile.j_factor[TOTAL])
+    share = brightest / brightest[-1]
     first, last = np.searchsorted(share, [1e-3, 0.999])
     shown = slice(max(min(first, last - 12), 0), last + 8)
     styles = {name: f"C{place}" for place, name in enumerate(profile.parts)}
     if len(styles) > 1:
         styles[TOTAL] = "k--"
+    if COMPLETED in profile.j_factor:
+        styles[COMPLETED] = "C3"
     for axes, columns, label in (
         (left, profile.j_factor, r"$J(<\theta)$ [GeV$^2$ cm$^{-5}$]"),
         (right, profile.d_factor, r"$D(<\theta)$ [GeV cm$^{-2}$]"),

@@ -18,6 +18,18 @@ SPECTRUM = "template-spectrum.txt"
 PROFILE_CSV = "profile.csv"
 PROFILE_PNG = "profile.png"
 CLUMPS = "clumps.csv"
+HALO_PNG = "halo.png"
+CLUMP_COLUMNS = (
+    "id",
+    "x",
+    "y",
+    "z",
+    "particles",
+    "vmax",
+    "rmax",
+    "rate",
+    "rate_error",
+)  # the first
 
 # The attributes of a normalisation in a source model.
 UNIT_PARAMETER = {"scale": "1", "value": "1", "min": "0", "max": "1e10"}
@@ -53,5 +65,9 @@ RUN = ResultKind(
         SPECTRUM: marks.text_matching(r"(?:\d\.(?:\d{8}|\d{14})e[-+]\d+[ \n])+"),
         PROFILE_CSV: marks.csv_starting("theta_deg,J_particles,"),
         PROFILE_PNG: marks.figure(120, 9.6),
+        HALO_PNG: marks.figure(120),
+        CLUMPS: marks.csv_starting(
+            ",".join(CLUMP_COLUMNS) + ",j_factor,j_factor_error,j_aperture,"
+        ),
     },
 )

@@ -9,6 +9,7 @@ import numpy as np
 from hpcrate import __version__
 from hpcrate.base.errors import beyond_float64
 from hpcrate.base.reporting import Reporter
+from hpcrate.estimators.uncertainty import Amount
 from hpcrate.kernels.simd import simd_path
 from hpcrate.maps.pixels import Pixels
 from hpcrate.maps.view import View
@@ -19,7 +20,9 @@ from hpcrate.runs.job import Job
 from hpcrate.runs.map_set import MapSet
 from hpcrate.runs.measurement import Outcome
 from hpcrate.runs.photons import Photons
+from hpcrate.runs.products.halo_summary import aperture_summary, completed_summary, host_summary
 from hpcrate.runs.signal import TOTAL, Breakdown, Profile, Signal
+from hpcrate.runs.terms.completed import COMPLETED
 from hpcrate.runs.terms.term import Measurement, Role, Totals
 from hpcrate.snapshots.describe import provenance
 
@@ -42,7 +45,8 @@ def check_range(job: Job, outcome: Outcome) -> None:
 
 def summarise(job: Job, outcome: Outcome, advice: list[str], reporter: Reporter) -> Json:
     bounds, snapshot = job.space.bounds, job.settings.snapshot
-    excised = outcome.excised
+    excised, completed = outcome.excised, outcome.completed
+    completed_j = completed.whole.j_factor if completed and completed.whole else None
     return {
         "format_version": FORMAT_VERSION,
         "snapshot": {"particles": job.source.count, "mass": outcome.mass, **provenance(job.source)},
@@ -55,12 +59,15 @@ def summarise(job: Job, outcome: Outcome, advice: list[str], reporter: Reporter)
         "radius": job.space.radius,
         "center": job.space.center.tolist(),
         "terms": [term.name for term in outcome.whole.rate.amounts],
-        **_signal(job, outcome.whole),
+        **_signal(job, outcome.whole, completed_j),
+        "host": host_summary(job, outcome),
+        "completed": completed_summary(job, outcome, _rate_unit(job)),
+        "apertures": aperture_summary(job, outcome),
         "excised": excised and {"side": outcome.excised_side, **_signal(job, excised)},
         "observer": _observer(job.view),
         "d_factor": _d_factor(outcome.profile),
         "velocity_dependent": _velocity_dependent(outcome.measurements) or None,
-        "instrument": _instrument(job.photons, outcome.whole),
+        "instrument": _instrument(job.photons, outcome.whole, completed_j),
         "resolution": outcome.resolution and outcome.resolution.as_json(),
         "comparison": outcome.comparison,
         "phi_susy": {
@@ -93,8 +100,20 @@ def _by_term(quantity: Breakdown) -> Json:
     return values | {TOTAL: quantity.total.value, f"{TOTAL}_error": quantity.total.error}
 
 
-def _signal(job: Job, signal: Signal) -> Json:
-    unit, boost = "Msun2 / kpc3" if job.source.has_units else "file units", signal.rate.boost
+def _photons(j_factor: Breakdown, completed: Amount | None, per_j: float) -> Json:
+    values = _by_term(j_factor.scaled(per_j))
+    if completed is not None:
+        scaled = completed.scaled(per_j)
+        values |= {COMPLETED: scaled.value, f"{COMPLETED}_error": scaled.error}
+    return values
+
+
+def _rate_unit(job: Job) -> str:
+    return "Msun2 / kpc3" if job.source.has_units else "file units"
+
+
+def _signal(job: Job, signal: Signal, completed_j: Amount | None = None) -> Json:
+    unit, boost = _rate_unit(job), signal.rate.boost
     values: Json = {
         "rate": {"unit": unit, **_by_term(signal.rate)},
         "boost": boost and boost.value,
@@ -104,8 +123,8 @@ def _signal(job: Job, signal: Signal) -> Json:
         return values | dict.fromkeys(("j_factor", "phi_cosmo", "flux", "counts"))
     area, fluxes, counts = job.settings.effective_area, {}, {}
     for name, wimp in job.photons.wimps.items():
-        fluxes[name] = _by_term(j_factor.scaled(wimp.flux(1)))
-        counts[name] = _by_term(j_factor.scaled(counts_per_year(wimp.flux(1), area)))
+        fluxes[name] = _photons(j_factor, completed_j, wimp.flux(1))
+        counts[name] = _photons(j_factor, completed_j, counts_per_year(wimp.flux(1), area))
     return values | {
         "j_factor": {"unit": "GeV2 / cm5", **_by_term(j_factor)},
         "phi_cosmo": {"unit": "GeV2 kpc / cm6", **_by_term(j_factor.scaled(phi_cosmo(1)))},
@@ -154,7 +173,7 @@ def _velocity_dependent(measurements: list[Measurement]) -> Json:
     }
 
 
-def _instrument(photons: Photons, signal: Signal) -> Json | None:
+def _instrument(photons: Photons, signal: Signal, completed_j: Amount | None) -> Json | None:
     exposure = photons.exposure
     if exposure is None or signal.j_factor is None:
         return None
@@ -165,7 +184,7 @@ def _instrument(photons: Photons, signal: Signal) -> Json | None:
         "energy_range": list(exposure.response.band),
         "radius_68": exposure.response.radius(0.68),
         "radius_95": exposure.response.radius(0.95),
-        "counts": _by_term(signal.j_factor.scaled(exposure.counts_per_j)),
+        "counts": _photons(signal.j_factor, completed_j, exposure.counts_per_j),
     }
 
 

@@ -1,11 +1,13 @@
 """The smooth halo with itself, by quadrature."""
 
+from functools import partial
+
 import numpy as np
 
 from hpcrate.estimators.uncertainty import Amount
 from hpcrate.maps.halo_map import integrate_columns
 from hpcrate.maps.radial import DEGREES, halo_rings
-from hpcrate.maps.tally import Sum
+from hpcrate.maps.tally import Key, Sum
 from hpcrate.physics.halo import Halo, integrate_box, integrate_sphere
 from hpcrate.runs.terms.term import Measurement, Role, Scene, Term
 
@@ -37,20 +39,23 @@ class HaloTerm(Term):
         amounts = {key: Amount(total) for key, total in totals.items()}
         return scene.reduce(self, amounts, rings, image)
 
-    def _totals(self, scene: Scene) -> dict[Sum, float]:
+    def _totals(self, scene: Scene) -> dict[Key, float]:
         halo, view, wanted = self._halo, scene.view, scene.observation.sums
         if (bounds := view.bounds) and not view.space.radius:
             integrals = scene.world.from_root(lambda: integrate_box(halo, bounds, view.observer))
         else:
             integrals = integrate_sphere(halo, view.space.radius or halo.reach, view.distance)
         rate, j_factor = integrals.tolist()
-        totals = {Sum.RATE: rate}
+        totals: dict[Key, float] = {Sum.RATE: rate}
         if Sum.J_FACTOR in wanted:
             totals[Sum.J_FACTOR] = j_factor
         if Sum.EXCISED_RATE in wanted:
             totals[Sum.EXCISED_RATE] = self._less_square(scene, rate, j_factor=False)
         if Sum.EXCISED_J_FACTOR in wanted:
             totals[Sum.EXCISED_J_FACTOR] = self._less_square(scene, j_factor, j_factor=True)
+        for aperture in scene.observation.apertures:
+            angles = np.array([aperture.degrees, 180])
+            totals[aperture] = scene.world.from_root(partial(halo_rings, halo, view, 2, angles))[0]
         return totals
 
     def _less_square(self, scene: Scene, whole: float, *, j_factor: bool) -> float:

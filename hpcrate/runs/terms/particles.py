@@ -1,5 +1,7 @@
 """The particles with themselves: the estimator's Riemann sum."""
 
+from dataclasses import replace
+
 from hpcrate.estimators.uncertainty import Scatter
 from hpcrate.maps.tally import Tally
 from hpcrate.runs.terms.term import Measurement, Scene, Term
@@ -20,4 +22,5 @@ class ParticleTerm(Term):
                 scatter.add(elements)
                 advance(len(elements.rate))
             amounts = scatter.amounts(scene.estimate, tally.totals(scene.world))
-        return scene.reduce(self, amounts, tally.rings, tally.image)
+        measurement = scene.reduce(self, amounts, tally.rings, tally.image)
+        return replace(measurement, element_angles=tuple(tally.element_angles(scene.world)))

@@ -13,9 +13,10 @@ from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Estimate
 from hpcrate.estimators.method import Method
 from hpcrate.estimators.uncertainty import Amount
-from hpcrate.maps.tally import Observation, Sum, Tally
+from hpcrate.maps.tally import Key, Observation, Sum, Tally
 from hpcrate.maps.view import Projected, View
 from hpcrate.parallel.world import World
+from hpcrate.runs.completion import Completion
 
 
 class Role(Enum):
@@ -24,10 +25,13 @@ class Role(Enum):
     EXCESS = auto()  # part of the total, and of what the boost counts
     BASELINE = auto()  # part of the total, and of what the boost is measured against
     VELOCITY = auto()  # stands alone, in place of the total
+    COMPLETED = auto()  # stands alone too, and is the one to quote
     DECAY = auto()  # part of D
+    COMPLETED_DECAY = auto()  # in place of the total D
 
 
 IN_TOTAL = (Role.EXCESS, Role.BASELINE)
+OF_DECAY = (Role.DECAY, Role.COMPLETED_DECAY)
 
 
 class Term(ABC):
@@ -58,6 +62,8 @@ class Measurement:
     excised: Totals | None = None
     within: Floats | None = None  # J or D within each of the profile's angles
     image: Floats | None = None  # J in each pixel or, with no observer, Γ; whole on rank 0 only
+    apertures: tuple[Amount, ...] = ()  # J within each of the observation's
+    element_angles: tuple[float, ...] = ()  # in each: the mean radius of what emits, in degrees
 
 
 @dataclass(frozen=True)
@@ -69,6 +75,7 @@ class Scene:
     estimate: Estimate
     observation: Observation
     reporter: Reporter
+    completion: Completion | None = None
 
     @property
     def world(self) -> World:
@@ -93,7 +100,7 @@ class Scene:
         return tally
 
     def reduce(
-        self, term: Term, amounts: Mapping[Sum, Amount], rings: Floats, image: Floats | None
+        self, term: Term, amounts: Mapping[Key, Amount], rings: Floats, image: Floats | None
     ) -> Measurement:
         """Add up the ranks' rings and images, and turn ∫ρ²/d² dV into J. Collective."""
         view = self.view
@@ -114,4 +121,6 @@ class Scene:
                     image *= view.j_unit
         whole = totals(Sum.RATE, Sum.J_FACTOR)
         excised = totals(Sum.EXCISED_RATE, Sum.EXCISED_J_FACTOR)
-        return Measurement(term, whole, excised, within, image)
+        apertures = [amounts[key] for key in self.observation.apertures if key in amounts]
+        scaled = tuple(amount.scaled(view.j_unit) for amount in apertures)
+        return Measurement(term, whole, excised, within, image, scaled)

@@ -1,0 +1,215 @@
+"""Each clump's mass, Vmax and rate, and the core in which its model stands in for its particles."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcrate.base.arrays import Flags, Floats, Integers, chunks
+from hpcrate.base.space import separations
+from hpcrate.base.units import G
+from hpcrate.estimators.elements import UNIT_BALL
+from hpcrate.haloes.candidates import Candidates
+from hpcrate.haloes.clump_fit import FAMILIES, LARGE, ClumpFits, ClumpFitter, circular_peaks
+from hpcrate.haloes.clump_profiles import SHELLS, ClumpProfiles
+from hpcrate.haloes.cores import Cores, ShellRule
+from hpcrate.haloes.cusps import SOFTENINGS
+from hpcrate.haloes.neighbours import pairs_within
+from hpcrate.haloes.shells import OCTAVE, radius_of, rung_above
+from hpcrate.haloes.trust import FEWEST_TRUSTED
+from hpcrate.parallel.world import World
+
+_OUTER_SHELLS = 4 * OCTAVE  # that the host's share of a particle is given for
+_CATALOGUE_SCATTER = 5  # over the root of the particles: that of Vmax⁴ / rmax
+
+
+@dataclass(frozen=True)
+class Sphere:
+    center: Floats
+    radius: float
+
+
+@dataclass(frozen=True)
+class Listing:
+    """What is known of each clump, in the order of the list."""
+
+    ids: NDArray[Any]
+    centers: Floats
+    particles: Integers
+    masses: Floats
+    radii: Floats  # of the edge
+    vmax: Floats  # for G = 1 in a file without units
+    rmax: Floats
+    families: NDArray[np.str_]
+    core_radii: Floats
+    rates: Floats  # its own, without the host's
+    core_rates: Floats  # the part of that which the model gives
+    errors: Floats
+    half_radii: Floats  # that hold half of its rate
+
+
+@dataclass(frozen=True)
+class Clumps:
+    """The listing is of all clumps. The rest is of this rank's share of them, ``rows``."""
+
+    listing: Listing
+    rows: Integers
+    cores: Cores  # with the density that each sits on
+    emission: Cores  # each clump's own, out to its edge
+    blur: float
+
+    def __len__(self) -> int:
+        return len(self.listing.ids)
+
+    @classmethod
+    def complete(
+        cls,
+        world: World,
+        candidates: Candidates,
+        blur: float | None,
+        softening: float | None,
+        host_core: Sphere | None,
+        cap: float,
+    ) -> "Clumps":
+        """``blur`` stands in if the softening is not known. Collective."""
+        profiles, rows = candidates.profiles, candidates.rows
+        fitter = ClumpFitter(world, profiles)
+        blur = fitter.choose_blur(softening) if softening else blur or 0.0
+        fits = fitter.fit(blur)
+        levels, rmax = circular_peaks(profiles)
+        vmax = np.sqrt((G if candidates.has_units else 1) * levels)
+        counts = np.maximum(profiles.own_counts[:, -1], 0)
+        masses = counts * profiles.particle_masses
+        if (listed := candidates.listed) is not None:
+            counts = np.where(listed.particles >= 0, listed.particles, counts)
+            has_curve = (listed.vmax > 0) & (listed.rmax > 0)
+            vmax, rmax = np.where(has_curve, [listed.vmax, listed.rmax], [vmax, rmax])
+            if candidates.is_dark_only:
+                small = np.flatnonzero(has_curve & (counts < LARGE))
+                # So small an rmax is chance: softening allows none.
+                least = np.maximum(rmax[small], softening or 0)
+                scatter = _CATALOGUE_SCATTER / np.sqrt(
+                    np.maximum(counts[small], _CATALOGUE_SCATTER**2)
+                )
+                fits.fill(small, ClumpFits.of_nfw(vmax[small], least, scatter))
+
+        wanted = _wanted_core_rungs(profiles, max(blur, softening or 0))
+        centers, period = candidates.all_centers, candidates.period
+        core_rungs, is_nested = _separate(
+            centers, world.concatenate(wanted), world.concatenate(masses), host_core, period
+        )
+        last_shells = np.maximum(core_rungs[rows] - profiles.edges + SHELLS - 1, 0)
+        shells = _Shells.of(profiles, fits, last_shells, is_nested[rows], cap)
+
+        edges, core_rates = radius_of(profiles.edges), (shells.own * shells.in_core).sum(axis=1)
+        rates = np.maximum(shells.own.sum(axis=1), core_rates)
+        outer_errors = 2 * (rates - core_rates) / np.sqrt(np.maximum(counts, 1))
+        own = Listing(
+            ids=candidates.ids,
+            centers=centers[rows],
+            particles=np.round(counts).astype(np.int64),
+            masses=masses,
+            radii=edges,
+            vmax=vmax,
+            rmax=rmax,
+            families=np.array([family.name for family in FAMILIES])[fits.families],
+            core_radii=profiles.radii[np.arange(len(rows)), last_shells],
+            rates=rates,
+            core_rates=core_rates,
+            errors=np.hypot(core_rates * np.minimum(fits.scatter, 1), outer_errors),
+            half_radii=_half_radii(shells.own, profiles.radii),
+        )
+        return cls(
+            listing=Listing(*(world.concatenate(getattr(own, column.name)) for column in fields(own))),
+            rows=rows,
+            cores=Cores(own.centers, edges, shells.whole, shells.masses),
+            emission=Cores(own.centers, edges, shells.own, shells.masses),
+            blur=blur,
+        )
+
+
+def host_shares(profiles: ClumpProfiles) -> Floats:
+    """In each clump's outer shells, the background's share of the particles."""
+    background, counts = (
+        np.diff(values[:, -_OUTER_SHELLS:], axis=1, prepend=0)
+        for values in (profiles.background_counts, profiles.counts)
+    )
+    return background / np.maximum(counts, np.maximum(background / 2, 1e-30))
+
+
+@dataclass(frozen=True)
+class _Shells:
+    """Rates and masses by shell. Only ``own`` goes on beyond the core."""
+
+    own: Floats
+    whole: Floats
+    masses: Floats
+    in_core: Flags
+
+    @classmethod
+    def of(
+        cls,
+        profiles: ClumpProfiles,
+        fits: ClumpFits,
+        last_shells: Integers,
+        is_nested: Flags,
+        cap: float,
+    ) -> "_Shells":
+        rule, edges = ShellRule(SHELLS), radius_of(profiles.edges)
+        model_rates, model_masses = np.empty((2, len(profiles), SHELLS))
+        for part in chunks(len(profiles), 1 << 10):
+            density = np.minimum(fits[part].density(edges[part, None] * rule.radii), cap)
+            model_rates[part] = rule.integrate(density**2, edges[part])
+            model_masses[part] = rule.integrate(density, edges[part])
+
+        volumes = np.diff(UNIT_BALL * profiles.radii**3, axis=1, prepend=0)
+        counts, excess = (
+            np.diff(values, axis=1, prepend=0) for values in (profiles.counts, profiles.own_counts)
+        )
+        # Poisson noise adds a count's own size to its square.
+        measured = (excess**2 - counts) * profiles.particle_masses[:, None] ** 2 / volumes
+        in_core = np.arange(SHELLS) <= last_shells[:, None]
+        background = (profiles.backgrounds * profiles.particle_masses)[:, None]
+        # Within a larger core, that one's model holds the background already.
+        replaced = np.where(is_nested[:, None], 0, background)
+        whole = model_rates + 2 * background * model_masses + replaced**2 * volumes
+        masses = model_masses + replaced * volumes
+        own = np.where(in_core, model_rates, measured)
+        return cls(own, whole * in_core, masses * in_core, in_core)
+
+
+def _wanted_core_rungs(profiles: ClumpProfiles, blur: float) -> Integers:
+    """Out to the trust radius, or to the edge."""
+    trusted = profiles.edges + 1 - (profiles.own_counts >= FEWEST_TRUSTED).sum(axis=1)
+    if blur:
+        trusted = np.maximum(trusted, rung_above(SOFTENINGS * blur))
+    return np.minimum(trusted, profiles.edges)
+
+
+def _separate(
+    centers: Floats, rungs: Integers, masses: Floats, host: Sphere | None, period: Floats | None
+) -> tuple[Integers, Flags]:
+    """Shrink each core to half the way to a larger clump; and say which lie in a larger core."""
+    rank = np.argsort(np.argsort(-masses, kind="stable"))
+    owners, others, distances = pairs_within(centers, 2 * radius_of(rungs), period)
+    room = np.full(len(centers), np.inf)
+    lesser = rank[owners] > rank[others]
+    np.minimum.at(room, owners[lesser], distances[lesser])
+    is_nested = np.zeros(len(centers), bool)
+    if host is not None:
+        from_host = separations(centers, host.center, period)
+        room, is_nested = np.minimum(room, from_host), from_host < host.radius
+    room = np.clip(room / 2, radius_of(rungs - 4 * OCTAVE), radius_of(rungs + 1))
+    rungs = np.minimum(rungs, rung_above(room) - 1)
+    is_nested[others[~lesser & (distances < radius_of(rungs[owners]))]] = True
+    return rungs, is_nested
+
+
+def _half_radii(rates: Floats, radii: Floats) -> Floats:
+    within = np.maximum.accumulate(np.cumsum(rates, axis=1), axis=1)
+    rows, half = np.arange(len(rates)), within[:, -1] / 2
+    shell = np.maximum((within < half[:, None]).sum(axis=1), 1)
+    below, above = within[rows, shell - 1], within[rows, shell]
+    overshoot = np.divide(above - half, above - below, out=np.ones(len(rows)), where=above > below)
+    return radii[rows, shell] * radius_of(-np.minimum(overshoot, 1))

@@ -1,0 +1,171 @@
+"""Finds clumps: peaks of the density that stand out in every direction, by more than chance.
+
+A candidate is a particle denser than all around it. A sphere on it settles on the local centre of
+mass, and grows until it holds a significant excess over the shell around it, or until it reaches a
+denser particle. On a stream or a sheet some sector of that shell is as dense as the sphere. That
+sector stands for the saddle, and the peak must rise above it too.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from hpcrate.base.arrays import Flags, Floats, Integers, chunks, settled
+from hpcrate.base.space import wrap
+from hpcrate.estimators.density_field import DensityField
+from hpcrate.estimators.elements import UNIT_BALL
+from hpcrate.haloes.neighbours import pairs_within
+from hpcrate.haloes.shells import OCTAVE, excess_significance, radius_of, rung_above
+from hpcrate.kernels.sectors import SECTORS, centroid_sums, sector_sums
+from hpcrate.kernels.summits import Heights, Relief
+from hpcrate.parallel.spheres import SphereRouter
+
+_FEWEST = 24  # particles that a candidate must be the densest of
+_BATCH = 1 << 13
+_GROWTH = OCTAVE // 2  # rungs
+INNER_SHARE = 1 / 8  # of the volume within twice the radius
+_PROMISING = 2.5  # σ, for which a sphere is moved to its centre of mass and counted again
+_FALSE_PEAKS = 0.05  # expected in a whole smooth snapshot
+_TRIALS_A_PARTICLE = 1.0
+_LEAST_RISE = 1.25  # of the sphere's density over the saddle's
+_SETTLING_STEPS = 5
+
+
+@dataclass(frozen=True)
+class Peaks:
+    centers: Floats
+    rungs: Integers  # of the radius within which each stands out
+
+    def __getitem__(self, rows: slice | Flags | Integers) -> "Peaks":
+        return Peaks(self.centers[rows], self.rungs[rows])
+
+    def __len__(self) -> int:
+        return len(self.rungs)
+
+
+def find_peaks(field: DensityField, router: SphereRouter) -> Peaks:
+    """Those of the region, the same on every rank and in one order. Collective."""
+    world = field.world
+    candidates, isolation = _candidates(field, router)
+    threshold = _threshold(int(world.sum(field.count)))
+    found = [
+        _grow(router, candidates[part], isolation[part], threshold)
+        for part in world.batches(len(candidates), 8 * _BATCH)
+    ]
+    everyones = [peaks for own in world.allgather(found) for peaks in own]
+    centers = np.concatenate([np.empty((0, 3)), *(peaks.centers for peaks in everyones)])
+    rungs = np.concatenate([np.empty(0, np.int64), *(peaks.rungs for peaks in everyones)])
+    return _distinct(Peaks(centers, rungs), field.particles.tree.period)
+
+
+def count_and_center(router: SphereRouter, centers: Floats, radii: Floats) -> tuple[Floats, Floats]:
+    """The particles in each sphere, and their mean position. Collective."""
+    sums = router.combine(partial(centroid_sums, router.particles.tree), centers, radii)
+    counts = sums[:, 0]
+    return counts, centers + sums[:, 1:] * (radii / np.maximum(counts, 1))[:, None]
+
+
+def _threshold(count: int) -> float:
+    """In σ: what the highest of so many chance peaks seldom reaches."""
+    from scipy.special import ndtri
+
+    return float(-ndtri(_FALSE_PEAKS / (_TRIALS_A_PARTICLE * max(count, 1e4))))
+
+
+def _candidates(field: DensityField, router: SphereRouter) -> tuple[Peaks, Floats]:
+    """This rank's, with each one's distance to the nearest denser particle."""
+    particles = field.particles
+    unit = float(settled(field.rate / particles.total_mass))  # keeps heights within float32
+    relief = Relief.of(particles.tree, (field.density / unit).astype(np.float32))
+
+    def own_radius(rows: Integers) -> Floats:
+        density = relief.heights[rows].astype(np.float64) * unit
+        return np.cbrt(_FEWEST * particles.masses[rows] / (UNIT_BALL * density))
+
+    kept, isolations = [np.empty(0, np.int64)], [np.empty(0)]
+    for part in chunks(len(particles)):
+        rows = part.start + np.flatnonzero(field.inside[part])
+        enough2, unbounded = own_radius(rows) ** 2, np.full(len(rows), np.inf)
+        origins, heights = particles.positions[rows], relief.heights[rows]
+        isolation2 = relief.isolation2(origins, heights, enough2, unbounded, rows)
+        kept.append(rows[isolation2 > enough2])
+        isolations.append(isolation2[isolation2 > enough2])
+    rows, isolation2 = np.concatenate(kept), np.concatenate(isolations)
+
+    def on_any_rank(origins: Floats, _: Floats, heights: Heights, bound2: Floats) -> Floats:
+        return relief.isolation2(origins, heights, np.zeros(len(origins)), bound2)
+
+    origins, radii = particles.positions[rows], own_radius(rows)
+    if particles.world.size > 1:
+        given = np.sqrt(isolation2), relief.heights[rows], isolation2
+        isolation2 = router.combine(on_any_rank, origins, *given, operation=np.minimum)
+    alone = isolation2 > radii**2
+    isolation = np.minimum(np.sqrt(isolation2[alone]), largest_radius(router) / 2)
+    return Peaks(origins[alone], rung_above(radii[alone])), isolation
+
+
+def largest_radius(router: SphereRouter) -> float:
+    """Of any sphere that is worth counting in. Collective."""
+    particles = router.particles
+    if (period := particles.tree.period) is not None:
+        return float(period.min() / 2)
+    return 2 * float(np.linalg.norm(particles.extent.size))
+
+
+def _grow(router: SphereRouter, candidates: Peaks, isolation: Floats, threshold: float) -> Peaks:
+    world, period = router.particles.world, router.particles.tree.period
+    centers, rungs = candidates.centers.copy(), candidates.rungs.copy()
+    growing, found = np.arange(len(candidates)), np.zeros(len(candidates), bool)
+    while world.sum(len(growing)):
+        radii = radius_of(rungs[growing])
+        _, shifted = count_and_center(router, candidates.centers[growing], radii)
+        significance, shifted = _significance(router, shifted, radii)
+        promising = significance > _PROMISING
+        tested, shifted, radii = growing[promising], shifted[promising], radii[promising]
+        for _ in range(_SETTLING_STEPS):
+            _, shifted = count_and_center(router, shifted, radii)
+        significant = _significance(router, shifted, radii)[0] > threshold
+        tested, shifted, radii = tested[significant], shifted[significant], radii[significant]
+        centers[tested] = shifted
+        found[tested] = _rises_above_saddle(router, shifted, radii)
+
+        growing = growing[~found[growing]]
+        rungs[growing] += _GROWTH
+        growing = growing[radius_of(rungs[growing]) < isolation[growing]]
+    return Peaks(wrap(centers[found], period), rungs[found])
+
+
+def _significance(router: SphereRouter, centers: Floats, radii: Floats) -> tuple[Floats, Floats]:
+    """Of each sphere over the shell out to twice its radius; and the sphere's centre of mass."""
+    inner, shifted = count_and_center(router, centers, radii)
+    both, _ = count_and_center(router, centers, 2 * radii)
+    return excess_significance(inner, both - inner, INNER_SHARE), shifted
+
+
+def _rises_above_saddle(router: SphereRouter, centers: Floats, radii: Floats) -> Flags:
+    tree, rises = router.particles.tree, np.zeros(len(radii), bool)
+    counter = partial(sector_sums, tree, None, shells=OCTAVE + 1)
+    for part in router.particles.world.batches(len(radii), _BATCH):
+        sums = router.combine(counter, centers[part], 2 * radii[part])
+        inner, sectors = sums[:, 0, SECTORS], sums[:, 1:, :SECTORS].sum(axis=1)
+        # The fullest of so many sectors is about 2σ high by chance.
+        fullest = sectors.max(axis=1) - 2 * np.sqrt(sectors.mean(axis=1))
+        sector_volume = (1 / INNER_SHARE - 1) / SECTORS  # in spheres
+        rises[part] = inner > _LEAST_RISE * fullest / sector_volume
+    return rises
+
+
+def _distinct(peaks: Peaks, period: Floats | None) -> Peaks:
+    """Several candidates may settle on one peak. That which stood out soonest stays.
+
+    Another in its shell would have been a saddle too high, had it been a peak of its own.
+    """
+    x, y, z = peaks.centers.T
+    peaks = peaks[np.lexsort([x, y, z, peaks.rungs])]
+    owners, others, _ = pairs_within(peaks.centers, 2 * radius_of(peaks.rungs), period)
+    kept = np.ones(len(peaks), bool)
+    for owner, other in zip(owners.tolist(), others.tolist(), strict=True):
+        if kept[owner] and other > owner:
+            kept[other] = False
+    return peaks[kept]

@@ -1,0 +1,228 @@
+"""From a halo's particles to its shape, its fitted profile and its completed centre."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats, settled
+from hpcrate.base.errors import HpcrateError
+from hpcrate.estimators.elements import UNIT_BALL
+from hpcrate.files.text import format_point
+from hpcrate.haloes.clump_fit import NFW_RMAX, SHELL_SCATTER
+from hpcrate.haloes.cores import Cores, ShellRule
+from hpcrate.haloes.cusps import SOFTENINGS
+from hpcrate.haloes.host import Host
+from hpcrate.haloes.profile_fit import EVERY_FAMILY, Counts, Models, ProfileFit
+from hpcrate.haloes.shape import Shape, measure_shape
+from hpcrate.haloes.shells import OCTAVE, radius_of
+from hpcrate.haloes.spheres import Weighed
+from hpcrate.haloes.trust import Trust
+from hpcrate.kernels.sectors import SECTORS, sector_sums, stretch
+from hpcrate.parallel.particles import ParticleSet
+from hpcrate.physics.families import Family
+
+FEWEST = 400  # particles in a halo that can be fitted
+CORE_SHELLS = 14 * OCTAVE
+
+_FITTED_RMAXES = 3
+_WIDEST_FIT = 7 * OCTAVE  # rungs: a formula that must hold farther is worse at the centre
+_FEWEST_SHELLS = 3
+_SHAPE_REACH = 4  # trust radii, at the least
+_OUTLIER = 1.5  # a sector so much fuller than the median, and by 4σ, holds a clump
+_LEAST_CONTRAST = 2.5  # of the density within the trust radius, over that of the last shell
+_LARGEST_SCATTER = 0.25
+_MIDDLE = 1.0054  # over the geometric mean of a shell's edges
+_RANGE = (0.06, 0.94)  # quantiles
+_SHELLS_BEYOND = 3 * OCTAVE  # the host's radius, to which the smooth profile is counted
+
+
+@dataclass(frozen=True)
+class Shells:
+    """The host's ellipsoidal shells, from the trust radius out, with the clumps left out."""
+
+    edges: Floats
+    masses: Floats  # the first of all within the first edge
+    coverage: Floats
+
+    @property
+    def middles(self) -> Floats:
+        """Of all but the first: where a halo's density is the shell's mean, to 0.2%."""
+        return _MIDDLE * np.sqrt(self.edges[1:] * self.edges[:-1])
+
+    @property
+    def volumes(self) -> Floats:
+        return np.diff(UNIT_BALL * self.edges**3, prepend=0)
+
+    @property
+    def densities(self) -> Floats:
+        return self.masses / (self.coverage * self.volumes)
+
+
+@dataclass(frozen=True)
+class HostFit:
+    host: Host
+    trust: Trust
+    shape: Shape
+    shells: Shells
+    counts: Counts
+    profile: ProfileFit
+    cap: float  # on the density
+
+    @classmethod
+    def of(
+        cls,
+        host: Host,
+        particles: ParticleSet,
+        smooth: Weighed,
+        trust: Trust,
+        family: Family | None,
+        cap: float | None,
+    ) -> "HostFit":
+        """``smooth`` weighs each particle by the host's share of it. Collective."""
+        ends = _nearest_face(particles, host.center)  # where the particles do
+        ends = ends if host.r200 else min(ends, host.radius)
+        reach = min(host.radius, ends)
+        outer = max(host.rmax, _SHAPE_REACH * trust.radius)
+        shape = measure_shape(smooth, host.center, trust.radius, outer, reach)
+        shells = _count_shells(smooth, host, trust, shape, ends)
+        counts = _fitted_counts(host, trust, shells, reach / stretch(shape.rounding))
+        _check_contrast(host, shells, len(counts.observed))
+        chosen_from = EVERY_FAMILY if family is None else [(family, 0.0)]
+        profile = particles.world.from_root(
+            lambda: ProfileFit.of(counts, EVERY_FAMILY, chosen_from)
+        )
+        if profile.scatter > _LARGEST_SCATTER:
+            raise HpcrateError(
+                f"no profile fits the particles around {format_point(host.center)}: their shells "
+                f"stray from the best by {profile.scatter:.0%}; check --center, or drop --fit-halo "
+                "if they are no relaxed halo"
+            )
+        # Without units no particle physics applies, and the cap only keeps the integral finite.
+        return cls(host, trust, shape, shells, counts, profile, cap or 1e10 * shells.densities[0])
+
+    @property
+    def model(self) -> Models:
+        return self.profile.chosen.best
+
+    @property
+    def core_radius(self) -> float:
+        """Within which the model stands in: the trust radius or, if wider, an unknown blur's."""
+        if self.trust.softening is not None:
+            return self.trust.radius
+        return max(self.trust.radius, SOFTENINGS * self.profile.chosen.blur)
+
+    def density(self, models: Models, radii: Floats) -> Floats:
+        return np.minimum(models.density(radii), self.cap)
+
+    def core(self, model: Models) -> Cores:
+        rule, radius = ShellRule(CORE_SHELLS), self.core_radius
+        density = self.density(model, radius * rule.radii)
+        rates, masses = (rule.integrate(density**power, radius) for power in (2, 1))
+        return Cores(self.host.center[None], np.array([radius]), rates, masses, self.shape.rounding)
+
+    def core_rates(self, models: Models, cap: float | None = None) -> Floats:
+        rule, radius = ShellRule(CORE_SHELLS), self.core_radius
+        density = np.minimum(models.density(radius * rule.radii), cap or self.cap)
+        return rule.integrate(density**2, radius).sum(axis=-1)
+
+    @cached_property
+    def core_scatter(self) -> float:
+        """Of the logarithm of the core's rate, from sampling alone."""
+        low, high = np.quantile(np.log(self.core_rates(self.profile.chosen.draws)), [0.16, 0.84])
+        return float(high - low) / 2
+
+    @cached_property
+    def extremes(self) -> tuple[Models, Models]:
+        """The faintest and the brightest profile that the data allow, of any family."""
+        fits, weights = zip(*self.profile.rivals, strict=True)
+        rates = np.array([self.core_rates(fit.draws) for fit in fits])
+        order = np.argsort(rates, axis=None, kind="stable")
+        below = np.cumsum(np.repeat(weights, rates.shape[1])[order]) / rates.shape[1]
+        places = [
+            divmod(int(order[place]), rates.shape[1]) for place in np.searchsorted(below, _RANGE)
+        ]
+        allowed = [self.model, *(fits[fit].draws[draw] for fit, draw in places)]
+        allowed.sort(key=lambda model: float(self.core_rates(model)[0]))
+        return allowed[0], allowed[-1]
+
+    def smooth_density(self, radii: Floats) -> Floats:
+        """The shells' mean density at these ellipsoidal radii. Beyond them the model leads on."""
+        shells = self.shells
+        beyond = shells.edges[-1] * radius_of(np.arange(1, 10 * OCTAVE))
+        nodes = np.concatenate([shells.edges[:1], shells.middles, beyond])
+        model = np.maximum(self.density(self.model, nodes)[0], 1e-60 * shells.densities[0])
+        ratios = (
+            np.maximum(shells.densities[1:], 1e-30 * shells.densities[0])
+            / model[1 : len(shells.edges)]
+        )
+        logs = np.log(model) + np.interp(nodes, shells.middles, np.log(ratios))
+        return np.exp(np.interp(np.log(np.maximum(radii, nodes[0])), np.log(nodes), logs))
+
+
+def check_size(host: Host) -> None:
+    if (count := host.dark.count_within(host.radius)) < FEWEST:
+        raise HpcrateError(
+            f"the halo at {format_point(host.center)} has {count:.0f} particles, and a fit needs "
+            f"{FEWEST} or more; choose a larger halo, or drop --fit-halo"
+        )
+
+
+def _nearest_face(particles: ParticleSet, center: Floats) -> float:
+    """The distance to where a cut-out ends. A box's own faces do not count."""
+    extent, period = particles.extent, particles.tree.period
+    gaps = np.minimum(extent.hi - center, center - extent.lo)
+    if period is not None:
+        gaps = np.where(extent.size > period / 2, period / 2, gaps)
+    return float(settled(gaps.min()))
+
+
+def _count_shells(smooth: Weighed, host: Host, trust: Trust, shape: Shape, ends: float) -> Shells:
+    bins = 1 + max(math.ceil(OCTAVE * math.log2(host.radius / trust.radius)), 0) + _SHELLS_BEYOND
+    edges = trust.radius * radius_of(np.arange(bins))
+    edges = edges[: max(np.count_nonzero(edges * stretch(shape.rounding) < ends), 2)]
+    own = sector_sums(
+        smooth.tree, smooth.weights, host.center[None], edges[-1:], len(edges), shape.rounding
+    )
+    sectors = settled(smooth.unit * smooth.world.sum(own)[0, :, :SECTORS])
+    usual = np.median(sectors, axis=1, keepdims=True)
+    mass = _particle_mass(host, trust)
+    is_smooth = sectors <= _OUTLIER * usual + 4 * np.sqrt((usual + mass) * mass)
+    is_smooth[0] = True
+    return Shells(edges, (sectors * is_smooth).sum(axis=1), is_smooth.mean(axis=1))
+
+
+def _particle_mass(host: Host, trust: Trust) -> float:
+    radius = max(host.rmax, trust.radius)
+    return host.dark.mass_within(radius) / host.dark.count_within(radius)
+
+
+def _fitted_counts(host: Host, trust: Trust, shells: Shells, reach: float) -> Counts:
+    outer = min(max(_FITTED_RMAXES * host.rmax, 8 * trust.radius), reach)
+    bins = min(int(np.count_nonzero(shells.edges <= outer)), _WIDEST_FIT + 1)
+    if bins <= _FEWEST_SHELLS:
+        raise HpcrateError(
+            f"the halo at {format_point(host.center)} is too poorly resolved to fit: it can be "
+            f"trusted from {trust.radius:.3g} out ({trust.cause}), and it ends at {reach:.3g}; "
+            "check --softening, choose a larger halo, or drop --fit-halo"
+        )
+    mass = _particle_mass(host, trust)
+    return Counts(
+        trust_radius=trust.radius,
+        observed=shells.masses[:bins] / mass,
+        coverage=shells.coverage[:bins],
+        particle_mass=mass,
+        typical_radius=host.rmax / NFW_RMAX,
+        blur=trust.blur,
+        blur_is_known=trust.softening is not None,
+        least_scatter=SHELL_SCATTER if trust.is_cosmological else 0.0,
+    )
+
+
+def _check_contrast(host: Host, shells: Shells, bins: int) -> None:
+    if shells.densities[0] < _LEAST_CONTRAST * shells.densities[bins - 1]:
+        raise HpcrateError(
+            f"there is no halo to fit at {format_point(host.center)}: the density hardly falls "
+            "away from it; give the halo's --center, or drop --fit-halo"
+        )

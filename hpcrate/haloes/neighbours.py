@@ -1,0 +1,24 @@
+"""Which objects of a list lie within each other's radii."""
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.space import nearest_image, wrap
+
+
+def pairs_within(
+    centers: Floats, radii: Floats, period: Floats | None
+) -> tuple[Integers, Integers, Floats]:
+    """Each object in turn, every other one within its radius, and their distance."""
+    from scipy.spatial import cKDTree
+
+    if not len(centers):
+        return np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
+    centers = wrap(centers, period)
+    lists = cKDTree(centers, boxsize=period).query_ball_point(centers, radii)
+    owners = np.repeat(np.arange(len(centers)), [len(own) for own in lists])
+    others = np.concatenate(lists).astype(np.int64)
+    owners, others = owners[owners != others], others[owners != others]
+    offsets = centers[others] - centers[owners]
+    offsets = offsets if period is None else nearest_image(offsets, period)
+    return owners, others, np.linalg.norm(offsets, axis=1)

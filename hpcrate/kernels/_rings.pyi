@@ -1,0 +1,8 @@
+from hpcrate.base.arrays import Floats
+
+def add_rings(
+    rings: Floats, angles: Floats, distance: float, offsets: Floats, radii: Floats, weights: Floats
+) -> None: ...
+def fill_shares(
+    shares: Floats, angle: float, distance: float, offsets: Floats, radii: Floats
+) -> None: ...

@@ -1,0 +1,33 @@
+from typing import Any
+
+from hpcrate.base.arrays import Floats
+
+def add_centroids(tree: Any, centers: Floats, radii: Floats, sums: Floats) -> None: ...
+def add_sectors(
+    tree: Any,
+    weights: Floats | None,
+    centers: Floats,
+    radii: Floats,
+    matrix: Floats | None,
+    stretch: float,
+    sums: Floats,
+) -> None: ...
+def scale_by_shell(
+    tree: Any,
+    centers: Floats,
+    radii: Floats,
+    matrix: Floats | None,
+    stretch: float,
+    factors: Floats,
+    values: Floats,
+) -> None: ...
+def add_inertia(
+    tree: Any,
+    weights: Floats | None,
+    center: Floats,
+    inner: float,
+    outer: float,
+    matrix: Floats,
+    stretch: float,
+    tensor: Floats,
+) -> None: ...

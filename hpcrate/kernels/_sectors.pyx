@@ -1,0 +1,158 @@
+"""Sums over shells and their sectors, around many centres. sectors.py checks the arguments.
+
+Shells are a quarter of an octave wide, and the last ends at the radius. A sector is an octant's
+part that is nearest one axis, so all 24 have the same solid angle.
+"""
+
+from libc.math cimport fabs
+from libc.stdint cimport int64_t
+from libcpp.vector cimport vector
+
+from hpcrate.kernels._points cimport Points, Rows, find_rows, leading_bits, offset_of, points_of
+from hpcrate.kernels._polling cimport poll_signals
+
+cdef double STEPS = 1 << 20  # of a radius, in which offsets are summed
+
+
+cdef inline int64_t shell_of(double scaled2, int64_t shells) noexcept nogil:
+    # The exponent of r^4 counts quarters of an octave.
+    return max(leading_bits(scaled2 * scaled2, 0) - leading_bits(1, 0) + shells, <int64_t> 0)
+
+
+cdef inline int sector_of(const double* offset) noexcept nogil:
+    cdef double x = fabs(offset[0]), y = fabs(offset[1]), z = fabs(offset[2])
+    cdef int axis = 2 if z > max(x, y) else y > x
+    return 8 * axis + 4 * (offset[0] > 0) + 2 * (offset[1] > 0) + (offset[2] > 0)
+
+
+cdef inline double transform(const double* matrix, double* offset) noexcept nogil:
+    # In place; returns the new square.
+    cdef double x = offset[0], y = offset[1], z = offset[2]
+    cdef int a
+    for a in range(3):
+        offset[a] = matrix[3 * a] * x + matrix[3 * a + 1] * y + matrix[3 * a + 2] * z
+    return offset[0] * offset[0] + offset[1] * offset[1] + offset[2] * offset[2]
+
+
+def add_centroids(tree, const double[:, ::1] centers, const double[::1] radii, double[:, ::1] sums):
+    """The count, and the sum of the offsets in whole steps, which no order of the points changes."""
+    cdef Points points = points_of(tree, None)
+    cdef vector[Rows] found
+    cdef Rows rows
+    cdef int64_t c, row, count, x, y, z, inside, steps = 0
+    cdef double radius2, scale
+    cdef double offset[3]
+    with nogil:
+        for c in range(centers.shape[0]):
+            found.clear()
+            find_rows(&points, 0, &centers[c, 0], radii[c], &found)
+            radius2, scale = radii[c] * radii[c], STEPS / radii[c]
+            count = x = y = z = 0
+            for rows in found:
+                poll_signals(&steps, rows.end - rows.begin)
+                for row in range(rows.begin, rows.end):
+                    # A product, since a branch here would be mispredicted half the time.
+                    inside = offset_of(&points, row, &centers[c, 0], offset) < radius2
+                    count += inside
+                    x += inside * <int64_t> (scale * offset[0])
+                    y += inside * <int64_t> (scale * offset[1])
+                    z += inside * <int64_t> (scale * offset[2])
+            sums[c, 0], sums[c, 1], sums[c, 2], sums[c, 3] = count, x / STEPS, y / STEPS, z / STEPS
+
+
+def add_sectors(
+    tree, const double[::1] weights, const double[:, ::1] centers, const double[::1] radii,
+    const double[:, ::1] matrix, double stretch, double[:, :, ::1] sums,
+):
+    """By centre and shell: the weight in each sector, and then the shell's count.
+
+    With a matrix, which turns an offset into one in a round frame, the shells are ellipsoids that
+    reach `stretch` times their radius.
+    """
+    cdef Points points = points_of(tree, weights)
+    cdef const double* rounding = NULL
+    cdef vector[Rows] found
+    cdef Rows rows
+    cdef int64_t c, row, shell, shells = sums.shape[1], last = sums.shape[2] - 1, steps = 0
+    cdef double scale, distance2
+    cdef double offset[3]
+    if matrix is not None:
+        rounding = &matrix[0, 0]
+    with nogil:
+        for c in range(centers.shape[0]):
+            found.clear()
+            find_rows(&points, 0, &centers[c, 0], stretch * radii[c], &found)
+            scale = 1 / (radii[c] * radii[c])
+            for rows in found:
+                poll_signals(&steps, rows.end - rows.begin)
+                for row in range(rows.begin, rows.end):
+                    distance2 = offset_of(&points, row, &centers[c, 0], offset)
+                    if rounding:
+                        distance2 = transform(rounding, offset)
+                    if scale * distance2 < 1:
+                        shell = shell_of(scale * distance2, shells)
+                        sums[c, shell, sector_of(offset)] += (
+                            points.weights[row] if points.weights else 1
+                        )
+                        sums[c, shell, last] += 1
+
+
+def scale_by_shell(
+    tree, const double[:, ::1] centers, const double[::1] radii, const double[:, ::1] matrix,
+    double stretch, const double[:, ::1] factors, double[::1] values,
+):
+    """Multiply each point's value by the factor of every shell that it lies in."""
+    cdef Points points = points_of(tree, None)
+    cdef const double* rounding = NULL
+    cdef vector[Rows] found
+    cdef Rows rows
+    cdef int64_t c, row, steps = 0
+    cdef double scale, distance2
+    cdef double offset[3]
+    if matrix is not None:
+        rounding = &matrix[0, 0]
+    with nogil:
+        for c in range(centers.shape[0]):
+            found.clear()
+            find_rows(&points, 0, &centers[c, 0], stretch * radii[c], &found)
+            scale = 1 / (radii[c] * radii[c])
+            for rows in found:
+                poll_signals(&steps, rows.end - rows.begin)
+                for row in range(rows.begin, rows.end):
+                    distance2 = offset_of(&points, row, &centers[c, 0], offset)
+                    if rounding:
+                        distance2 = transform(rounding, offset)
+                    if scale * distance2 < 1:
+                        values[row] *= factors[c, shell_of(scale * distance2, factors.shape[1])]
+
+
+def add_inertia(
+    tree, const double[::1] weights, const double[::1] center, double inner, double outer,
+    const double[:, ::1] matrix, double stretch, double[:, ::1] tensor,
+):
+    """Sum w u u / u^2 between two ellipsoids, with u the offset in the round frame."""
+    cdef Points points = points_of(tree, weights)
+    cdef vector[Rows] found
+    cdef Rows rows
+    cdef int64_t row, steps = 0
+    cdef double distance2, weight, xx = 0, yy = 0, zz = 0, xy = 0, xz = 0, yz = 0
+    cdef double u[3]
+    with nogil:
+        find_rows(&points, 0, &center[0], stretch * outer, &found)
+        for rows in found:
+            poll_signals(&steps, rows.end - rows.begin)
+            for row in range(rows.begin, rows.end):
+                offset_of(&points, row, &center[0], u)
+                distance2 = transform(&matrix[0, 0], u)
+                if inner * inner < distance2 < outer * outer:
+                    weight = (points.weights[row] if points.weights else 1) / distance2
+                    xx += weight * u[0] * u[0]
+                    yy += weight * u[1] * u[1]
+                    zz += weight * u[2] * u[2]
+                    xy += weight * u[0] * u[1]
+                    xz += weight * u[0] * u[2]
+                    yz += weight * u[1] * u[2]
+    tensor[0, 0], tensor[1, 1], tensor[2, 2] = xx, yy, zz
+    tensor[0, 1] = tensor[1, 0] = xy
+    tensor[0, 2] = tensor[2, 0] = xz
+    tensor[1, 2] = tensor[2, 1] = yz

@@ -1,0 +1,20 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcrate.base.arrays import Floats, Integers
+
+def highest_in_nodes(
+    tree: Any, heights: NDArray[np.float32], highest: NDArray[np.float32]
+) -> None: ...
+def lower_isolation(
+    tree: Any,
+    heights: NDArray[np.float32],
+    highest: NDArray[np.float32],
+    origins: Floats,
+    own_heights: NDArray[np.float32],
+    enough2: Floats,
+    own_rows: Integers | None,
+    isolation2: Floats,
+) -> None: ...

@@ -1,0 +1,63 @@
+"""A model's shells as elements, so that it is summed and mapped just as the particles are."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from hpcrate.base.arrays import CHUNK, Floats, chunks
+from hpcrate.base.space import Space
+from hpcrate.estimators.elements import Elements
+
+_FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 8, 1500
+_ELEMENTS = 400_000  # for all objects together, as far as those limits allow
+_OVERLAP = 1.15  # of neighbouring elements, which leaves no ripple in a map
+_GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
+
+
+def direction_count(objects: int, shells: int) -> int:
+    """Even, so that each direction has its opposite."""
+    wanted = _ELEMENTS // (2 * max(objects, 1) * shells) * 2
+    return int(np.clip(wanted, _FEWEST_DIRECTIONS, _MOST_DIRECTIONS))
+
+
+def shell_elements(
+    space: Space,
+    centers: Floats,
+    radii: Floats,
+    amounts: Floats,
+    directions: int,
+    stretching: Floats | None = None,
+) -> Iterator[Elements]:
+    """Those in the region. ``radii`` and ``amounts`` have a row an object and a column a shell."""
+    objects, shells = np.nonzero(amounts > 0)
+    spacing = (
+        max(math.sqrt(4 * math.pi / directions), math.log(radii[0, 1] / radii[0, 0]))
+        if len(radii)
+        else 0
+    )
+    units = np.array([_spiral(directions, turn) for turn in range(amounts.shape[1])])
+    units = units if stretching is None else units @ stretching.T
+    for part in chunks(len(objects), max(CHUNK // directions, 1)):
+        rows = objects[part], shells[part]
+        offsets = radii[rows][:, None, None] * units[shells[part]]
+        positions = space.unwrap((centers[objects[part], None] + offsets).reshape(-1, 3))
+        inside = space.contains(positions)
+        sides = np.repeat(_OVERLAP * spacing * radii[rows], directions)[inside]
+        yield Elements(
+            position=positions[inside],
+            extent=np.broadcast_to(sides[:, None], (len(sides), 3)),
+            density=np.zeros(len(sides)),
+            rate=np.repeat(amounts[rows] / directions, directions)[inside],
+            index=None,
+            sharp=False,
+        )
+
+
+def _spiral(count: int, turn: int) -> Floats:
+    """Evenly spread unit vectors, turned differently for each shell."""
+    steps = np.arange(count // 2)
+    z, azimuth = (2 * steps + 1) / count, _GOLDEN_ANGLE * steps + turn
+    across = np.sqrt(1 - z**2)
+    half = np.column_stack([across * np.cos(azimuth), across * np.sin(azimuth), z])
+    return np.roll(np.concatenate([half, -half]), turn, axis=1)

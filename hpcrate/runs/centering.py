@@ -1,0 +1,111 @@
+"""Finds the centre that the options ask for, and measures the halo there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Space, wrap
+from hpcrate.estimators.density_field import DensityField
+from hpcrate.files.text import format_point
+from hpcrate.haloes.candidates import Candidates, check_catalogue
+from hpcrate.haloes.finder import find_peaks
+from hpcrate.haloes.groups import nth_halo
+from hpcrate.haloes.host import Host
+from hpcrate.haloes.main_halo import find_main_halo
+from hpcrate.haloes.outline import profile_around
+from hpcrate.haloes.spheres import Weighed
+from hpcrate.parallel.particles import ParticleSet
+from hpcrate.parallel.spheres import SphereRouter
+from hpcrate.runs.halo_options import R200
+from hpcrate.runs.options import RunSettings
+from hpcrate.snapshots.catalogues.catalogue import Catalogue
+from hpcrate.snapshots.source import Source
+
+_NEIGHBOURS = 10
+_FIRST_SPHERE, _LAST_SPHERE = 800, 200  # particles, as spheres shrink from a given centre
+_PASSES = 3
+
+
+@dataclass(frozen=True)
+class Centering:
+    """All is None where the options leave the particles no say."""
+
+    center: Floats | None = None
+    origin: str | None = None  # of that centre, in words
+    size: float | None = None  # of the halo there
+    host: Host | None = None
+    radius: float | None = None  # of the region
+
+
+def find_centering(
+    settings: RunSettings,
+    particles: ParticleSet,
+    source: Source,
+    catalogue: Catalogue | None,
+    reporter: Reporter,
+) -> Centering:
+    """Collective."""
+    if catalogue is not None:
+        check_catalogue(SphereRouter.of(particles), source, catalogue)
+    center = origin = None
+    if settings.group is not None and catalogue is not None:
+        (center,) = wrap(catalogue.center_of(settings.group)[None], source.period)
+        origin = f"group {settings.group} of the catalogue"
+    elif settings.group:
+        center, origin = _nth_halo(particles, source, settings.group), f"halo {settings.group}"
+    elif settings.finds_center:
+        halo = find_main_halo(particles, source, reporter)
+        center, origin = halo.center, "the main halo"
+        if not settings.measures_host:
+            return Centering(center, origin + _sizes(halo.radius, halo.m200), halo.radius)
+        if halo.radius is None:
+            raise HpcrateError(
+                "no halo was found among the particles; give its --center, or drop --fit-halo, "
+                "--group and --radius r200"
+            )
+    if not settings.measures_host:
+        return Centering()
+
+    peak = _nearest_peak(particles, np.array(settings.center)) if center is None else center
+    host = Host.around(peak, particles, source)
+    origin = origin and origin + _sizes(host.radius, host.m200)
+    return Centering(center, origin, host.radius, host, _radius(settings, source, host))
+
+
+def _sizes(radius: float | None, m200: float | None) -> str:
+    return f": R200 = {radius:.4g} kpc, M200 = {m200:.4g} Msun" if m200 else ""
+
+
+def _nth_halo(particles: ParticleSet, source: Source, number: int) -> Floats:
+    everywhere, router = Space.define(source.period, None), SphereRouter.of(particles)
+    field = DensityField.take(particles, everywhere, _NEIGHBOURS, Reporter())
+    candidates = Candidates.found(router, source, find_peaks(field, router))
+    return wrap(nth_halo(router, source, candidates, number)[None], source.period)[0]
+
+
+def _nearest_peak(particles: ParticleSet, center: Floats) -> Floats:
+    """A profile must be fitted about the peak itself, which a typed centre may just miss."""
+    for _ in range(_PASSES):
+        profile = profile_around(particles, center)
+        start = profile.radii[
+            np.searchsorted(profile.counts, min(_FIRST_SPHERE, particles.total / 3))
+        ]
+        fewest = min(_LAST_SPHERE, particles.total // 12 + 1)
+        (center,) = Weighed.of(particles).shrink(center[None], np.array([start]), fewest)
+    return wrap(center[None], particles.tree.period)[0]
+
+
+def _radius(settings: RunSettings, source: Source, host: Host) -> float | None:
+    if settings.radius == R200 and host.r200 is None:
+        raise HpcrateError(
+            f"the halo at {format_point(host.center)} has no R200: the particles end before it, or "
+            "are never that dense; give --radius a length"
+        )
+    by_default = settings.fit_halo and settings.radius is None and settings.region is None
+    if not (settings.radius == R200 or by_default):
+        return None
+    is_a_bare_box = source.period is not None and not source.has_units
+    return host.radius if is_a_bare_box else host.r200

@@ -1,0 +1,192 @@
+"""Models the haloes in a snapshot: its clumps first, and then the host without them."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from hpcrate.base.arrays import Flags, Floats
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import separations
+from hpcrate.estimators.density_field import DensityField
+from hpcrate.files.text import format_point
+from hpcrate.haloes.candidates import Candidates, in_region
+from hpcrate.haloes.clumps import Clumps, Sphere, host_shares
+from hpcrate.haloes.finder import find_peaks
+from hpcrate.haloes.groups import boundary_density, halo_masses
+from hpcrate.haloes.host import Host
+from hpcrate.haloes.host_fit import HostFit, check_size
+from hpcrate.haloes.mergers import strongest_rival
+from hpcrate.haloes.shells import radius_of
+from hpcrate.haloes.spheres import Weighed
+from hpcrate.haloes.trust import Trust
+from hpcrate.kernels.sectors import scale_by_shell
+from hpcrate.parallel.particles import ParticleSet
+from hpcrate.parallel.spheres import SphereRouter
+from hpcrate.physics.families import BY_NAME, Family
+from hpcrate.physics.unresolved import THERMAL_CROSS_SECTION, USUAL_MASS, annihilation_plateau
+from hpcrate.runs.options import RunSettings
+from hpcrate.snapshots.catalogues.catalogue import Catalogue
+from hpcrate.snapshots.source import Source
+
+_NOTABLE_RIVAL, _EQUAL_RIVAL = 0.35, 0.6  # in strength
+_MAJOR_SHARE = 0.025  # of the halo's mass, in the rival's centre
+_FEW_PARTICLES = 5000
+_CAP_DECIDES = 0.05  # the change in the core's rate for ten times the cap
+_POOR_FIT = 9  # in deviance, of a named family against the best
+
+
+@dataclass(frozen=True)
+class HaloModel:
+    host: HostFit | None
+    clumps: Clumps | None
+    clump_m200: Floats | None  # NaN for a subhalo
+    smooth_masses: Floats  # the host's share of each of this rank's particles
+
+
+def model_haloes(
+    settings: RunSettings,
+    source: Source,
+    field: DensityField,
+    host: Host | None,
+    catalogue: Catalogue | None,
+    reporter: Reporter,
+) -> HaloModel:
+    """Collective."""
+    particles, world, router = field.particles, field.world, SphereRouter.of(field.particles)
+    softening = source.softening.value if source.softening else None
+    cap = None
+    if source.has_units:
+        particle = settings.wimp_mass or USUAL_MASS, settings.cross_section or THERMAL_CROSS_SECTION
+        cap = annihilation_plateau(*particle)
+    host = host if settings.fit_halo else None
+    trust = None
+    if host is not None:
+        with reporter.stage("fit halo"):
+            check_size(host)
+            _check_single_center(settings, particles, host, reporter)
+        trust = Trust.of(host.dark, source)
+
+    candidates, smooth, masses = None, Weighed.of(particles), particles.masses
+    if settings.clumps is not None:
+        with reporter.stage("find clumps"):
+            center = Sphere(host.center, trust.radius) if host and trust else None
+            candidates = _candidates(field, router, source, catalogue, center, reporter)
+            if host is not None:
+                masses = _without_clumps(particles, candidates)
+                smooth = replace(smooth, weights=masses, unit=1.0)
+
+    fit = None
+    if host is not None and trust is not None:
+        with reporter.stage("fit halo"):
+            fit = HostFit.of(host, particles, smooth, trust, _named_family(settings), cap)
+        _warn_of_fit(fit, reporter)
+
+    clumps = m200 = None
+    if candidates is not None and len(candidates.all_centers):
+        with reporter.stage("fit clumps"):
+            core = Sphere(fit.host.center, fit.core_radius) if fit else None
+            blur = fit.profile.chosen.blur if fit else None
+            clumps = Clumps.complete(world, candidates, blur, softening, core, cap or math.inf)
+            density = boundary_density(router, source)
+            if host is None and density and source.has_units:
+                m200 = halo_masses(router, candidates, density)
+    elif candidates is not None:
+        reporter.warn("No clump was found in the region.")
+    if softening is None:
+        reporter.warn(
+            "The softening is unknown, so the completion had to guess how far the centres are "
+            "smoothed, and may fall short. --softening gives it."
+        )
+    return HaloModel(fit, clumps, m200, masses)
+
+
+def _named_family(settings: RunSettings) -> Family | None:
+    if settings.halo_profile is None:
+        return None
+    family = BY_NAME[settings.halo_profile]
+    if settings.halo_slope is None:
+        return family
+    if not family.parameters:
+        raise HpcrateError(f"the {family.name} profile has no slope; drop --halo-slope")
+    (slope,) = family.parameters
+    if not slope.least <= settings.halo_slope <= slope.most:
+        raise HpcrateError(
+            f"--halo-slope of {family.name} must be from {slope.least} to {slope.most}"
+        )
+    return family.fixed(settings.halo_slope)
+
+
+def _candidates(
+    field: DensityField,
+    router: SphereRouter,
+    source: Source,
+    catalogue: Catalogue | None,
+    host: Sphere | None,
+    reporter: Reporter,
+) -> Candidates:
+    """The host is a peak too, and no clump of its own."""
+
+    def is_apart(centers: Floats, radii: Floats | float) -> Flags:
+        if host is None:
+            return np.ones(len(centers), bool)
+        return separations(centers, host.center, source.period) > np.maximum(radii, host.radius)
+
+    center = host.center if host else None
+    if catalogue is not None:
+        chosen = in_region(catalogue.positions, field.space) & is_apart(catalogue.positions, 0)
+        return Candidates.from_catalogue(router, source, catalogue, chosen, center, reporter)
+    peaks = find_peaks(field, router)
+    chosen = in_region(peaks.centers, field.space) & is_apart(peaks.centers, 1.5 * radius_of(peaks.rungs))
+    return Candidates.found(router, source, peaks[chosen], center)
+
+
+def _without_clumps(particles: ParticleSet, candidates: Candidates) -> Floats:
+    own = radius_of(candidates.profiles.edges), host_shares(candidates.profiles)
+    edges, shares = (particles.world.concatenate(values) for values in own)
+    masses = np.array(particles.masses)
+    scale_by_shell(particles.tree, masses, candidates.all_centers, edges, shares)
+    return masses
+
+
+def _check_single_center(
+    settings: RunSettings, particles: ParticleSet, host: Host, reporter: Reporter
+) -> None:
+    rival = strongest_rival(particles, host)
+    if rival is None or rival.strength < _NOTABLE_RIVAL:
+        return
+    finding = (
+        f"the halo at {format_point(host.center)} is merging: a second peak at "
+        f"{format_point(rival.center)} has {rival.strength:.0%} of its central mass"
+    )
+    was_chosen = settings.group is not None or not settings.finds_center
+    if rival.strength > _EQUAL_RIVAL and rival.mass_share > _MAJOR_SHARE and not was_chosen:
+        raise HpcrateError(
+            f"{finding}, so it has no single centre to fit; use --clumps auto without --fit-halo "
+            "to complete both, or choose one with --center"
+        )
+    mend = "" if settings.clumps else " --clumps auto completes the second too."
+    reporter.warn(f"T{finding[1:]}. One profile describes such a halo poorly.{mend}")
+
+
+def _warn_of_fit(fit: HostFit, reporter: Reporter) -> None:
+    count = fit.host.dark.count_within(fit.host.radius)
+    if count < _FEW_PARTICLES:
+        reporter.warn(
+            f"The halo has only {count:,.0f} particles, so its completed centre rests more on the "
+            "assumed profile than on them."
+        )
+    capped, raised = (fit.core_rates(fit.model, factor * fit.cap)[0] for factor in (1, 10))
+    if raised > (1 + _CAP_DECIDES) * capped:
+        reporter.warn(
+            f"The fitted cusp is so steep that the cap on the density, {fit.cap:.2g}, decides the "
+            f"rate: ten times the cap gives {raised / capped:.2f} times the centre's. The cap is "
+            "the particle's mass over <sigma v> and 10 Gyr; see --wimp-mass and --cross-section."
+        )
+    best = min(fit.profile.fits, key=lambda own: own.score)
+    if (excess := fit.profile.chosen.deviance - best.score) > _POOR_FIT:
+        reporter.warn(
+            f"The {fit.model.family.name} profile fits far worse than {best.best.family.name} (by "
+            f"{excess:.0f} in deviance), so its completed rate may be far off. Drop --halo-profile."
+        )

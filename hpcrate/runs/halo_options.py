@@ -1,0 +1,39 @@
+"""Options of ``hpcrate run`` for haloes that are in the snapshot."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, WrapValidator
+
+from hpcrate.base import fields
+from hpcrate.base.fields import AUTO, FilePath, option
+
+R200 = "r200"
+DEFAULT_APERTURE = 0.5  # degrees
+
+
+def _or_word(word: str) -> WrapValidator:
+    """Takes this word, in any case, in place of a value."""
+
+    def check(value: Any, inner: Any) -> Any:
+        return word if isinstance(value, str) and value.strip().lower() == word else inner(value)
+
+    return WrapValidator(check)
+
+
+ClumpSource = Annotated[FilePath | Literal["auto"], _or_word(AUTO)]
+Radius = Annotated[fields.Length | Literal["r200"], _or_word(R200)]
+Apertures = Annotated[
+    tuple[Annotated[fields.Angle, fields.between(1e-15, 180, "deg")], ...],
+    BeforeValidator(fields.flatten),
+    Field(min_length=1, max_length=100),
+]
+
+
+class SimulatedHaloSettings(fields.Settings):
+    fit_halo: bool = option(False, "measure the halo, fit its profile and complete its centre")
+    clumps: ClumpSource | None = option(
+        None, "complete subhaloes, or a box's haloes: auto finds them; or name a catalogue", "FILE"
+    )
+    group: Annotated[fields.Whole, fields.between(0, 2.0**64)] | None = option(
+        None, "centre on this object of the catalogue, or on the Nth most massive halo, from 0", "N"
+    )

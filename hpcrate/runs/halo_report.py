@@ -1,0 +1,133 @@
+"""What is written of the haloes, once the particles are gone: the fit, and the list of clumps."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcrate.base.arrays import Floats
+from hpcrate.base.space import separations
+from hpcrate.haloes.clumps import Clumps
+from hpcrate.haloes.host_fit import HostFit
+from hpcrate.haloes.shells import OCTAVE, radius_of
+from hpcrate.kernels.sectors import SECTORS, sector_sums
+from hpcrate.maps.radial import shell_nearness
+from hpcrate.maps.tally import Observation
+from hpcrate.parallel.world import World
+from hpcrate.runs.completion import Completion
+
+_INNER_OCTAVES = 8  # within the host's core, that the figure shows
+
+Columns = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Emission:
+    """The rate in each of the host's shells, from well within its core."""
+
+    edges: Floats  # the outer ones
+    measured: Floats
+    completed: Floats
+
+
+@dataclass(frozen=True)
+class HaloReport:
+    host: HostFit | None
+    clumps: Columns | None  # of clumps.csv
+    clump_blur: float | None
+    emission: Emission | None
+
+    @classmethod
+    def of(cls, completion: Completion, observation: Observation, is_drawn: bool) -> "HaloReport":
+        """Collective."""
+        host, clumps, columns = completion.model.host, completion.model.clumps, None
+        if clumps is not None:
+            columns = _columns(completion, clumps, observation)
+        emission = _emission(completion, host) if host and is_drawn else None
+        return cls(host, columns, clumps.blur if clumps else None, emission)
+
+
+def _columns(completion: Completion, clumps: Clumps, observation: Observation) -> Columns:
+    """From the brightest down. What does not apply is NaN."""
+    listing, model, space = clumps.listing, completion.model, observation.view.space
+    unknown = np.full(len(clumps), np.nan)
+    x, y, z = listing.centers.T
+    columns = {
+        "id": listing.ids,
+        "x": x,
+        "y": y,
+        "z": z,
+        "particles": listing.particles,
+        "vmax": listing.vmax,
+        "rmax": listing.rmax,
+        "rate": listing.rates,
+        "rate_error": listing.errors,
+        **_as_seen(completion.field.world, clumps, observation),
+        "half_light_radius": listing.half_radii,
+        "modelled_share": listing.core_rates / listing.rates,
+        "profile": listing.families,
+        "mass": listing.masses,
+        "radius": listing.radii,
+        "m200": unknown if model.clump_m200 is None else model.clump_m200,
+        "distance_from_center": separations(listing.centers, space.center, space.period),
+    }
+    brightness = listing.rates if observation.view.distance is None else columns["j_factor"]
+    order = np.lexsort([listing.ids, -brightness.astype(np.float32)])
+    return {name: values[order] for name, values in columns.items()}
+
+
+def _as_seen(world: World, clumps: Clumps, observation: Observation) -> Columns:
+    names = (
+        "j_factor",
+        "j_factor_error",
+        "j_aperture",
+        "angular_size",
+        "distance",
+        "east",
+        "north",
+    )
+    view, listing, emission = observation.view, clumps.listing, clumps.emission
+    if view.distance is None:
+        return dict.fromkeys(names, np.full(len(clumps), np.nan))
+    east, north, depth = view.offsets(view.space.unwrap(listing.centers)).T
+    away = depth + view.distance
+    distances = np.maximum(np.sqrt(east**2 + north**2 + away**2), 1e-6 * listing.half_radii)
+
+    def j_within(degrees: float) -> Floats:
+        nearness = shell_nearness(emission.shell_radii, distances[clumps.rows, None], degrees)
+        own = np.maximum((emission.rates * nearness).sum(axis=1), 0)
+        return view.j_unit * world.concatenate(own)
+
+    whole = j_within(180)
+    values = (
+        whole,
+        whole * listing.errors / listing.rates,
+        np.minimum(j_within(observation.apertures[0].degrees), whole),
+        np.degrees(np.arctan2(listing.half_radii, distances)),
+        distances,
+        np.degrees(np.arctan2(east, away)),
+        np.degrees(np.arcsin(north / distances)),
+    )
+    return dict(zip(names, values, strict=True))
+
+
+def _emission(completion: Completion, host: HostFit) -> Emission:
+    field, center, rounding = completion.field, host.host.center[None], host.shape.rounding
+    inner = _INNER_OCTAVES * OCTAVE
+    outer = max(math.ceil(OCTAVE * math.log2(host.host.radius / host.core_radius)), 1)
+    edges = host.core_radius * radius_of(np.arange(1 - inner, outer + 1))
+
+    def by_shell(rates: Floats) -> Floats:
+        sums = sector_sums(field.particles.tree, rates, center, edges[-1:], len(edges), rounding)
+        return field.world.sum(sums[0, :, :SECTORS].sum(axis=1))
+
+    completed = by_shell(completion.rates * completion.kept)
+    completed[:inner] += host.core(host.model).rates[0, -inner:]
+    if (clumps := completion.model.clumps) is not None:
+        radii = separations(clumps.cores.centers, center[0], field.space.period)
+        shells = np.searchsorted(edges, radii)
+        cores = np.bincount(shells, clumps.cores.rates.sum(axis=1), len(edges) + 1)
+        completed += field.world.sum(cores[:-1])
+    return Emission(edges[1:], by_shell(completion.rates)[1:], completed[1:])

@@ -1,0 +1,112 @@
+"""halo.png: the host's profile and its emission, measured and completed, and the clumps."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullFormatter
+
+from hpcrate.estimators.elements import UNIT_BALL
+from hpcrate.files.plotting import panels, rate_unit, save_png
+from hpcrate.haloes.host_fit import HostFit
+from hpcrate.haloes.shells import OCTAVE, radius_of
+from hpcrate.runs.halo_report import Columns, Emission, HaloReport
+
+_MEASURED, _COMPLETED = "C0", "C3"
+_SHOWN_OCTAVES = 4  # within the trust radius
+
+
+def draw_haloes(path: Path, report: HaloReport, has_units: bool) -> None:
+    host, clumps = report.host, report.clumps
+    count = 3 if host and clumps else 2
+    figure, axes = panels(count, "The halo, measured and completed" if host else "The clumps")
+    length = "kpc" if has_units else "file units"
+    if host and report.emission:
+        _draw_profile(axes[0], host, has_units)
+        _draw_emission(axes[1], report.emission, has_units)
+        for own in axes[:2]:
+            own.axvline(host.trust.radius, color="0.4", linestyle=":", label="trust radius")
+            own.set(xlabel=f"ellipsoidal radius [{length}]", xscale="log", yscale="log")
+            own.legend(fontsize="small")
+    elif clumps:
+        _draw_places(axes[0], clumps, length)
+    if clumps:
+        _draw_clumps(axes[-1], clumps, has_units)
+    save_png(figure, path, dpi=120)
+
+
+def _draw_profile(axes: Axes, fit: HostFit, has_units: bool) -> None:
+    shells, fitted = fit.shells, len(fit.counts.observed) - 1
+    radii, densities = shells.middles, shells.densities[1:]
+    errors = densities / np.sqrt(np.maximum(shells.masses[1:] / fit.counts.particle_mass, 1))
+    style: dict[str, Any] = {"fmt": "o", "markersize": 3, "color": _MEASURED}
+    axes.errorbar(
+        radii[:fitted], densities[:fitted], errors[:fitted], label="fitted shells", **style
+    )
+    others = np.flatnonzero((np.arange(len(radii)) >= fitted) & (radii < fit.host.radius))
+
+    inner = fit.trust.radius * radius_of(np.arange(-_SHOWN_OCTAVES * OCTAVE, 1, 2))
+    counts = np.diff([fit.host.dark.count_within(radius) for radius in inner])
+    inner_densities = counts * fit.counts.particle_mass / np.diff(UNIT_BALL * inner**3)
+    shown = counts >= 3
+    axes.errorbar(
+        np.append(np.sqrt(inner[1:] * inner[:-1])[shown], radii[others]),
+        np.append(inner_densities[shown], densities[others]),
+        np.append(inner_densities[shown] / np.sqrt(counts[shown]), errors[others]),
+        markerfacecolor="white",
+        label="other shells",
+        **style,
+    )
+    line = np.geomspace(inner[0], fit.counts.edges[-1], 200)
+    axes.plot(line, fit.density(fit.model, line)[0], _COMPLETED, label=fit.model.family.name)
+    core = line[line <= fit.core_radius]
+    faintest, brightest = (fit.density(model, core)[0] for model in fit.extremes)
+    axes.fill_between(core, faintest, brightest, color=_COMPLETED, alpha=0.2, lw=0, label="range")
+    unit = r"M$_\odot$ kpc$^{-3}$" if has_units else "file units"
+    axes.set(title="Density of the host", ylabel=rf"$\rho$ [{unit}]")
+
+
+def _draw_emission(axes: Axes, emission: Emission, has_units: bool) -> None:
+    width = math.log(2) / OCTAVE
+    edges = np.append(emission.edges[0] / math.exp(width), emission.edges)
+    for values, colour, label in (
+        (emission.completed, _COMPLETED, "completed"),
+        (emission.measured, _MEASURED, "measured"),
+    ):
+        heights = np.where(values > 0, values / width, np.nan)
+        axes.stairs(heights, edges, baseline=None, color=colour, label=label, linewidth=1.4)
+    highest = max(emission.completed.max(), emission.measured.max()) / width
+    axes.set_yscale("log")
+    axes.set(title="Where the rate comes from", ylim=(highest / 3e3, 2 * highest))
+    axes.set_ylabel(rf"$d\Gamma / d\ln r$ [{rate_unit(has_units)}]")
+
+
+def _draw_clumps(axes: Axes, clumps: Columns, has_units: bool) -> None:
+    shown = clumps["vmax"] > 0
+    points = axes.scatter(
+        clumps["vmax"][shown],
+        clumps["rate"][shown],
+        c=clumps["modelled_share"][shown],
+        s=12,
+        vmin=0,
+        vmax=1,
+        cmap="plasma_r",
+        linewidths=0,
+    )
+    axes.figure.colorbar(points, label="share of the rate that is modelled")
+    axes.set(title=f"{len(shown):,} clumps", xscale="log", yscale="log")
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+    axes.xaxis.set_major_formatter("{x:g}")
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.set_xlabel(rf"$V_\mathrm{{max}}$ [{'km/s' if has_units else 'file units, G = 1'}]")
+    axes.set_ylabel(rf"own $\Gamma$ [{rate_unit(has_units)}]")
+
+
+def _draw_places(axes: Axes, clumps: Columns, length: str) -> None:
+    areas = 2 + 120 * np.sqrt(clumps["rate"] / clumps["rate"].max())
+    axes.scatter(clumps["x"], clumps["y"], s=areas, color=_COMPLETED, alpha=0.5, linewidths=0)
+    axes.set(title="Places, larger if brighter", xlabel=f"x [{length}]", ylabel=f"y [{length}]")
+    axes.set_aspect("equal", "datalim")
+    axes.locator_params(nbins=5)

@@ -1,0 +1,79 @@
+"""SUBFIND's HDF5 catalogues, of Gadget-4, AREPO and TNG. They are in the snapshot's units."""
+
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcrate.base.errors import HpcrateError
+from hpcrate.files.errors import damaged
+from hpcrate.files.hdf5 import load_filters, open_hdf5
+from hpcrate.snapshots.attributes import number
+from hpcrate.snapshots.catalogues.catalogue import Catalogue, unknown
+from hpcrate.snapshots.pieces import all_pieces, check_same_snapshot
+from hpcrate.snapshots.source import Source
+
+_COLUMNS = ("SubhaloPos", "SubhaloLen", "SubhaloVmax", "SubhaloVmaxRad", "GroupPos")
+_TOTALS = ("Nsubhalos_Total", "Nsubgroups_Total")  # in Gadget-4, and in AREPO
+
+
+def read_subfind(path: Path, source: Source) -> Catalogue:
+    with open_hdf5(path) as file:
+        header = dict(file["Header"].attrs) if "Header" in file else {}
+    if not header.keys() & set(_TOTALS):
+        raise HpcrateError(
+            f"{path} is no SUBFIND catalogue with subhaloes; give a fof_subhalo_tab file, or "
+            "--clumps auto"
+        )
+    files = all_pieces(path, int(number(header, "NumFiles") or 1))
+    columns = _read_columns(files)
+    count = len(columns["SubhaloPos"])
+    total = next(number(header, name) for name in _TOTALS if name in header)
+    if count != total or any(len(columns[name]) not in (0, count) for name in _COLUMNS[:-1]):
+        raise damaged(path, f"counts {total:.0f} subhaloes, but does not hold them all")
+
+    def column(name: str) -> NDArray[Any]:
+        return columns[name] if len(columns[name]) else unknown(count)
+
+    length, a = source.file_length_unit, source.header.scale_factor.value
+    is_gadget4 = "Nsubhalos_Total" in header  # whose radius of Vmax is physical already
+    redshift, box = number(header, "Redshift"), number(header, "BoxSize")
+    return Catalogue(
+        format="SUBFIND",
+        files=files,
+        ids=np.arange(count),
+        positions=length * columns["SubhaloPos"].reshape(-1, 3),
+        particles=column("SubhaloLen"),
+        vmax=column("SubhaloVmax") * _velocity_unit(files[0], source),
+        rmax=column("SubhaloVmaxRad") * (length / a if is_gadget4 else length),
+        scale_factor=None if redshift is None or redshift <= -1 else 1 / (1 + redshift),
+        box=box and box * length,
+        group_positions=length * columns["GroupPos"].reshape(-1, 3),
+    )
+
+
+def _read_columns(files: list[Path]) -> dict[str, NDArray[Any]]:
+    parts: dict[str, list[NDArray[Any]]] = {name: [] for name in _COLUMNS}
+    headers = []
+    for piece in files:
+        with open_hdf5(piece) as file:
+            headers.append(dict(file["Header"].attrs))
+            for name, values in parts.items():
+                dataset = file.get(f"{'Group' if name == 'GroupPos' else 'Subhalo'}/{name}")
+                if isinstance(dataset, h5py.Dataset) and dataset.size:
+                    load_filters(dataset)
+                    values.append(dataset[:].astype(np.float64))
+    check_same_snapshot(files, headers)
+    return {name: np.concatenate(own) if own else np.empty(0) for name, own in parts.items()}
+
+
+def _velocity_unit(path: Path, source: Source) -> float:
+    """Vmax has no factor of a. Without units it cannot give a density."""
+    if not source.has_units:
+        return np.nan
+    with open_hdf5(path) as file:
+        groups = [file[name].attrs for name in ("Header", "Parameters") if name in file]
+        stated = [number(own, "UnitVelocity_in_cm_per_s") for own in groups]
+    return next((unit / 1e5 for unit in stated if unit), 1.0)
