@@ -12,6 +12,7 @@ from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Space, wrap
 from hpcrate.haloes.clump_profiles import ClumpProfiles, measure_apart, measure_profiles
 from hpcrate.haloes.finder import Peaks, count_and_center
+from hpcrate.haloes.large_clumps import in_ellipsoids, recentered
 from hpcrate.haloes.main_halo import OVERDENSITY
 from hpcrate.haloes.shells import radius_of, rung_above
 from hpcrate.kernels.tree import Wanted
@@ -43,10 +44,13 @@ class Candidates:
     all_centers: Floats
     rows: Integers
     ids: NDArray[Any]
-    profiles: ClumpProfiles
+    in_spheres: ClumpProfiles
+    profiles: ClumpProfiles  # in the shells of their roundings
+    roundings: Floats
     listed: Listed | None
     period: Floats | None
     has_units: bool
+    is_cosmological: bool
     is_dark_only: bool  # otherwise a catalogue's Vmax is not that of the dark matter
 
     @classmethod
@@ -58,12 +62,12 @@ class Candidates:
         own = peaks[world.share(len(peaks))]
         profiles = measure_apart(router, own, _virial_density(source), host)
         kept = profiles.own_counts[:, -1] >= _FEWEST
-        own, profiles = own[kept], profiles[kept]
+        own, profiles = recentered(router, own[kept], profiles[kept]), profiles[kept]
         masses = profiles.own_counts[:, -1] * profiles.particle_masses
         ranks = np.argsort(np.argsort(-world.concatenate(masses), kind="stable"))
         first, _ = world.offset_and_total(len(own))
         ids = ranks[first : first + len(own)]
-        return cls._of(router, source, own.centers, ids, profiles, None)
+        return cls._of(router, source, own, ids, profiles, None)
 
     @classmethod
     def from_catalogue(
@@ -92,30 +96,32 @@ class Candidates:
             )
         rows = rows[kept]
         listed = Listed(catalogue.particles[rows], catalogue.vmax[rows], catalogue.rmax[rows])
-        return cls._of(
-            router, source, peaks.centers[kept], catalogue.ids[rows], profiles[kept], listed
-        )
+        return cls._of(router, source, peaks[kept], catalogue.ids[rows], profiles[kept], listed)
 
     @classmethod
     def _of(
         cls,
         router: SphereRouter,
         source: Source,
-        centers: Floats,
+        peaks: Peaks,
         ids: NDArray[Any],
         profiles: ClumpProfiles,
         listed: Listed | None,
     ) -> "Candidates":
         world = router.particles.world
-        first, _ = world.offset_and_total(len(centers))
+        first, _ = world.offset_and_total(len(peaks))
+        shaped, roundings = in_ellipsoids(router, peaks, profiles, _virial_density(source))
         return cls(
-            all_centers=world.concatenate(centers),
-            rows=first + np.arange(len(centers)),
+            all_centers=world.concatenate(peaks.centers),
+            rows=first + np.arange(len(peaks)),
             ids=ids,
-            profiles=profiles,
+            in_spheres=profiles,
+            profiles=shaped,
+            roundings=roundings,
             listed=listed,
             period=router.particles.tree.period,
             has_units=source.has_units,
+            is_cosmological=source.header.is_cosmological,
             is_dark_only=not source.header.counts.keys() & {GAS, STARS},
         )
 

@@ -16,7 +16,7 @@ from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.haloes.finder import INNER_SHARE, Peaks, largest_radius
 from hpcrate.haloes.neighbours import pairs_within
 from hpcrate.haloes.shells import OCTAVE, excess_significance, radius_of, rung_above
-from hpcrate.kernels.sectors import SECTORS, sector_sums
+from hpcrate.kernels.sectors import SECTORS, sector_sums, stretch
 from hpcrate.parallel.spheres import SphereRouter
 
 SHELLS = 10 * OCTAVE  # from the edge inwards; the first holds all that is within it
@@ -66,6 +66,11 @@ class ClumpProfiles:
     def radii(self) -> Floats:
         return radius_of(self.rungs)
 
+    def radius_holding(self, counts: Floats | float) -> Floats:
+        """The first that holds so many of the clump's own particles, or the edge."""
+        shells = (counts > np.maximum.accumulate(self.own_counts, axis=1).T).sum(axis=0)
+        return radius_of(self.edges + np.minimum(shells + 1 - SHELLS, 0))
+
     @property
     def background_counts(self) -> Floats:
         return self.backgrounds[:, None] * UNIT_BALL * self.radii**3
@@ -76,7 +81,11 @@ class ClumpProfiles:
 
 
 def measure_profiles(
-    router: SphereRouter, peaks: Peaks, virial_density: float | None, limits: Floats | None = None
+    router: SphereRouter,
+    peaks: Peaks,
+    virial_density: float | None,
+    limits: Floats | None = None,
+    roundings: Floats | None = None,
 ) -> ClumpProfiles:
     """Of this rank's own peaks, whose edges lie within their ``limits``. Collective."""
     particles = router.particles
@@ -85,13 +94,20 @@ def measure_profiles(
     widest = np.full(len(peaks), largest_radius(router))
     last_rungs = rung_above(widest if limits is None else np.minimum(widest, 2 * limits)) - 1
     profiles, reaches = ClumpProfiles.blank(len(peaks)), peaks.rungs + _FIRST_REACH
+    if roundings is not None:  # their spheres have shown how far they reach
+        reaches = last_rungs.copy()
     open_ended = np.arange(len(peaks))
     while world.sum(len(open_ended)):
         ended = np.zeros(len(open_ended), bool)
         for part in world.batches(len(open_ended), _BATCH):
             rows = open_ended[part]
             tops = np.minimum(reaches[rows], last_rungs[rows])
-            sums = router.combine(counter, peaks.centers[rows], radius_of(tops))
+            centers, radii = peaks.centers[rows], radius_of(tops)
+            if roundings is None:
+                sums = router.combine(counter, centers, radii)
+            else:
+                widest = radii * stretch(roundings[rows])
+                sums = router.combine(counter, centers, radii, roundings[rows], reaches=widest)
             survey = _Survey.of(sums, tops, peaks.rungs[rows], particles.common_mass or 1.0)
             edges, ended[part] = survey.find_edges(virial_density)
             ended[part] |= tops == last_rungs[rows]

@@ -36,6 +36,7 @@ class Listing:
 
     ids: NDArray[Any]
     centers: Floats
+    roundings: Floats
     particles: Integers
     masses: Floats
     radii: Floats  # of the edge
@@ -45,6 +46,7 @@ class Listing:
     core_radii: Floats
     rates: Floats  # its own, without the host's
     core_rates: Floats  # the part of that which the model gives
+    unblurred_core_rates: Floats  # the same, with no allowance for the softening
     errors: Floats
     half_radii: Floats  # that hold half of its rate
 
@@ -73,60 +75,87 @@ class Clumps:
         cap: float,
     ) -> "Clumps":
         """``blur`` stands in if the softening is not known. Collective."""
-        profiles, rows = candidates.profiles, candidates.rows
-        fitter = ClumpFitter(world, profiles)
-        blur = fitter.choose_blur(softening) if softening else blur or 0.0
-        fits = fitter.fit(blur)
-        levels, rmax = circular_peaks(profiles)
-        vmax = np.sqrt((G if candidates.has_units else 1) * levels)
-        counts = np.maximum(profiles.own_counts[:, -1], 0)
-        masses = counts * profiles.particle_masses
-        if (listed := candidates.listed) is not None:
-            counts = np.where(listed.particles >= 0, listed.particles, counts)
-            has_curve = (listed.vmax > 0) & (listed.rmax > 0)
-            vmax, rmax = np.where(has_curve, [listed.vmax, listed.rmax], [vmax, rmax])
-            if candidates.is_dark_only:
-                small = np.flatnonzero(has_curve & (counts < LARGE))
-                # So small an rmax is chance: softening allows none.
-                least = np.maximum(rmax[small], softening or 0)
-                scatter = _CATALOGUE_SCATTER / np.sqrt(
-                    np.maximum(counts[small], _CATALOGUE_SCATTER**2)
-                )
-                fits.fill(small, ClumpFits.of_nfw(vmax[small], least, scatter))
+        profiles, rows, sizes = candidates.profiles, candidates.rows, _Sizes.of(candidates)
+        fitter, blur = ClumpFitter(world, profiles), softening or blur or 0.0
+        # Haloes that formed in a run stray too far from any formula to tell the blur themselves.
+        if softening and not candidates.is_cosmological:
+            blur = fitter.choose_blur(softening)
+        fits = _with_listed(fitter.fit(blur), candidates, sizes, softening)
+        unblurred = _with_listed(fitter.fit(0), candidates, sizes, softening) if blur else fits
 
-        wanted = _wanted_core_rungs(profiles, max(blur, softening or 0))
-        centers, period = candidates.all_centers, candidates.period
-        core_rungs, is_nested = _separate(
-            centers, world.concatenate(wanted), world.concatenate(masses), host_core, period
-        )
+        wanted = world.concatenate(_wanted_core_rungs(profiles, max(blur, softening or 0)))
+        centers, masses = candidates.all_centers, world.concatenate(sizes.masses)
+        core_rungs, is_nested = _separate(centers, wanted, masses, host_core, candidates.period)
         last_shells = np.maximum(core_rungs[rows] - profiles.edges + SHELLS - 1, 0)
-        shells = _Shells.of(profiles, fits, last_shells, is_nested[rows], cap)
+        shells, plain = (
+            _Shells.of(profiles, own, last_shells, is_nested[rows], cap)
+            for own in (fits, unblurred)
+        )
 
-        edges, core_rates = radius_of(profiles.edges), (shells.own * shells.in_core).sum(axis=1)
+        edges, core_rates = radius_of(profiles.edges), shells.own_core_rates
         rates = np.maximum(shells.own.sum(axis=1), core_rates)
-        outer_errors = 2 * (rates - core_rates) / np.sqrt(np.maximum(counts, 1))
+        outer_errors = 2 * (rates - core_rates) / np.sqrt(np.maximum(sizes.counts, 1))
         own = Listing(
             ids=candidates.ids,
             centers=centers[rows],
-            particles=np.round(counts).astype(np.int64),
-            masses=masses,
+            roundings=candidates.roundings,
+            particles=np.round(sizes.counts).astype(np.int64),
+            masses=sizes.masses,
             radii=edges,
-            vmax=vmax,
-            rmax=rmax,
+            vmax=sizes.vmax,
+            rmax=sizes.rmax,
             families=np.array([family.name for family in FAMILIES])[fits.families],
             core_radii=profiles.radii[np.arange(len(rows)), last_shells],
             rates=rates,
             core_rates=core_rates,
+            unblurred_core_rates=plain.own_core_rates,
             errors=np.hypot(core_rates * np.minimum(fits.scatter, 1), outer_errors),
             half_radii=_half_radii(shells.own, profiles.radii),
         )
         return cls(
-            listing=Listing(*(world.concatenate(getattr(own, column.name)) for column in fields(own))),
+            listing=Listing(*(world.concatenate(getattr(own, x.name)) for x in fields(own))),
             rows=rows,
-            cores=Cores(own.centers, edges, shells.whole, shells.masses),
-            emission=Cores(own.centers, edges, shells.own, shells.masses),
+            cores=Cores(own.centers, edges, shells.whole, shells.masses, own.roundings),
+            emission=Cores(own.centers, edges, shells.own, shells.masses, own.roundings),
             blur=blur,
         )
+
+
+@dataclass(frozen=True)
+class _Sizes:
+    """As a catalogue has them, or else from the particles in spheres, less the background."""
+
+    counts: Floats
+    masses: Floats
+    vmax: Floats
+    rmax: Floats
+    is_listed: Flags  # Vmax and rmax are the catalogue's
+
+    @classmethod
+    def of(cls, candidates: Candidates) -> "_Sizes":
+        profiles, listed = candidates.in_spheres, candidates.listed
+        levels, rmax = circular_peaks(profiles)
+        vmax = np.sqrt((G if candidates.has_units else 1) * levels)
+        counts = np.maximum(profiles.own_counts[:, -1], 0)
+        masses = counts * profiles.particle_masses
+        if listed is None:
+            return cls(counts, masses, vmax, rmax, np.zeros(len(counts), bool))
+        is_listed = (listed.vmax > 0) & (listed.rmax > 0)
+        vmax, rmax = np.where(is_listed, [listed.vmax, listed.rmax], [vmax, rmax])
+        counts = np.where(listed.particles >= 0, listed.particles, counts)
+        return cls(counts, masses, vmax, rmax, is_listed)
+
+
+def _with_listed(
+    fits: ClumpFits, candidates: Candidates, sizes: _Sizes, softening: float | None
+) -> ClumpFits:
+    """A small object of a catalogue is the NFW halo of its Vmax and rmax."""
+    if candidates.is_dark_only:
+        small = np.flatnonzero(sizes.is_listed & (sizes.counts < LARGE))
+        rmax = np.maximum(sizes.rmax[small], softening or 0)  # a smaller one is chance
+        scatter = _CATALOGUE_SCATTER / np.sqrt(np.maximum(sizes.counts[small], 1))
+        fits.fill(small, ClumpFits.of_nfw(sizes.vmax[small], rmax, scatter))
+    return fits
 
 
 def host_shares(profiles: ClumpProfiles) -> Floats:
@@ -146,6 +175,10 @@ class _Shells:
     whole: Floats
     masses: Floats
     in_core: Flags
+
+    @property
+    def own_core_rates(self) -> Floats:
+        return (self.own * self.in_core).sum(axis=1)
 
     @classmethod
     def of(

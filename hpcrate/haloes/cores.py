@@ -18,7 +18,7 @@ class Cores:
     radii: Floats  # of the last shell
     rates: Floats
     masses: Floats
-    rounding: Floats | None = None  # as for kernels.sectors; without it the shells are spheres
+    roundings: Floats  # as for kernels.sectors
 
     @property
     def shell_radii(self) -> Floats:

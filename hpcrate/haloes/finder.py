@@ -2,8 +2,8 @@
 
 A candidate is a particle denser than all around it. A sphere on it settles on the local centre of
 mass, and grows until it holds a significant excess over the shell around it, or until it reaches a
-denser particle. On a stream or a sheet some sector of that shell is as dense as the sphere. That
-sector stands for the saddle, and the peak must rise above it too.
+denser particle. It must also rise above its saddle: the fullest sector of that shell, which on a
+stream or a sheet is as dense as the sphere, and the way towards the nearest greater mass.
 """
 
 from dataclasses import dataclass
@@ -29,6 +29,8 @@ _PROMISING = 2.5  # σ, for which a sphere is moved to its centre of mass and co
 _FALSE_PEAKS = 0.05  # expected in a whole smooth snapshot
 _TRIALS_A_PARTICLE = 1.0
 _LEAST_RISE = 1.25  # of the sphere's density over the saddle's
+_STEPS_UPHILL = (1.3, 2.0)  # in radii
+_DIP = 2.5  # σ
 _SETTLING_STEPS = 5
 
 
@@ -128,7 +130,9 @@ def _grow(router: SphereRouter, candidates: Peaks, isolation: Floats, threshold:
         significant = _significance(router, shifted, radii)[0] > threshold
         tested, shifted, radii = tested[significant], shifted[significant], radii[significant]
         centers[tested] = shifted
-        found[tested] = _rises_above_saddle(router, shifted, radii)
+        found[tested] = _rises_above_sectors(router, shifted, radii) & _dips_uphill(
+            router, shifted, radii
+        )
 
         growing = growing[~found[growing]]
         rungs[growing] += _GROWTH
@@ -143,7 +147,7 @@ def _significance(router: SphereRouter, centers: Floats, radii: Floats) -> tuple
     return excess_significance(inner, both - inner, INNER_SHARE), shifted
 
 
-def _rises_above_saddle(router: SphereRouter, centers: Floats, radii: Floats) -> Flags:
+def _rises_above_sectors(router: SphereRouter, centers: Floats, radii: Floats) -> Flags:
     tree, rises = router.particles.tree, np.zeros(len(radii), bool)
     counter = partial(sector_sums, tree, None, shells=OCTAVE + 1)
     for part in router.particles.world.batches(len(radii), _BATCH):
@@ -154,6 +158,16 @@ def _rises_above_saddle(router: SphereRouter, centers: Floats, radii: Floats) ->
         sector_volume = (1 / INNER_SHARE - 1) / SECTORS  # in spheres
         rises[part] = inner > _LEAST_RISE * fullest / sector_volume
     return rises
+
+
+def _dips_uphill(router: SphereRouter, centers: Floats, radii: Floats) -> Flags:
+    """Whether a like sphere is emptier on the way to the mass nearby, unlike on a peak's flank."""
+    own, _ = count_and_center(router, centers, radii)
+    uphill = count_and_center(router, centers, 3 * radii)[1] - centers
+    uphill *= (radii / np.maximum(np.linalg.norm(uphill, axis=1), 1e-9 * radii))[:, None]
+    steps = [count_and_center(router, centers + x * uphill, radii)[0] for x in _STEPS_UPHILL]
+    saddle = np.min(steps, axis=0)
+    return (own - saddle > _DIP * np.sqrt(own + saddle)) | ~uphill.any(axis=1)
 
 
 def _distinct(peaks: Peaks, period: Floats | None) -> Peaks:

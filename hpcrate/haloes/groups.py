@@ -33,7 +33,7 @@ def boundary_density(router: SphereRouter, source: Source) -> float | None:
 
 def halo_masses(router: SphereRouter, candidates: Candidates, density: float) -> Floats:
     """M200 of the types in use, for all candidates; NaN for a subhalo. Collective."""
-    particles, profiles = router.particles, candidates.profiles
+    particles, profiles = router.particles, candidates.in_spheres
     world, tree = particles.world, particles.tree
     own_masses = np.maximum(profiles.own_counts[:, -1], 1) * profiles.particle_masses
     reaches = np.minimum(

@@ -15,12 +15,13 @@ from hpcrate.haloes.cores import Cores, ShellRule
 from hpcrate.haloes.cusps import SOFTENINGS
 from hpcrate.haloes.host import Host
 from hpcrate.haloes.profile_fit import EVERY_FAMILY, Counts, Models, ProfileFit
-from hpcrate.haloes.shape import Shape, measure_shape
+from hpcrate.haloes.shape import measure_shapes
 from hpcrate.haloes.shells import OCTAVE, radius_of
 from hpcrate.haloes.spheres import Weighed
 from hpcrate.haloes.trust import Trust
 from hpcrate.kernels.sectors import SECTORS, sector_sums, stretch
 from hpcrate.parallel.particles import ParticleSet
+from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.physics.families import Family
 
 FEWEST = 400  # particles in a halo that can be fitted
@@ -64,7 +65,7 @@ class Shells:
 class HostFit:
     host: Host
     trust: Trust
-    shape: Shape
+    rounding: Floats  # its shape
     shells: Shells
     counts: Counts
     profile: ProfileFit
@@ -84,10 +85,9 @@ class HostFit:
         ends = _nearest_face(particles, host.center)  # where the particles do
         ends = ends if host.r200 else min(ends, host.radius)
         reach = min(host.radius, ends)
-        outer = max(host.rmax, _SHAPE_REACH * trust.radius)
-        shape = measure_shape(smooth, host.center, trust.radius, outer, reach)
-        shells = _count_shells(smooth, host, trust, shape, ends)
-        counts = _fitted_counts(host, trust, shells, reach / stretch(shape.rounding))
+        rounding = _measure_shape(particles, smooth, host, trust, reach)
+        shells = _count_shells(smooth, host, trust, rounding, ends)
+        counts = _fitted_counts(host, trust, shells, reach / float(stretch(rounding)))
         _check_contrast(host, shells, len(counts.observed))
         chosen_from = EVERY_FAMILY if family is None else [(family, 0.0)]
         profile = particles.world.from_root(
@@ -100,7 +100,9 @@ class HostFit:
                 "if they are no relaxed halo"
             )
         # Without units no particle physics applies, and the cap only keeps the integral finite.
-        return cls(host, trust, shape, shells, counts, profile, cap or 1e10 * shells.densities[0])
+        return cls(
+            host, trust, rounding, shells, counts, profile, cap or 1e10 * shells.densities[0]
+        )
 
     @property
     def model(self) -> Models:
@@ -120,7 +122,7 @@ class HostFit:
         rule, radius = ShellRule(CORE_SHELLS), self.core_radius
         density = self.density(model, radius * rule.radii)
         rates, masses = (rule.integrate(density**power, radius) for power in (2, 1))
-        return Cores(self.host.center[None], np.array([radius]), rates, masses, self.shape.rounding)
+        return Cores(self.host.center[None], np.array([radius]), rates, masses, self.rounding[None])
 
     def core_rates(self, models: Models, cap: float | None = None) -> Floats:
         rule, radius = ShellRule(CORE_SHELLS), self.core_radius
@@ -178,12 +180,32 @@ def _nearest_face(particles: ParticleSet, center: Floats) -> float:
     return float(settled(gaps.min()))
 
 
-def _count_shells(smooth: Weighed, host: Host, trust: Trust, shape: Shape, ends: float) -> Shells:
+def _measure_shape(
+    particles: ParticleSet, smooth: Weighed, host: Host, trust: Trust, reach: float
+) -> Floats:
+    """Out to rmax. Rank 0 asks for all."""
+    rows = slice(1 if particles.world.is_root else 0)
+    inner, outer, reaches = np.array(
+        [[trust.radius], [max(host.rmax, _SHAPE_REACH * trust.radius)], [reach]]
+    )[:, rows]
+    router, centers = SphereRouter.of(particles), host.center[None][rows]
+    own = measure_shapes(router, smooth.weights, centers, (inner, outer), reaches, 2e-3, 25)
+    return particles.world.concatenate(own)[0]
+
+
+def _count_shells(
+    smooth: Weighed, host: Host, trust: Trust, rounding: Floats, ends: float
+) -> Shells:
     bins = 1 + max(math.ceil(OCTAVE * math.log2(host.radius / trust.radius)), 0) + _SHELLS_BEYOND
     edges = trust.radius * radius_of(np.arange(bins))
-    edges = edges[: max(np.count_nonzero(edges * stretch(shape.rounding) < ends), 2)]
+    edges = edges[: max(np.count_nonzero(edges * float(stretch(rounding)) < ends), 2)]
     own = sector_sums(
-        smooth.tree, smooth.weights, host.center[None], edges[-1:], len(edges), shape.rounding
+        smooth.tree,
+        smooth.weights,
+        host.center[None],
+        edges[-1:],
+        rounding[None],
+        shells=len(edges),
     )
     sectors = settled(smooth.unit * smooth.world.sum(own)[0, :, :SECTORS])
     usual = np.median(sectors, axis=1, keepdims=True)

@@ -196,7 +196,10 @@ class _Problem:
             (log_count, log_count - 3, log_count + 3),
             tuple(map(math.log, radii)),
             (1.0 if counts.blur_is_known else 0.3, 0.0, _WIDEST_BLUR),
-            *((0.0, *sorted(map(own.sigmas_to, (own.least, own.most)))) for own in self._family.free),
+            *(
+                (0.0, *sorted(map(own.sigmas_to, (own.least, own.most))))
+                for own in self._family.free
+            ),
         ]
         start, least, most = np.array(rows).T
         return np.clip(start, least, most), (least, most)
@@ -220,7 +223,10 @@ class _Problem:
 
     def _expected(self, unknowns: Floats) -> Floats:
         log_count, log_radius, variance, *free = unknowns
-        masses = self._family.density(self._radii / math.exp(log_radius), self._values(free)) * self._volumes
+        masses = (
+            self._family.density(self._radii / math.exp(log_radius), self._values(free))
+            * self._volumes
+        )
         masses *= math.exp(log_count) / masses[self._is_within_middle].sum()
         return np.diff(self._shares(variance) @ masses, prepend=0) * self._counts.coverage
 

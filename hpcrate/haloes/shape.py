@@ -1,72 +1,69 @@
-"""A halo's shape, by the iterated, reduced inertia tensor."""
+"""Haloes' shapes, by the iterated, reduced inertia tensor.
 
-from dataclasses import dataclass
+A shape is held as its rounding: see kernels.sectors. Such a stretch keeps volumes, and so the rate.
+"""
+
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from hpcrate.base.arrays import Floats
-from hpcrate.haloes.spheres import Weighed
 from hpcrate.kernels.sectors import reduced_inertia, stretch
+from hpcrate.parallel.spheres import SphereRouter
 
-_MOST_STEPS = 25
-_CLOSE_ENOUGH = 2e-3
+_OVERSHOOT = 1.5  # of each step, since a plain one covers less than half the way
 _FLATTEST = 0.15  # of the shortest axis over the longest
 
 
-@dataclass(frozen=True)
-class Shape:
-    """An ellipsoid with the volume of a sphere of radius 1."""
-
-    semi_axes: Floats  # the longest first
-    axes: Floats  # their directions, a row each
-
-    @classmethod
-    def round(cls) -> "Shape":
-        return cls(np.ones(3), np.eye(3))
-
-    @property
-    def ratios(self) -> list[float]:
-        """b/a and c/a."""
-        return (self.semi_axes[1:] / self.semi_axes[0]).tolist()
-
-    @property
-    def rounding(self) -> Floats:
-        """Turns an offset into one in the frame where the halo is round."""
-        return self.axes.T @ (self.axes / self.semi_axes[:, None])
+def round_shapes(count: int) -> Floats:
+    return np.tile(np.eye(3), (count, 1, 1))
 
 
-def measure_shape(
-    particles: Weighed, center: Floats, inner: float, outer: float, reach: float
-) -> Shape:
-    """Between two radii, but within ``reach``, where the particles may end. Collective."""
-    shape = Shape.round()
-    for _ in range(_MOST_STEPS):
-        rounding = shape.rounding
-        radius = min(outer, reach / stretch(rounding))
-        own = reduced_inertia(
-            particles.tree, particles.weights, center, min(inner, radius / 2), radius, rounding
+def measure_shapes(
+    router: SphereRouter,
+    weights: Floats | None,
+    centers: Floats,
+    between: tuple[Floats, Floats],
+    reaches: Floats,
+    tolerance: float,
+    most_steps: int,
+) -> Floats:
+    """Of this rank's objects, between two radii but within their ``reaches``. Collective."""
+    inertia = partial(reduced_inertia, router.particles.tree, weights)
+    roundings, moving = round_shapes(len(centers)), np.arange(len(centers))
+    for _ in range(most_steps):
+        if not router.particles.world.sum(len(moving)):
+            break
+        own = roundings[moving]
+        outer = np.minimum(between[1][moving], reaches[moving] / stretch(own))
+        inner = np.minimum(between[0][moving], outer / 2)
+        tensors = router.combine(
+            inertia, centers[moving], outer, own, inner, reaches=outer * stretch(own)
         )
-        tensor = particles.world.sum(own)
-        if not np.trace(tensor) > 0:
-            break
         # In the round frame of the right shape, the directions have no preference.
-        lopsided = np.round(3 * tensor / np.trace(tensor) - np.eye(3), 6)
-        if np.abs(lopsided).max() < _CLOSE_ENOUGH:
-            break
-        back = np.linalg.inv(rounding)
-        shape = _shape_of(back @ _exponential(1.5 * lopsided) @ back)
-    return shape
+        traces = np.trace(tensors, axis1=1, axis2=2)[:, None, None]
+        shares = np.divide(3 * tensors, traces, out=round_shapes(len(own)), where=traces > 0)
+        lopsided = np.round(shares - np.eye(3), 5)
+        unsettled = np.abs(lopsided).max(axis=(1, 2), initial=0) > tolerance
+        moving, back = moving[unsettled], np.linalg.inv(own[unsettled])
+        squares = back @ _of_eigenvalues(np.exp, _OVERSHOOT * lopsided[unsettled]) @ back
+        roundings[moving] = _of_eigenvalues(_inverse_semi_axes, squares)
+    return roundings
 
 
-def _exponential(symmetric: Floats) -> Floats:
-    values, vectors = np.linalg.eigh(symmetric)
-    return vectors @ (np.exp(values)[:, None] * vectors.T)
+def principal_axes(rounding: Floats) -> tuple[Floats, Floats]:
+    """The semi-axes, the longest first, and their directions, a row each."""
+    values, vectors = np.linalg.eigh(rounding)
+    axes = vectors.T
+    return 1 / values, axes * np.sign(axes[np.arange(3), np.abs(axes).argmax(axis=1)])[:, None]
 
 
-def _shape_of(squares: Floats) -> Shape:
-    """From the tensor whose eigenvalues go as the squares of the semi-axes."""
-    values, vectors = np.linalg.eigh(squares)
-    semi_axes = np.sqrt(np.maximum(values[::-1] / values[-1], _FLATTEST**2))
-    axes = vectors.T[::-1]
-    axes *= np.sign(axes[np.arange(3), np.abs(axes).argmax(axis=1)])[:, None]
-    return Shape(semi_axes / np.cbrt(semi_axes.prod()), axes)
+def _of_eigenvalues(function: Callable[[Floats], Floats], matrices: Floats) -> Floats:
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * function(values)[:, None, :]) @ vectors.transpose(0, 2, 1)
+
+
+def _inverse_semi_axes(squares: Floats) -> Floats:
+    semi_axes = np.sqrt(np.maximum(squares / squares[:, -1:], _FLATTEST**2))
+    return np.cbrt(semi_axes.prod(axis=1, keepdims=True)) / semi_axes

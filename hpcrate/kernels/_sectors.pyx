@@ -1,7 +1,8 @@
 """Sums over shells and their sectors, around many centres. sectors.py checks the arguments.
 
 Shells are a quarter of an octave wide, and the last ends at the radius. A sector is an octant's
-part that is nearest one axis, so all 24 have the same solid angle.
+part that is nearest one axis, so all 24 have the same solid angle. With a rounding,
+which turns an offset into one in a round frame, the shells are ellipsoids within the reach.
 """
 
 from libc.math cimport fabs
@@ -35,7 +36,7 @@ cdef inline double transform(const double* matrix, double* offset) noexcept nogi
 
 
 def add_centroids(tree, const double[:, ::1] centers, const double[::1] radii, double[:, ::1] sums):
-    """The count, and the sum of the offsets in whole steps, which no order of the points changes."""
+    """The count, and the sum of the offsets in whole steps, which add up exactly."""
     cdef Points points = points_of(tree, None)
     cdef vector[Rows] found
     cdef Rows rows
@@ -62,33 +63,27 @@ def add_centroids(tree, const double[:, ::1] centers, const double[::1] radii, d
 
 def add_sectors(
     tree, const double[::1] weights, const double[:, ::1] centers, const double[::1] radii,
-    const double[:, ::1] matrix, double stretch, double[:, :, ::1] sums,
+    const double[:, :, ::1] roundings, const double[::1] reaches, double[:, :, ::1] sums,
 ):
-    """By centre and shell: the weight in each sector, and then the shell's count.
-
-    With a matrix, which turns an offset into one in a round frame, the shells are ellipsoids that
-    reach `stretch` times their radius.
-    """
+    """By centre and shell: the weight in each sector, and then the shell's count."""
     cdef Points points = points_of(tree, weights)
-    cdef const double* rounding = NULL
     cdef vector[Rows] found
     cdef Rows rows
     cdef int64_t c, row, shell, shells = sums.shape[1], last = sums.shape[2] - 1, steps = 0
     cdef double scale, distance2
     cdef double offset[3]
-    if matrix is not None:
-        rounding = &matrix[0, 0]
+    cdef bint are_round = roundings is None
     with nogil:
         for c in range(centers.shape[0]):
             found.clear()
-            find_rows(&points, 0, &centers[c, 0], stretch * radii[c], &found)
+            find_rows(&points, 0, &centers[c, 0], reaches[c], &found)
             scale = 1 / (radii[c] * radii[c])
             for rows in found:
                 poll_signals(&steps, rows.end - rows.begin)
                 for row in range(rows.begin, rows.end):
                     distance2 = offset_of(&points, row, &centers[c, 0], offset)
-                    if rounding:
-                        distance2 = transform(rounding, offset)
+                    if not are_round:
+                        distance2 = transform(&roundings[c, 0, 0], offset)
                     if scale * distance2 < 1:
                         shell = shell_of(scale * distance2, shells)
                         sums[c, shell, sector_of(offset)] += (
@@ -98,61 +93,65 @@ def add_sectors(
 
 
 def scale_by_shell(
-    tree, const double[:, ::1] centers, const double[::1] radii, const double[:, ::1] matrix,
-    double stretch, const double[:, ::1] factors, double[::1] values,
+    tree, const double[:, ::1] centers, const double[::1] radii,
+    const double[:, :, ::1] roundings, const double[::1] reaches, const double[:, ::1] factors,
+    double[::1] values,
 ):
     """Multiply each point's value by the factor of every shell that it lies in."""
     cdef Points points = points_of(tree, None)
-    cdef const double* rounding = NULL
     cdef vector[Rows] found
     cdef Rows rows
     cdef int64_t c, row, steps = 0
     cdef double scale, distance2
     cdef double offset[3]
-    if matrix is not None:
-        rounding = &matrix[0, 0]
+    cdef bint are_round = roundings is None
     with nogil:
         for c in range(centers.shape[0]):
             found.clear()
-            find_rows(&points, 0, &centers[c, 0], stretch * radii[c], &found)
+            find_rows(&points, 0, &centers[c, 0], reaches[c], &found)
             scale = 1 / (radii[c] * radii[c])
             for rows in found:
                 poll_signals(&steps, rows.end - rows.begin)
                 for row in range(rows.begin, rows.end):
                     distance2 = offset_of(&points, row, &centers[c, 0], offset)
-                    if rounding:
-                        distance2 = transform(rounding, offset)
+                    if not are_round:
+                        distance2 = transform(&roundings[c, 0, 0], offset)
                     if scale * distance2 < 1:
                         values[row] *= factors[c, shell_of(scale * distance2, factors.shape[1])]
 
 
 def add_inertia(
-    tree, const double[::1] weights, const double[::1] center, double inner, double outer,
-    const double[:, ::1] matrix, double stretch, double[:, ::1] tensor,
+    tree, const double[::1] weights, const double[:, ::1] centers, const double[::1] radii,
+    const double[:, :, ::1] roundings, const double[::1] reaches, const double[::1] inner_radii,
+    double[:, :, ::1] tensors,
 ):
     """Sum w u u / u^2 between two ellipsoids, with u the offset in the round frame."""
     cdef Points points = points_of(tree, weights)
     cdef vector[Rows] found
     cdef Rows rows
-    cdef int64_t row, steps = 0
-    cdef double distance2, weight, xx = 0, yy = 0, zz = 0, xy = 0, xz = 0, yz = 0
+    cdef int64_t c, row, steps = 0
+    cdef double distance2, inner2, outer2, weight, xx, yy, zz, xy, xz, yz
     cdef double u[3]
     with nogil:
-        find_rows(&points, 0, &center[0], stretch * outer, &found)
-        for rows in found:
-            poll_signals(&steps, rows.end - rows.begin)
-            for row in range(rows.begin, rows.end):
-                offset_of(&points, row, &center[0], u)
-                distance2 = transform(&matrix[0, 0], u)
-                if inner * inner < distance2 < outer * outer:
-                    weight = (points.weights[row] if points.weights else 1) / distance2
-                    xx += weight * u[0] * u[0]
-                    yy += weight * u[1] * u[1]
-                    zz += weight * u[2] * u[2]
-                    xy += weight * u[0] * u[1]
-                    xz += weight * u[0] * u[2]
-                    yz += weight * u[1] * u[2]
-    tensor[0, 0], tensor[1, 1], tensor[2, 2] = xx, yy, zz
-    tensor[0, 1] = tensor[1, 0] = xy
-    tensor[0, 2] = tensor[2, 0] = xz
-    tensor[1, 2] = tensor[2, 1] = yz
+        for c in range(centers.shape[0]):
+            found.clear()
+            find_rows(&points, 0, &centers[c, 0], reaches[c], &found)
+            inner2, outer2 = inner_radii[c] * inner_radii[c], radii[c] * radii[c]
+            xx = yy = zz = xy = xz = yz = 0
+            for rows in found:
+                poll_signals(&steps, rows.end - rows.begin)
+                for row in range(rows.begin, rows.end):
+                    offset_of(&points, row, &centers[c, 0], u)
+                    distance2 = transform(&roundings[c, 0, 0], u)
+                    if inner2 < distance2 < outer2:
+                        weight = (points.weights[row] if points.weights else 1) / distance2
+                        xx += weight * u[0] * u[0]
+                        yy += weight * u[1] * u[1]
+                        zz += weight * u[2] * u[2]
+                        xy += weight * u[0] * u[1]
+                        xz += weight * u[0] * u[2]
+                        yz += weight * u[1] * u[2]
+            tensors[c, 0, 0], tensors[c, 1, 1], tensors[c, 2, 2] = xx, yy, zz
+            tensors[c, 0, 1] = tensors[c, 1, 0] = xy
+            tensors[c, 0, 2] = tensors[c, 2, 0] = xz
+            tensors[c, 1, 2] = tensors[c, 2, 1] = yz

@@ -1,7 +1,7 @@
 """A tree's points by shell and by sector, on one rank.
 
-``rounding`` is a matrix of determinant 1 that turns an offset into one in a frame where the shells
-are round. Without it they are spheres.
+A rounding is a symmetric matrix of determinant 1, which turns an offset into one in a frame where a
+centre's shells are round. Without roundings they are spheres.
 """
 
 import numpy as np
@@ -28,8 +28,9 @@ def sector_sums(
     weights: Floats | None,
     centers: Floats,
     radii: Floats,
+    roundings: Floats | None = None,
+    *,
     shells: int,
-    rounding: Floats | None = None,
 ) -> Floats:
     """By centre and shell: the weight of each sector, and last the shell's count.
 
@@ -37,8 +38,7 @@ def sector_sums(
     """
     sums = np.zeros((len(centers), shells, SECTORS + 1))
     if len(tree) and len(centers):
-        spheres = spheres_in(tree, centers, radii)
-        _sectors.add_sectors(tree, weights, *spheres, *_frame(rounding), sums)
+        _sectors.add_sectors(tree, weights, *_ellipsoids(tree, centers, radii, roundings), sums)
     return sums
 
 
@@ -47,31 +47,40 @@ def scale_by_shell(
     values: Floats,
     centers: Floats,
     radii: Floats,
+    roundings: Floats | None,
     factors: Floats,
-    rounding: Floats | None = None,
 ) -> None:
     """Multiply the ``values`` of the points in each shell by its factor, in place."""
     if len(tree) and len(centers):
-        spheres, factors = spheres_in(tree, centers, radii), np.ascontiguousarray(factors)
-        _sectors.scale_by_shell(tree, *spheres, *_frame(rounding), factors, values)
+        ellipsoids = _ellipsoids(tree, centers, radii, roundings)
+        _sectors.scale_by_shell(tree, *ellipsoids, np.ascontiguousarray(factors), values)
 
 
 def reduced_inertia(
-    tree: Tree, weights: Floats | None, center: Floats, inner: float, outer: float, rounding: Floats
+    tree: Tree,
+    weights: Floats | None,
+    centers: Floats,
+    radii: Floats,
+    roundings: Floats,
+    inner_radii: Floats,
 ) -> Floats:
     """Σ w û û between two radii, with û the direction in the round frame."""
-    tensor = np.zeros((3, 3))
-    if len(tree):
-        (center,), _ = spheres_in(tree, center[None], np.array(outer))
-        matrix = np.ascontiguousarray(rounding)
-        _sectors.add_inertia(tree, weights, center, inner, outer, matrix, stretch(matrix), tensor)
-    return tensor
+    tensors = np.zeros((len(centers), 3, 3))
+    if len(tree) and len(centers):
+        ellipsoids = _ellipsoids(tree, centers, radii, roundings)
+        _sectors.add_inertia(tree, weights, *ellipsoids, np.ascontiguousarray(inner_radii), tensors)
+    return tensors
 
 
-def stretch(rounding: Floats) -> float:
-    """The longest semi-axis of a shell of radius 1."""
-    return float(1 / np.linalg.svd(rounding, compute_uv=False).min())
+def stretch(roundings: Floats) -> Floats:
+    """The longest semi-axis of each shell of radius 1."""
+    return np.asarray(1 / np.linalg.eigvalsh(roundings)[..., 0], np.float64)
 
 
-def _frame(rounding: Floats | None) -> tuple[Floats | None, float]:
-    return (None, 1.0) if rounding is None else (np.ascontiguousarray(rounding), stretch(rounding))
+def _ellipsoids(
+    tree: Tree, centers: Floats, radii: Floats, roundings: Floats | None
+) -> tuple[Floats, Floats, Floats | None, Floats]:
+    centers, radii = spheres_in(tree, centers, radii)
+    if roundings is None:
+        return centers, radii, None, radii
+    return centers, radii, np.ascontiguousarray(roundings), radii * stretch(roundings)

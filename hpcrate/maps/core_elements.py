@@ -8,10 +8,12 @@ import numpy as np
 from hpcrate.base.arrays import CHUNK, Floats, chunks
 from hpcrate.base.space import Space
 from hpcrate.estimators.elements import Elements
+from hpcrate.kernels.sectors import SHELLS_AN_OCTAVE
 
 _FEWEST_DIRECTIONS, _MOST_DIRECTIONS = 8, 1500
 _ELEMENTS = 400_000  # for all objects together, as far as those limits allow
 _OVERLAP = 1.15  # of neighbouring elements, which leaves no ripple in a map
+_SHELL_WIDTH = math.log(2) / SHELLS_AN_OCTAVE
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))
 
 
@@ -27,20 +29,19 @@ def shell_elements(
     radii: Floats,
     amounts: Floats,
     directions: int,
-    stretching: Floats | None = None,
+    stretchings: Floats,
 ) -> Iterator[Elements]:
-    """Those in the region. ``radii`` and ``amounts`` have a row an object and a column a shell."""
+    """Those in the region.
+
+    ``radii`` and ``amounts`` have a row an object and a column a shell. Each object's stretching
+    turns a sphere into its shape.
+    """
     objects, shells = np.nonzero(amounts > 0)
-    spacing = (
-        max(math.sqrt(4 * math.pi / directions), math.log(radii[0, 1] / radii[0, 0]))
-        if len(radii)
-        else 0
-    )
+    spacing = max(math.sqrt(4 * math.pi / directions), _SHELL_WIDTH)
     units = np.array([_spiral(directions, turn) for turn in range(amounts.shape[1])])
-    units = units if stretching is None else units @ stretching.T
     for part in chunks(len(objects), max(CHUNK // directions, 1)):
         rows = objects[part], shells[part]
-        offsets = radii[rows][:, None, None] * units[shells[part]]
+        offsets = radii[rows][:, None, None] * (units[shells[part]] @ stretchings[objects[part]])
         positions = space.unwrap((centers[objects[part], None] + offsets).reshape(-1, 3))
         inside = space.contains(positions)
         sides = np.repeat(_OVERLAP * spacing * radii[rows], directions)[inside]

@@ -35,15 +35,20 @@ class SphereRouter:
         centers: Floats,
         radii: Floats,
         *more: NDArray[Any],
+        reaches: Floats | None = None,
         operation: np.ufunc = np.add,
     ) -> Floats:
-        """Combine ``local(centers, radii, *more)``, a row a sphere, over the ranks. Collective."""
+        """Combine ``local(centers, radii, *more)``, a row a sphere, over the ranks. Collective.
+
+        ``reaches`` bound what it looks at, if the radii do not.
+        """
         world, period = self.particles.world, self.particles.tree.period
         centers = wrap(centers, period)
         result = local(centers, radii, *more)
         if world.size == 1:
             return result
-        rows, reached = find_reach(centers, _MARGIN * radii**2, self.boxes, period)
+        reaches = radii if reaches is None else reaches
+        rows, reached = find_reach(centers, _MARGIN * reaches**2, self.boxes, period)
         layout = Layout.plan(world, self.peers[reached], rows)
         answers = local(*(layout.exchange(values) for values in (centers, radii, *more)))
         returned = world.swap_rows(answers, layout.incoming, layout.outgoing)

@@ -29,12 +29,10 @@ class Completion:
         kept = np.ones(len(tree))
         if (host := model.host) is not None:
             center, radius = host.host.center[None], np.array([host.core_radius])
-            scale_by_shell(tree, kept, center, radius, np.zeros((1, 1)), host.shape.rounding)
+            scale_by_shell(tree, kept, center, radius, host.rounding[None], np.zeros((1, 1)))
         if (clumps := model.clumps) is not None:
-            listing = clumps.listing
-            scale_by_shell(
-                tree, kept, listing.centers, listing.core_radii, np.zeros((len(clumps), 1))
-            )
+            own, nothing = clumps.listing, np.zeros((len(clumps), 1))
+            scale_by_shell(tree, kept, own.centers, own.core_radii, own.roundings, nothing)
         return cls(model, field, kept, np.zeros(len(tree)))
 
     def following(self, estimate: Estimate) -> Estimate:
@@ -68,11 +66,9 @@ class Completion:
             tally.totals(self.field.world),
             direction_count(objects, amounts.shape[1]),
         )
-        stretching = (
-            None if cores.rounding is None else np.linalg.inv(cores.rounding).astype(np.float64)
-        )
+        stretchings = np.linalg.inv(cores.roundings).astype(np.float64)
         for elements in shell_elements(
-            view.space, cores.centers, cores.shell_radii, amounts, directions, stretching
+            view.space, cores.centers, cores.shell_radii, amounts, directions, stretchings
         ):
             tally.add(view.see(elements), elements.rate)
         return {key: total - before[key] for key, total in tally.totals(self.field.world).items()}

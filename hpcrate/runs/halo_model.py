@@ -138,15 +138,21 @@ def _candidates(
         chosen = in_region(catalogue.positions, field.space) & is_apart(catalogue.positions, 0)
         return Candidates.from_catalogue(router, source, catalogue, chosen, center, reporter)
     peaks = find_peaks(field, router)
-    chosen = in_region(peaks.centers, field.space) & is_apart(peaks.centers, 1.5 * radius_of(peaks.rungs))
+    chosen = in_region(peaks.centers, field.space) & is_apart(
+        peaks.centers, 1.5 * radius_of(peaks.rungs)
+    )
     return Candidates.found(router, source, peaks[chosen], center)
 
 
 def _without_clumps(particles: ParticleSet, candidates: Candidates) -> Floats:
-    own = radius_of(candidates.profiles.edges), host_shares(candidates.profiles)
-    edges, shares = (particles.world.concatenate(values) for values in own)
+    own = (
+        radius_of(candidates.profiles.edges),
+        candidates.roundings,
+        host_shares(candidates.profiles),
+    )
+    edges, roundings, shares = (particles.world.concatenate(values) for values in own)
     masses = np.array(particles.masses)
-    scale_by_shell(particles.tree, masses, candidates.all_centers, edges, shares)
+    scale_by_shell(particles.tree, masses, candidates.all_centers, edges, roundings, shares)
     return masses
 
 

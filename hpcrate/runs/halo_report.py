@@ -114,13 +114,15 @@ def _as_seen(world: World, clumps: Clumps, observation: Observation) -> Columns:
 
 
 def _emission(completion: Completion, host: HostFit) -> Emission:
-    field, center, rounding = completion.field, host.host.center[None], host.shape.rounding
+    field, center, rounding = completion.field, host.host.center[None], host.rounding[None]
     inner = _INNER_OCTAVES * OCTAVE
     outer = max(math.ceil(OCTAVE * math.log2(host.host.radius / host.core_radius)), 1)
     edges = host.core_radius * radius_of(np.arange(1 - inner, outer + 1))
 
     def by_shell(rates: Floats) -> Floats:
-        sums = sector_sums(field.particles.tree, rates, center, edges[-1:], len(edges), rounding)
+        sums = sector_sums(
+            field.particles.tree, rates, center, edges[-1:], rounding, shells=len(edges)
+        )
         return field.world.sum(sums[0, :, :SECTORS].sum(axis=1))
 
     completed = by_shell(completion.rates * completion.kept)

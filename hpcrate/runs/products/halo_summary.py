@@ -8,6 +8,7 @@ import numpy as np
 from hpcrate.estimators.uncertainty import Amount
 from hpcrate.haloes.cusps import SOFTENINGS
 from hpcrate.haloes.host_fit import HostFit
+from hpcrate.haloes.shape import principal_axes
 from hpcrate.maps.tally import Sum
 from hpcrate.physics.unresolved import published_boosts
 from hpcrate.runs.job import Job
@@ -24,6 +25,7 @@ def host_summary(job: Job, outcome: Outcome) -> Json | None:
     if (host := job.centering.host) is None:
         return None
     fit, softening = outcome.haloes and outcome.haloes.host, job.source.softening
+    semi_axes, axes = principal_axes(fit.rounding if fit else np.eye(3))
     return {
         "center": job.space.unwrap(host.center[None])[0].tolist(),
         "r200": host.r200,
@@ -32,8 +34,8 @@ def host_summary(job: Job, outcome: Outcome) -> Json | None:
         "rmax": host.rmax,
         "particles": round(host.dark.count_within(host.radius)),
         "softening": softening and softening.value,
-        "axis_ratios": fit and fit.shape.ratios,
-        "axes": fit and fit.shape.axes.tolist(),
+        "axis_ratios": fit and (semi_axes[1:] / semi_axes[0]).tolist(),
+        "axes": fit and axes.tolist(),
         "trust_radius": fit and fit.trust.radius,
         "trust_radius_from": fit and fit.trust.cause,
         "profile": fit and _profile(fit),

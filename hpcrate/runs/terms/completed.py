@@ -137,7 +137,8 @@ def _add_clumps(
     for key, weights in _clump_weights(scene, clumps).items():
         error = math.hypot(*(weights * listing.errors))
         modelled, noise = float(weights @ listing.core_rates), _RANGE_SIGMAS * error
-        shortfall, surplus = (math.hypot(noise, x * modelled) for x in (1 - least, most - 1))
+        lowest = min(least * modelled, float(weights @ listing.unblurred_core_rates))
+        shortfall, surplus = (math.hypot(noise, x - modelled) for x in (lowest, most * modelled))
         additions[key] = _Addition(Amount(added[key], error), min(shortfall, added[key]), surplus)
     return additions
 
@@ -155,7 +156,7 @@ def _own_sums(scene: Scene, clumps: Clumps) -> dict[Key, float]:
 def _smooth_outside(scene: Scene, completion: Completion, host: HostFit) -> dict[Key, float]:
     """Σ m ρ beyond the host's core, with the mean ρ of each ellipsoidal shell."""
     field, space, observation = scene.field, scene.view.space, Observation(scene.view)
-    sums, rounding = dict.fromkeys(observation.sums, 0.0), host.shape.rounding
+    sums, rounding = dict.fromkeys(observation.sums, 0.0), host.rounding
     for rows in field.row_chunks():
         positions = space.unwrap(field.particles.positions[rows])
         offsets = positions - host.host.center
