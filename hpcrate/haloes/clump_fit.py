@@ -101,11 +101,12 @@ class ClumpFitter:
     def fit(self, blur: float) -> ClumpFits:
         count = len(self._profiles)
         fits = ClumpFits(np.zeros(count, np.int64), *np.zeros((3, count)))
-        least = np.full(count, np.inf)
+        least, sizes = np.full(count, np.inf), self._profiles.own_counts[:, -1]
+        by_size = np.argsort(sizes)  # so that the small ones need few bins
         for place, family in enumerate(FAMILIES):
-            table, rows = self._table(family, blur), np.arange(count)
+            table, rows = self._table(family, blur), by_size
             if family is not NFW:
-                rows = rows[self._profiles.own_counts[:, -1] >= LARGE]
+                rows = rows[sizes[rows] >= LARGE]
             for part in chunks(len(rows), 256):
                 found, deviance = self._fit(rows[part], place, table, blur)
                 deviance += 0 if family is NFW else _OTHER_FAMILY
@@ -166,15 +167,16 @@ class ClumpFitter:
 
 
 def _fitted_shells(profiles: ClumpProfiles, rmax: Floats, blur: float) -> Integers:
-    """The outer shell of each bin. Bins beyond either end of the fit are empty."""
+    """The outer shell of each bin. A clump with fewer bins than others has empty ones."""
     innermost = profiles.edges + 1 - SHELLS
     last = np.minimum(rung_above(rmax) + _FITTED_REACH - innermost, profiles.clearest)
     first = (profiles.counts < _FEWEST_CENTRAL).sum(axis=1)
     if blur:
         first = np.maximum(first, rung_above(blur) - innermost)
     last = np.clip(np.maximum(last, first + OCTAVE // 2), 0, SHELLS - 1)
-    shells = last[:, None] + np.arange(1 - _FITTED_SHELLS, 1)
-    return np.maximum(shells, np.clip(first, 0, last)[:, None])
+    first = np.clip(first, last + 1 - _FITTED_SHELLS, last).clip(0)
+    shells = last[:, None] + np.arange(-(last - first).max(initial=0), 1)
+    return np.maximum(shells, first[:, None])
 
 
 def _fit_amplitudes(

@@ -22,6 +22,7 @@ from hpcrate.parallel.spheres import SphereRouter
 SHELLS = 10 * OCTAVE  # from the edge inwards; the first holds all that is within it
 
 _COUNTED_SHELLS = SHELLS + 2 * OCTAVE
+_LADDER = radius_of(np.arange(1 - SHELLS, 1))
 _BATCH = 1 << 10
 _FIRST_REACH = 3 * OCTAVE  # beyond the rung at which a peak stood out
 _NOISE_MARGIN = 1.5  # σ
@@ -64,7 +65,7 @@ class ClumpProfiles:
 
     @property
     def radii(self) -> Floats:
-        return radius_of(self.rungs)
+        return radius_of(self.edges)[:, None] * _LADDER
 
     def radius_holding(self, counts: Floats | float) -> Floats:
         """The first that holds so many of the clump's own particles, or the edge."""
@@ -73,7 +74,7 @@ class ClumpProfiles:
 
     @property
     def background_counts(self) -> Floats:
-        return self.backgrounds[:, None] * UNIT_BALL * self.radii**3
+        return (self.backgrounds * UNIT_BALL * radius_of(3 * self.edges))[:, None] * _LADDER**3
 
     @property
     def own_counts(self) -> Floats:

@@ -1,7 +1,7 @@
 """Finds clumps: peaks of the density that stand out in every direction, by more than chance.
 
-A candidate is a particle denser than all around it. A sphere on it settles on the local centre of
-mass, and grows until it holds a significant excess over the shell around it, or until it reaches a
+A candidate is a particle denser than all around it. A sphere on it grows until, settled on its
+centre of mass, it holds a significant excess over the shell around it, or until it reaches a
 denser particle. It must also rise above its saddle: the fullest sector of that shell, which on a
 stream or a sheet is as dense as the sphere, and the way towards the nearest greater mass.
 """
@@ -17,17 +17,16 @@ from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.haloes.neighbours import pairs_within
 from hpcrate.haloes.shells import OCTAVE, excess_significance, radius_of, rung_above
-from hpcrate.kernels.sectors import SECTORS, centroid_sums, sector_sums
+from hpcrate.kernels.sectors import SECTORS, centroid_sums, sector_sums, sphere_counts
 from hpcrate.kernels.summits import Heights, Relief
 from hpcrate.parallel.spheres import SphereRouter
 
-_FEWEST = 24  # particles that a candidate must be the densest of
+_FEWEST = 48  # particles, at its own density, that a candidate must be the densest of
 _BATCH = 1 << 13
 _GROWTH = OCTAVE // 2  # rungs
 INNER_SHARE = 1 / 8  # of the volume within twice the radius
-_PROMISING = 2.5  # σ, for which a sphere is moved to its centre of mass and counted again
+_PROMISING = 3.0  # σ, for which a sphere is moved to its centre of mass and counted again
 _FALSE_PEAKS = 0.05  # expected in a whole smooth snapshot
-_TRIALS_A_PARTICLE = 1.0
 _LEAST_RISE = 1.25  # of the sphere's density over the saddle's
 _STEPS_UPHILL = (1.3, 2.0)  # in radii
 _DIP = 2.5  # σ
@@ -72,7 +71,7 @@ def _threshold(count: int) -> float:
     """In σ: what the highest of so many chance peaks seldom reaches."""
     from scipy.special import ndtri
 
-    return float(-ndtri(_FALSE_PEAKS / (_TRIALS_A_PARTICLE * max(count, 1e4))))
+    return float(-ndtri(_FALSE_PEAKS / max(count, 1e4)))
 
 
 def _candidates(field: DensityField, router: SphereRouter) -> tuple[Peaks, Floats]:
@@ -104,7 +103,7 @@ def _candidates(field: DensityField, router: SphereRouter) -> tuple[Peaks, Float
         isolation2 = router.combine(on_any_rank, origins, *given, operation=np.minimum)
     alone = isolation2 > radii**2
     isolation = np.minimum(np.sqrt(isolation2[alone]), largest_radius(router) / 2)
-    return Peaks(origins[alone], rung_above(radii[alone])), isolation
+    return Peaks(origins[alone], rung_above(radii[alone]) - 1), isolation
 
 
 def largest_radius(router: SphereRouter) -> float:
@@ -119,32 +118,41 @@ def _grow(router: SphereRouter, candidates: Peaks, isolation: Floats, threshold:
     world, period = router.particles.world, router.particles.tree.period
     centers, rungs = candidates.centers.copy(), candidates.rungs.copy()
     growing, found = np.arange(len(candidates)), np.zeros(len(candidates), bool)
+
+    def count_beyond(steps: int) -> Floats:
+        return _count(router, candidates.centers[growing], radius_of(rungs[growing] + steps))
+
+    # Two steps double the radius, so each count serves as an outer one and later as an inner one.
+    inner, middle = count_beyond(0), count_beyond(_GROWTH)
     while world.sum(len(growing)):
-        radii = radius_of(rungs[growing])
-        _, shifted = count_and_center(router, candidates.centers[growing], radii)
-        significance, shifted = _significance(router, shifted, radii)
-        promising = significance > _PROMISING
-        tested, shifted, radii = growing[promising], shifted[promising], radii[promising]
-        for _ in range(_SETTLING_STEPS):
-            _, shifted = count_and_center(router, shifted, radii)
-        significant = _significance(router, shifted, radii)[0] > threshold
-        tested, shifted, radii = tested[significant], shifted[significant], radii[significant]
-        centers[tested] = shifted
-        found[tested] = _rises_above_sectors(router, shifted, radii) & _dips_uphill(
-            router, shifted, radii
+        both = count_beyond(OCTAVE)
+        tested = growing[excess_significance(inner, both - inner, INNER_SHARE) > _PROMISING]
+        radii = radius_of(rungs[tested])
+        centers[tested], found[tested] = _examine(
+            router, candidates.centers[tested], radii, threshold
         )
 
-        growing = growing[~found[growing]]
+        goes_on = ~found[growing] & (radius_of(rungs[growing] + _GROWTH) < isolation[growing])
+        growing, inner, middle = growing[goes_on], middle[goes_on], both[goes_on]
         rungs[growing] += _GROWTH
-        growing = growing[radius_of(rungs[growing]) < isolation[growing]]
     return Peaks(wrap(centers[found], period), rungs[found])
 
 
-def _significance(router: SphereRouter, centers: Floats, radii: Floats) -> tuple[Floats, Floats]:
-    """Of each sphere over the shell out to twice its radius; and the sphere's centre of mass."""
-    inner, shifted = count_and_center(router, centers, radii)
-    both, _ = count_and_center(router, centers, 2 * radii)
-    return excess_significance(inner, both - inner, INNER_SHARE), shifted
+def _examine(
+    router: SphereRouter, centers: Floats, radii: Floats, threshold: float
+) -> tuple[Floats, Flags]:
+    """Where each sphere settles, and whether that is a peak."""
+    for _ in range(_SETTLING_STEPS):
+        _, centers = count_and_center(router, centers, radii)
+    inner, both = (_count(router, centers, x * radii) for x in (1, 2))
+    is_peak = excess_significance(inner, both - inner, INNER_SHARE) > threshold
+    for test in (_rises_above_sectors, _dips_uphill):
+        is_peak[is_peak] = test(router, centers[is_peak], radii[is_peak])
+    return centers, is_peak
+
+
+def _count(router: SphereRouter, centers: Floats, radii: Floats) -> Floats:
+    return router.combine(partial(sphere_counts, router.particles.tree), centers, radii)
 
 
 def _rises_above_sectors(router: SphereRouter, centers: Floats, radii: Floats) -> Flags:
@@ -162,10 +170,10 @@ def _rises_above_sectors(router: SphereRouter, centers: Floats, radii: Floats) -
 
 def _dips_uphill(router: SphereRouter, centers: Floats, radii: Floats) -> Flags:
     """Whether a like sphere is emptier on the way to the mass nearby, unlike on a peak's flank."""
-    own, _ = count_and_center(router, centers, radii)
+    own = _count(router, centers, radii)
     uphill = count_and_center(router, centers, 3 * radii)[1] - centers
     uphill *= (radii / np.maximum(np.linalg.norm(uphill, axis=1), 1e-9 * radii))[:, None]
-    steps = [count_and_center(router, centers + x * uphill, radii)[0] for x in _STEPS_UPHILL]
+    steps = [_count(router, centers + x * uphill, radii) for x in _STEPS_UPHILL]
     saddle = np.min(steps, axis=0)
     return (own - saddle > _DIP * np.sqrt(own + saddle)) | ~uphill.any(axis=1)
 

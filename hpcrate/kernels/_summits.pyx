@@ -7,7 +7,7 @@ from hpcrate.kernels._points cimport Node, Points, nearest, offset_of, points_of
 from hpcrate.kernels._polling cimport poll_signals
 
 cdef enum:
-    NEARBY_ROWS = 12
+    NEARBY_ROWS = 24
 
 
 cdef struct Climb:
@@ -98,7 +98,7 @@ def lower_isolation(
     """Lower each squared isolation to this tree's. Below `enough2` it need not be the least."""
     cdef Points points = points_of(tree, None)
     cdef bint are_own = own_rows is not None
-    cdef int64_t i, steps = 0
+    cdef int64_t i, row, step, last = heights.shape[0] - 1, steps = 0
     cdef Climb climb
     climb.points, climb.heights, climb.highest = &points, &heights[0], &highest[0]
     with nogil:
@@ -107,10 +107,12 @@ def lower_isolation(
             climb.origin, climb.height = &origins[i, 0], own_heights[i]
             climb.enough2, climb.best2 = enough2[i], isolation2[i]
             if are_own:  # adjacent rows are near, and settle most points without a walk
-                try_rows(
-                    &climb,
-                    max(own_rows[i] - <int64_t> NEARBY_ROWS, <int64_t> 0),
-                    min(own_rows[i] + <int64_t> NEARBY_ROWS, <int64_t> heights.shape[0]),
-                )
+                for step in range(1, NEARBY_ROWS):
+                    row = min(own_rows[i] + step, last)
+                    try_rows(&climb, row, row + 1)
+                    row = max(own_rows[i] - step, <int64_t> 0)
+                    try_rows(&climb, row, row + 1)
+                    if climb.best2 <= climb.enough2:
+                        break
             descend(&climb, 0, 0)
             isolation2[i] = climb.best2

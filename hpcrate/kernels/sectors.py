@@ -15,6 +15,13 @@ SECTORS = 24
 SHELLS_AN_OCTAVE = 4
 
 
+def sphere_counts(tree: Tree, centers: Floats, radii: Floats) -> Floats:
+    counts = np.zeros(len(centers))
+    if len(tree) and len(centers):
+        _sectors.fill_counts(tree, *spheres_in(tree, centers, radii), counts)
+    return counts
+
+
 def centroid_sums(tree: Tree, centers: Floats, radii: Floats) -> Floats:
     """For each sphere its count, and the sum of its offsets over its radius. Both are exact."""
     sums = np.zeros((len(centers), 4))
