@@ -1,11 +1,13 @@
 """How near the completed signal comes to the truth, on mock haloes with blurred centres."""
 
 import argparse
+import copy
 import sys
 import tempfile
 import warnings
 from pathlib import Path
 
+import harness
 import numpy as np
 from scipy.spatial import cKDTree
 
@@ -33,15 +35,16 @@ PROFILES = {
 CLUMPS = [(10, 12, 0), (10, 12, 0.3), (10, 20, 1), (5, 12, 1), (15, 25, 0.5), (4, 8, 0)]
 
 
-def complete(points: np.ndarray, **options: object) -> hpcrate.Result:
+def run(snapshot: hpcrate.Snapshot, **options: object) -> hpcrate.Result:
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", hpcrate.HpcrateWarning)
-        snapshot = hpcrate.Snapshot(points, PARTICLE_MASS)
-        result = hpcrate.run(
-            snapshot, folder, fit_halo=True, no_maps=True, no_check=True, **options
-        )
+        result = hpcrate.run(snapshot, folder, no_maps=True, no_check=True, **options)
         result.clumps  # noqa: B018  (read before the folder goes)
         return result
+
+
+def complete(points: np.ndarray, **options: object) -> hpcrate.Result:
+    return run(hpcrate.Snapshot(points, PARTICLE_MASS), fit_halo=True, **options)
 
 
 def hosts(seeds: int, softening: float | None) -> None:
@@ -99,9 +102,39 @@ def clumps(seeds: int) -> None:
         print(f"| {concentration}, {edge}, {blur} | {means} |")
 
 
+def thinning() -> None:
+    """Each quarter of the box's particles, weighed up, against all of them."""
+    if (box := harness.clustered_box()) is None:
+        return
+
+    def rates(snapshot: hpcrate.Snapshot, centers: np.ndarray) -> list[list[float]]:
+        found = run(snapshot, clumps="auto").clumps
+        _, rows = cKDTree(np.column_stack([found[x] for x in "xyz"])).query(centers)
+        hosts = [run(snapshot, fit_halo=True, center=center).summary for center in centers]
+        completed = [own["completed"]["rate"]["total"] for own in hosts]
+        return [[own["rate"]["total"] for own in hosts], completed, found["rate"][rows]]
+
+    found = run(box, clumps="auto").clumps
+    largest = found[np.argsort(-found["m200"])[:4]]
+    centers = np.column_stack([largest[x] for x in "xyz"])
+    whole, ratios = np.array(rates(box, centers)), []
+    for rows in np.random.default_rng(0).permutation(len(box.masses)).reshape(4, -1):
+        quarter = copy.copy(box)  # which keeps the file's softening and cosmology
+        vars(quarter).update(
+            positions=box.positions[rows], masses=4 * box.masses[rows], velocities=None
+        )
+        ratios.append(rates(quarter, centers) / whole)
+    print("\nThe four largest haloes, thinned 4 times, over their rates with all particles")
+    print("\n| | Mean | Scatter |\n|---|---|---|")
+    for name, own in zip(
+        ("Measured", "--fit-halo", "--clumps auto"), np.swapaxes(ratios, 0, 1), strict=True
+    ):
+        print(f"| {name} | {own.mean():.2f} | {own.std():.2f} |")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["hosts", "unknown", "clumps"])
+    parser.add_argument("parts", nargs="*", default=["hosts", "unknown", "clumps", "thinning"])
     parser.add_argument("--seeds", type=int, default=10)
     given = parser.parse_args()
     if "hosts" in given.parts:
@@ -110,6 +143,8 @@ def main() -> None:
         hosts(given.seeds, None)
     if "clumps" in given.parts:
         clumps(given.seeds)
+    if "thinning" in given.parts:
+        thinning()
 
 
 if __name__ == "__main__":

@@ -34,6 +34,12 @@ def clustered_points(count: int) -> Floats | None:
     return (corners[:, None] + box).reshape(-1, 3)[:count]
 
 
+def clustered_box() -> hpcrate.Snapshot | None:
+    """A simulated box with haloes; None without HPCRATE_TEST_DATA."""
+    path = Path(os.environ.get("HPCRATE_TEST_DATA", ""), "..", "haloes", "box64_z0.hdf5")
+    return hpcrate.read_snapshot(path) if path.exists() else None
+
+
 def scipy_distances(points: Floats, k: int, workers: int = 1) -> Floats:
     """At its best: the quick build, queries in tree order, and only the k-th distance kept."""
     tree = cKDTree(points, balanced_tree=False, compact_nodes=False)

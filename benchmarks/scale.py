@@ -16,6 +16,10 @@ import numpy as np
 
 from hpcrate.estimators import ESTIMATORS
 
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.files import PHYSICAL, write_hdf5
+from support.haloes import Halo, clump
+
 COUNT = 10_000_000
 
 _JOB = """
@@ -137,6 +141,36 @@ def growth(folder: Path) -> None:
         )
 
 
+def haloes(folder: Path) -> None:
+    """A halo with 1500 clumps; and the cosmological box, tiled 27 times."""
+    rng = np.random.default_rng(0)
+    points = [Halo(9_300_000, axes=(1, 0.8, 0.6)).draw(rng, 0.2)]
+    for count in np.minimum(50 / rng.random(1500), 1e5).astype(int):
+        direction = rng.standard_normal(3)
+        center = rng.uniform(20, 190) * direction / np.linalg.norm(direction)
+        points.append(center + clump(count, edge_of_1000=3.3).draw(rng, 0.2))
+    cases = {"halo": (np.concatenate(points), 1e5, ("--softening", 0.2), ["--fit-halo"])}
+    if (box := harness.clustered_box()) is not None:
+        side = box.period[0]
+        tiles = [box.positions + side * np.array(shift) for shift in np.ndindex(3, 3, 3)]
+        words = ("--softening", 11.8, "--periodic", 3 * side)
+        cases["box"] = (np.concatenate(tiles), box.masses[0], words, [])
+    idle = job(1, snapshot(folder, 10_000), "--no-maps")[1][0]
+    print(
+        "| | Options | Seconds | Added, in plain runs | Bytes a particle |\n|---|---|---|---|---|"
+    )
+    for name, (positions, mass, words, fit) in cases.items():
+        header = PHYSICAL | {"MassTable": [0, mass]}
+        path = write_hdf5(folder / "haloes.hdf5", {1: {"Coordinates": positions}}, header)
+        plain = None
+        for options in dict.fromkeys([(), tuple(fit), (*fit, "--clumps", "auto")]):
+            seconds, (peak,) = min(job(1, path, "--no-maps", *words, *options) for _ in range(2))
+            plain, each = plain or seconds, (peak - idle) / len(positions)
+            print(
+                f"| {name} | {' '.join(options)} | {seconds:.1f} | {seconds / plain - 1:.2f} | {each:.0f} |"
+            )
+
+
 def shares(folder: Path) -> None:
     print(launch(32, _SHARES, snapshot(folder))[1], end="")
 
@@ -147,6 +181,6 @@ def message(folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        for part in (speed, memory, growth, shares, message):
+        for part in (speed, memory, growth, haloes, shares, message):
             if part.__name__ in sys.argv or len(sys.argv) == 1:
                 part(Path(name))

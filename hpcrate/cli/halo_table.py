@@ -78,10 +78,12 @@ def completed_notes(summary: Json) -> list[str]:
     completed, notes = summary["completed"], []
     rate, count = completed["rate"], completed["clump_count"]
     if any(not own["resolved"] for own in summary["apertures"] or []):
-        notes.append("* The particles do not resolve this angle, so the measured value is far off.")
+        notes.append(
+            "* The particles do not resolve this angle, so the measured value may be far off."
+        )
     if count is not None:
         notes.append(
-            f"{counted(count, 'clump')} give a rate of {rate['clumps']:.3e}: see clumps.csv."
+            f"clumps.csv lists {counted(count, 'clump')}, of summed rate {rate['clumps']:.3e}."
         )
     if completed["boost"] is not None:
         error = "" if completed["boost_error"] is None else f" +- {completed['boost_error']:.2g}"

@@ -10,8 +10,8 @@ from hpcrate.base.arrays import Flags, Floats, Integers
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Space, wrap
-from hpcrate.haloes.clump_profiles import ClumpProfiles, measure_apart, measure_profiles
-from hpcrate.haloes.finder import Peaks, count_and_center
+from hpcrate.haloes.clump_profiles import ClumpProfiles, measure_apart
+from hpcrate.haloes.finder import Peaks, count_and_center, sit_on_peaks
 from hpcrate.haloes.large_clumps import in_ellipsoids, recentered
 from hpcrate.haloes.main_halo import OVERDENSITY
 from hpcrate.haloes.shells import radius_of, rung_above
@@ -23,7 +23,6 @@ from hpcrate.snapshots.source import Source
 
 _NEIGHBOURS = 20  # within which a listed object's profile starts
 _FEWEST = 20  # particles of its own, in a clump that was found
-_ON_A_PEAK = 4  # σ
 _PLAINLY_VISIBLE = 100  # particles
 _WITNESSES = 30  # the largest objects, which tell whether a catalogue fits the snapshot
 
@@ -84,19 +83,19 @@ class Candidates:
         rows = np.flatnonzero(chosen)[world.share(int(chosen.sum()))]
         peaks, is_among_particles = _starts(router, catalogue, rows)
         rows, peaks = rows[is_among_particles], peaks[is_among_particles]
-        profiles = measure_apart(router, peaks, _virial_density(source), host)
         # An object of unknown size should show, or there is nothing to complete it from.
         has_curve = (catalogue.vmax[rows] > 0) & (catalogue.rmax[rows] > 0)
-        may_hide = has_curve & (catalogue.particles[rows] < _PLAINLY_VISIBLE)
-        kept = may_hide | (profiles.significance > _ON_A_PEAK)
+        kept = has_curve & (catalogue.particles[rows] < _PLAINLY_VISIBLE)
+        kept[~kept] = sit_on_peaks(router, peaks[~kept])
         if missed := world.sum(np.count_nonzero(~kept)):
             reporter.warn(
                 f"{missed:,} of the catalogue's objects sit on no peak of the particles, and were "
                 "left out."
             )
-        rows = rows[kept]
+        rows, peaks = rows[kept], peaks[kept]
+        profiles = measure_apart(router, peaks, _virial_density(source), host)
         listed = Listed(catalogue.particles[rows], catalogue.vmax[rows], catalogue.rmax[rows])
-        return cls._of(router, source, peaks[kept], catalogue.ids[rows], profiles[kept], listed)
+        return cls._of(router, source, peaks, catalogue.ids[rows], profiles, listed)
 
     @classmethod
     def _of(
@@ -138,10 +137,8 @@ def check_catalogue(router: SphereRouter, source: Source, catalogue: Catalogue) 
         largest[~(catalogue.particles[largest] < _PLAINLY_VISIBLE)] if len(largest) > 3 else largest
     )
     peaks, is_among_particles = _starts(router, catalogue, largest[world.share(len(largest))])
-    profiles = measure_profiles(router, peaks[is_among_particles], _virial_density(source))
-    tested, on_peaks = world.sum(
-        [len(profiles), int(np.count_nonzero(profiles.significance > _ON_A_PEAK))]
-    )
+    sits = sit_on_peaks(router, peaks[is_among_particles])
+    tested, on_peaks = world.sum([len(sits), int(sits.sum())])
     if not len(within) or (len(largest) and on_peaks <= tested / 2):
         raise HpcrateError(
             f"{catalogue.files[0]} does not fit this snapshot: {on_peaks} of its "

@@ -11,7 +11,14 @@ import numpy as np
 from hpcrate.base.arrays import Flags, Floats, Integers, chunks, settled
 from hpcrate.base.units import G
 from hpcrate.haloes.clump_profiles import SHELLS, ClumpProfiles
-from hpcrate.haloes.shells import OCTAVE, blurred_share, radius_of, rung_above, volume_nodes
+from hpcrate.haloes.shells import (
+    OCTAVE,
+    SHELL_SCATTER,
+    blurred_share,
+    radius_of,
+    rung_above,
+    volume_nodes,
+)
 from hpcrate.parallel.world import World
 from hpcrate.physics.families import BURKERT, EINASTO, GNFW, NFW, Family
 
@@ -28,7 +35,6 @@ _FITTED_SHELLS = 5 * OCTAVE
 _FITTED_REACH = 6  # rungs beyond rmax
 _FEWEST_CENTRAL = 20  # particles in the first bin, lest it be those that placed the centre
 _FEWEST_FOR_VMAX = 10
-SHELL_SCATTER = 0.05  # of real haloes about any profile
 _DEPTH = 12 * OCTAVE  # rungs, below which a profile has no mass to speak of
 _BLURS = (0, 0.3, 0.55, 0.7, 0.85, 1, 1.2, 1.45)  # in softenings
 _BLUR_PRIOR_WIDTH = 0.4

@@ -15,7 +15,7 @@ from hpcrate.base.space import separations
 from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.haloes.finder import INNER_SHARE, Peaks, largest_radius
 from hpcrate.haloes.neighbours import pairs_within
-from hpcrate.haloes.shells import OCTAVE, excess_significance, radius_of, rung_above
+from hpcrate.haloes.shells import OCTAVE, radius_of, rung_above
 from hpcrate.kernels.sectors import SECTORS, sector_sums, stretch
 from hpcrate.parallel.spheres import SphereRouter
 
@@ -41,7 +41,6 @@ class ClumpProfiles:
     backgrounds: Floats  # in counts a volume
     particle_masses: Floats
     clearest: Integers  # the shell of the greatest contrast
-    significance: Floats  # the greatest, in σ
 
     def __len__(self) -> int:
         return len(self.edges)
@@ -52,8 +51,8 @@ class ClumpProfiles:
     @classmethod
     def blank(cls, count: int) -> "ClumpProfiles":
         edges, clearest = np.zeros((2, count), np.int64)
-        backgrounds, masses, significance = np.zeros((3, count))
-        return cls(edges, np.zeros((count, SHELLS)), backgrounds, masses, clearest, significance)
+        backgrounds, masses = np.zeros((2, count))
+        return cls(edges, np.zeros((count, SHELLS)), backgrounds, masses, clearest)
 
     def fill(self, rows: Integers, other: "ClumpProfiles") -> None:
         for own in fields(self):
@@ -212,14 +211,12 @@ class _Survey:
         counts = np.where(shells < 0, 0, self.counts[rows[:, None], np.maximum(shells, 0)])
         within = np.arange(self.inner.shape[1]) <= edges[:, None]
         clearest = (self.contrast(-_NOISE_MARGIN) * within).argmax(axis=1)
-        significance = excess_significance(self.inner, self.outer, INNER_SHARE)
         return ClumpProfiles(
             edges=self.rungs[rows, edges],
             counts=counts,
             backgrounds=self._backgrounds(edges),
             particle_masses=self.particle_masses,
             clearest=np.maximum(clearest - edges + SHELLS - 1, 0),
-            significance=(significance * within).max(axis=1),
         )
 
     def _backgrounds(self, edges: Integers) -> Floats:

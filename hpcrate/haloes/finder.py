@@ -2,8 +2,7 @@
 
 A candidate is a particle denser than all around it. A sphere on it grows until, settled on its
 centre of mass, it holds a significant excess over the shell around it, or until it reaches a
-denser particle. It must also rise above its saddle: the fullest sector of that shell, which on a
-stream or a sheet is as dense as the sphere, and the way towards the nearest greater mass.
+denser particle. It must also rise above its saddle, which rules out streams and sheets.
 """
 
 from dataclasses import dataclass
@@ -16,21 +15,24 @@ from hpcrate.base.space import wrap
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.haloes.neighbours import pairs_within
+from hpcrate.haloes.shape import round_shapes
 from hpcrate.haloes.shells import OCTAVE, excess_significance, radius_of, rung_above
-from hpcrate.kernels.sectors import SECTORS, centroid_sums, sector_sums, sphere_counts
+from hpcrate.kernels.sectors import centroid_sums, reduced_inertia, sphere_counts
 from hpcrate.kernels.summits import Heights, Relief
 from hpcrate.parallel.spheres import SphereRouter
 
 _FEWEST = 48  # particles, at its own density, that a candidate must be the densest of
-_BATCH = 1 << 13
+_BATCH = 1 << 16
 _GROWTH = OCTAVE // 2  # rungs
 INNER_SHARE = 1 / 8  # of the volume within twice the radius
 _PROMISING = 3.0  # σ, for which a sphere is moved to its centre of mass and counted again
 _FALSE_PEAKS = 0.05  # expected in a whole smooth snapshot
-_LEAST_RISE = 1.25  # of the sphere's density over the saddle's
-_STEPS_UPHILL = (1.3, 2.0)  # in radii
+_LEAST_RISE = 0.5  # above the saddle, over that above the shell
+_STEPS = (1.3, 2.0)  # in radii, towards a saddle
 _DIP = 2.5  # σ
 _SETTLING_STEPS = 5
+# For a place that is given: the σ, the offset over the radius, and the rungs that are tried.
+_KNOWN_PLACE, _CENTERED, _WIDEST_CHECK = 3.5, 0.25, 3 * OCTAVE
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ def find_peaks(field: DensityField, router: SphereRouter) -> Peaks:
     threshold = _threshold(int(world.sum(field.count)))
     found = [
         _grow(router, candidates[part], isolation[part], threshold)
-        for part in world.batches(len(candidates), 8 * _BATCH)
+        for part in world.batches(len(candidates), _BATCH)
     ]
     everyones = [peaks for own in world.allgather(found) for peaks in own]
     centers = np.concatenate([np.empty((0, 3)), *(peaks.centers for peaks in everyones)])
@@ -65,6 +67,22 @@ def count_and_center(router: SphereRouter, centers: Floats, radii: Floats) -> tu
     sums = router.combine(partial(centroid_sums, router.particles.tree), centers, radii)
     counts = sums[:, 0]
     return counts, centers + sums[:, 1:] * (radii / np.maximum(counts, 1))[:, None]
+
+
+def sit_on_peaks(router: SphereRouter, places: Peaks) -> Flags:
+    """Whether some sphere on each place holds an excess that is centred there. Collective."""
+    sits = np.zeros(len(places), bool)
+    for steps in range(0, _WIDEST_CHECK + 1, _GROWTH):
+        open_rows = np.flatnonzero(~sits)
+        centers = places.centers[open_rows]
+        radii = np.minimum(radius_of(places.rungs[open_rows] + steps), largest_radius(router) / 2)
+        inner, middles = count_and_center(router, centers, radii)
+        outer = _count(router, centers, 2 * radii) - inner
+        is_centered = np.linalg.norm(middles - centers, axis=1) < _CENTERED * radii
+        sits[open_rows] = is_centered & (
+            excess_significance(inner, outer, INNER_SHARE) > _KNOWN_PLACE
+        )
+    return sits
 
 
 def _threshold(count: int) -> float:
@@ -146,8 +164,12 @@ def _examine(
         _, centers = count_and_center(router, centers, radii)
     inner, both = (_count(router, centers, x * radii) for x in (1, 2))
     is_peak = excess_significance(inner, both - inner, INNER_SHARE) > threshold
-    for test in (_rises_above_sectors, _dips_uphill):
-        is_peak[is_peak] = test(router, centers[is_peak], radii[is_peak])
+    backgrounds = (both - inner)[is_peak] * INNER_SHARE / (1 - INNER_SHARE)
+    saddles = _saddles(router, centers[is_peak], radii[is_peak])
+    inner, rise = inner[is_peak], inner[is_peak] - saddles
+    is_peak[is_peak] = rise > np.maximum(
+        _DIP * np.sqrt(inner + saddles), _LEAST_RISE * (inner - backgrounds)
+    )
     return centers, is_peak
 
 
@@ -155,27 +177,27 @@ def _count(router: SphereRouter, centers: Floats, radii: Floats) -> Floats:
     return router.combine(partial(sphere_counts, router.particles.tree), centers, radii)
 
 
-def _rises_above_sectors(router: SphereRouter, centers: Floats, radii: Floats) -> Flags:
-    tree, rises = router.particles.tree, np.zeros(len(radii), bool)
-    counter = partial(sector_sums, tree, None, shells=OCTAVE + 1)
-    for part in router.particles.world.batches(len(radii), _BATCH):
-        sums = router.combine(counter, centers[part], 2 * radii[part])
-        inner, sectors = sums[:, 0, SECTORS], sums[:, 1:, :SECTORS].sum(axis=1)
-        # The fullest of so many sectors is about 2σ high by chance.
-        fullest = sectors.max(axis=1) - 2 * np.sqrt(sectors.mean(axis=1))
-        sector_volume = (1 / INNER_SHARE - 1) / SECTORS  # in spheres
-        rises[part] = inner > _LEAST_RISE * fullest / sector_volume
-    return rises
+def _saddles(router: SphereRouter, centers: Floats, radii: Floats) -> Floats:
+    """What a like sphere holds on the highest way off each peak.
 
+    The ways lead to the mass nearby, as from a greater peak's flank, and along the longest axis of
+    the shell around, as on a stream or a sheet.
+    """
 
-def _dips_uphill(router: SphereRouter, centers: Floats, radii: Floats) -> Flags:
-    """Whether a like sphere is emptier on the way to the mass nearby, unlike on a peak's flank."""
-    own = _count(router, centers, radii)
+    def count_at(steps: float, directions: Floats) -> Floats:
+        return _count(router, centers + (steps * radii)[:, None] * directions, radii)
+
+    inertia = partial(reduced_inertia, router.particles.tree, None)
+    tensors = router.combine(inertia, centers, 2 * radii, round_shapes(len(radii)), radii)
+    longest = np.linalg.eigh(np.round(tensors, 4))[1][:, :, -1]
     uphill = count_and_center(router, centers, 3 * radii)[1] - centers
-    uphill *= (radii / np.maximum(np.linalg.norm(uphill, axis=1), 1e-9 * radii))[:, None]
-    steps = [_count(router, centers + x * uphill, radii) for x in _STEPS_UPHILL]
-    saddle = np.min(steps, axis=0)
-    return (own - saddle > _DIP * np.sqrt(own + saddle)) | ~uphill.any(axis=1)
+    lengths = np.linalg.norm(uphill, axis=1, keepdims=True)
+    uphill = np.divide(uphill, lengths, out=longest.copy(), where=lengths > 0)
+    ways = [
+        np.minimum(*(count_at(steps, way) for steps in _STEPS))
+        for way in (uphill, longest, -longest)
+    ]
+    return np.max(ways, axis=0)
 
 
 def _distinct(peaks: Peaks, period: Floats | None) -> Peaks:

@@ -10,7 +10,7 @@ from hpcrate.base.arrays import Floats, settled
 from hpcrate.base.errors import HpcrateError
 from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.files.text import format_point
-from hpcrate.haloes.clump_fit import NFW_RMAX, SHELL_SCATTER
+from hpcrate.haloes.clump_fit import NFW_RMAX
 from hpcrate.haloes.cores import Cores, ShellRule
 from hpcrate.haloes.cusps import SOFTENINGS
 from hpcrate.haloes.host import Host
@@ -225,9 +225,9 @@ def _fitted_counts(host: Host, trust: Trust, shells: Shells, reach: float) -> Co
     bins = min(int(np.count_nonzero(shells.edges <= outer)), _WIDEST_FIT + 1)
     if bins <= _FEWEST_SHELLS:
         raise HpcrateError(
-            f"the halo at {format_point(host.center)} is too poorly resolved to fit: it can be "
-            f"trusted from {trust.radius:.3g} out ({trust.cause}), and it ends at {reach:.3g}; "
-            "check --softening, choose a larger halo, or drop --fit-halo"
+            f"the halo at {format_point(host.center)} is too poorly resolved to fit, or is no "
+            f"halo: it can be trusted from {trust.radius:.3g} out ({trust.cause}), and it ends at "
+            f"{reach:.3g}; check --softening, choose a larger halo, or drop --fit-halo"
         )
     mass = _particle_mass(host, trust)
     return Counts(
@@ -238,7 +238,7 @@ def _fitted_counts(host: Host, trust: Trust, shells: Shells, reach: float) -> Co
         typical_radius=host.rmax / NFW_RMAX,
         blur=trust.blur,
         blur_is_known=trust.softening is not None,
-        least_scatter=SHELL_SCATTER if trust.is_cosmological else 0.0,
+        is_cosmological=trust.is_cosmological,
     )
 
 

@@ -18,7 +18,7 @@ from hpcrate.parallel.spheres import SphereRouter
 _SAMPLE = 20_000  # particles, which are enough to show a rival
 _NEIGHBOURS = 10
 _OWN_SHARE = 0.35  # of the mass around a rival, at the least
-_SIGMAS = 5
+_SIGMAS, _SADDLE_SIGMAS = 5, 3
 
 
 @dataclass(frozen=True)
@@ -56,6 +56,8 @@ def strongest_rival(particles: ParticleSet, host: Host) -> Rival | None:
     is_real = (own > _OWN_SHARE * at_rival.masses) & (
         at_rival.counts - opposite.counts > _SIGMAS * noise
     )
+    end, middle = (weighed.contents(host.center + x * offsets, radii / 2).counts for x in (1, 0.5))
+    is_real &= end - middle > _SADDLE_SIGMAS * np.sqrt(end + middle)
     if not is_real.any():
         return None
     strengths = np.where(is_real, own / np.maximum(at_host.masses - opposite.masses, own / 2), 0)

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from hpcrate.base.arrays import Floats
-from hpcrate.haloes.shells import OCTAVE, blurred_share, radius_of, volume_nodes
+from hpcrate.haloes.shells import OCTAVE, SHELL_SCATTER, blurred_share, radius_of, volume_nodes
 from hpcrate.physics.families import BURKERT, DEHNEN, EINASTO, GNFW, NFW, ZHAO, Family
 
 # Each family, and the deviance that it must save to beat NFW: about 4 for each parameter more.
@@ -35,6 +35,7 @@ _RADIUS_PRIOR_WIDTH = 0.7  # in the logarithm
 _WIDEST_BLUR = 6.0  # its variance, over the usual one
 _SCATTERS = (0, 0.005, 0.01, 0.015, 0.02, 0.03, 0.045, 0.07, 0.1, 0.15, 0.22, 0.33, 0.5)
 _TEMPERATURE = 2  # none of the families is the truth, so their odds are softened
+_TAILS = 6
 _DRAWS = 256
 
 
@@ -49,7 +50,11 @@ class Counts:
     typical_radius: float  # a guess at the scale radius
     blur: float  # the scale of the blur
     blur_is_known: bool  # otherwise it is as likely to be 0
-    least_scatter: float
+    is_cosmological: bool
+
+    @property
+    def least_scatter(self) -> float:
+        return SHELL_SCATTER if self.is_cosmological else 0.0
 
     @property
     def edges(self) -> Floats:
@@ -114,6 +119,11 @@ class ProfileFit:
         inner_fits = _fit_all(counts.inner_part(), families, scatter)
         rivals = [pair for own in (fits, inner_fits) for pair in _weighed(own, total=0.5)]
         return cls(min(choices, key=_score), fits, rivals, scatter)
+
+
+def _with_wide_tails(sigmas: float) -> float:
+    """Student's t in place of a Gaussian prior: a halo that was set up by hand may be anything."""
+    return math.copysign(math.sqrt(_TAILS * math.log1p(sigmas**2 / _TAILS)), sigmas)
 
 
 def _score(fit: Fit) -> float:
@@ -236,7 +246,7 @@ class _Problem:
         priors = [
             (log_radius - math.log(counts.typical_radius)) / _RADIUS_PRIOR_WIDTH,
             (variance - 1) / 0.7 if counts.blur_is_known else variance,
-            *sigmas,
+            *(sigmas if counts.is_cosmological else map(_with_wide_tails, sigmas)),
         ]
         return np.append(
             _residuals(counts.observed, self._expected(unknowns), self._scatter), priors

@@ -10,6 +10,7 @@ from hpcrate.kernels.sectors import SHELLS_AN_OCTAVE
 from hpcrate.physics.quadrature import gauss_legendre
 
 OCTAVE = SHELLS_AN_OCTAVE  # in rungs
+SHELL_SCATTER = 0.05  # of the shells of real haloes about any profile
 _NODES_A_SHELL = 4
 
 

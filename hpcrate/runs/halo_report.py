@@ -128,7 +128,8 @@ def _emission(completion: Completion, host: HostFit) -> Emission:
     completed = by_shell(completion.rates * completion.kept)
     completed[:inner] += host.core(host.model).rates[0, -inner:]
     if (clumps := completion.model.clumps) is not None:
-        radii = separations(clumps.cores.centers, center[0], field.space.period)
+        offsets = field.space.unwrap(clumps.cores.centers) - field.space.unwrap(center)
+        radii = np.linalg.norm(offsets @ host.rounding, axis=1)
         shells = np.searchsorted(edges, radii)
         cores = np.bincount(shells, clumps.cores.rates.sum(axis=1), len(edges) + 1)
         completed += field.world.sum(cores[:-1])

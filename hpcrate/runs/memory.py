@@ -26,6 +26,7 @@ _BY_ESTIMATOR = {
 _UNEQUAL_MASSES = 25
 _VELOCITIES = 70
 _CELL_INDEX = 5
+_COMPLETION, _CLUMPS = 10, 10
 _KEPT_WHILE_WRITING = 0.75  # of those bytes
 # Bytes a pixel. Each rank holds a map of each term; the others are rank 0's, while it writes.
 _MAP = 8
@@ -52,8 +53,9 @@ class Needs:
     def of(cls, job: Job, pixels: Pixels | SkyPixels | None = None) -> "Needs":
         """Until the particles have set the default field of view, ``pixels`` are a guess."""
         particles = job.source.count * _bytes_a_particle(job)
+        program = _PROGRAM_BYTES + (_SCIPY_BYTES if job.settings.completes else 0)
         if job.settings.no_maps:
-            return cls(particles, _PROGRAM_BYTES, 0)
+            return cls(particles, program, 0)
         pixels, grid = pixels or job.observer.given_pixels(job.view), job.observer.grid
         count = DEFAULT_PIXELS**2
         if grid:
@@ -72,7 +74,7 @@ class Needs:
             writing += _SCIPY_BYTES
         if grid:
             writing += _ON_A_GRID * math.prod(grid.shape)
-        return cls(particles, _PROGRAM_BYTES + _MAP * count * len(job.mapped_terms), writing)
+        return cls(particles, program + _MAP * count * len(job.mapped_terms), writing)
 
     def per_rank(self, ranks: int) -> float:
         return self.fixed + self._share(ranks)
@@ -99,6 +101,10 @@ def _bytes_a_particle(job: Job) -> float:
         each += _CELL_INDEX
     if settings.velocity_dependence:
         each += _VELOCITIES
+    if settings.completes:
+        each += _COMPLETION
+    if settings.clumps:
+        each += _CLUMPS
     return each
 
 

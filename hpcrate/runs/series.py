@@ -86,6 +86,9 @@ def _row(path: Path) -> Row:
                 "warnings": len(summary["warnings"]),
                 **_by_term("rate", rate),
                 **_by_term("j_factor", j_factor),
+                **_completed(summary.get("completed") or {}),
+                "distance": (summary["observer"] or {}).get("distance"),
+                "radius": summary["radius"],
             }
     except (OSError, ValueError, KeyError, TypeError, AttributeError):
         raise HpcrateError(f"{path} is no readable summary of a run; leave it out") from None
@@ -104,6 +107,16 @@ def _by_term(quantity: str, values: dict[str, Any]) -> Row:
         if term != "halo":
             columns[f"{quantity}_{term}_error"] = values.get(f"{term}_error")
     return columns
+
+
+def _completed(completed: dict[str, Any]) -> Row:
+    columns = {}
+    for quantity in ("rate", "j_factor"):
+        values = completed.get(quantity) or {}
+        low, high = values.get("total_range", (None, None))
+        name = f"{quantity}_completed"
+        columns |= {name: values.get("total"), f"{name}_low": low, f"{name}_high": high}
+    return columns | {"boost_completed": completed.get("boost")}
 
 
 def format_series(rows: list[Row]) -> str:

@@ -1,0 +1,192 @@
+"""--clumps and --group, on planted clumps and on a simulated box with its own catalogue."""
+
+import h5py
+import numpy as np
+import pytest
+from scipy.spatial import cKDTree
+from support.commands import error_of, summary_of
+from support.files import write_snapshot
+from support.haloes import J_UNIT, Halo, clump, true_boost, with_clumps
+
+import hpcrate
+
+pytestmark = [
+    pytest.mark.usefixtures("in_tmp"),
+    pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning"),
+]
+HOST = Halo(60_000)
+PLANTED = [clump(count) for count in np.geomspace(200, 4000, 12).astype(int)]
+
+
+def clumps_of(source, **options):
+    options = {"clumps": "auto", "no_maps": True, "no_check": True} | options
+    return hpcrate.run(source, "out", overwrite=True, **options)
+
+
+def positions_of(clumps):
+    return np.column_stack([clumps[axis] for axis in "xyz"])
+
+
+@pytest.fixture(scope="module")
+def planted():
+    return with_clumps(HOST, PLANTED, np.random.default_rng(0), blur=0.3)
+
+
+def test_planted_clumps_are_found_and_completed(planted):
+    points, centers = planted
+    snapshot = hpcrate.Snapshot(points, HOST.particle_mass)
+    result = clumps_of(
+        snapshot, fit_halo=True, softening=0.3, radius=250, distance=800, aperture=0.1
+    )
+    found, completed = result.clumps, result.summary["completed"]
+    assert found.dtype.names[:9] == (
+        "id",
+        "x",
+        "y",
+        "z",
+        "particles",
+        "vmax",
+        "rmax",
+        "rate",
+        "rate_error",
+    )
+    assert len(found) == len(PLANTED)
+    distances, rows = cKDTree(positions_of(found)).query(centers)
+    assert distances.max() < 1
+    found, rates = found[rows], np.array([own.rate for own in PLANTED])
+    assert np.abs((found["rate"] - rates) / found["rate_error"]).max() < 4
+    assert completed["rate"]["clumps"] == pytest.approx(
+        rates.sum(), abs=3 * np.hypot.reduce(found["rate_error"])
+    )
+    assert completed["boost"] == pytest.approx(
+        true_boost(HOST, PLANTED, centers), abs=3 * completed["boost_error"]
+    )
+    assert completed["boost_error"] < 0.15 * completed["boost"]
+    assert completed["rate"]["host"] == pytest.approx(HOST.rate, rel=0.1)
+    # Vmax is weighed by some 40% of a clump's particles.
+    np.testing.assert_allclose(
+        found["vmax"], [own.vmax for own in PLANTED], rtol=4 / np.sqrt(4 * 80)
+    )
+
+    away = np.linalg.norm(centers + np.array([0, 0, 800]), axis=1)
+    np.testing.assert_allclose(found["j_factor"], J_UNIT * found["rate"] / away**2, rtol=5e-3)
+    share = PLANTED[-1].j_factor(away[-1], 0.1) / PLANTED[-1].j_factor(away[-1], 180)
+    assert found["j_aperture"][-1] / found["j_factor"][-1] == pytest.approx(share, abs=0.05)
+
+
+def test_a_smooth_host_with_a_stream_and_a_sheet_has_no_clumps():
+    rng = np.random.default_rng(1)
+    stream = rng.standard_normal((3000, 3)) * [60, 1, 1] + [0, 70, 0]
+    sheet = rng.standard_normal((6000, 3)) * [50, 50, 0.5] + [0, 0, -90]
+    points = np.concatenate([Halo(60_000, axes=(1, 0.7, 0.5)).draw(rng, 0.5), stream, sheet])
+    result = clumps_of(hpcrate.Snapshot(points, HOST.particle_mass), fit_halo=True, softening=0.5)
+    assert len(result.clumps) == result.summary["completed"]["clump_count"] == 0
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 7])
+def test_the_answer_does_not_depend_on_the_ranks(planted, in_tmp, ranks):
+    points = planted[0][::3] % 700
+    masses = 3 * HOST.particle_mass * np.random.default_rng(0).uniform(0.9, 1.1, len(points))
+    words = [
+        write_snapshot("s.hdf5", points, masses, BoxSize=700.0),
+        "--fit-halo",
+        "--clumps",
+        "auto",
+    ]
+    words += ["--softening", 0.3, "--distance", 2000, "--no-cells", "--no-check"]
+    serial, shared = (summary_of(*words, output=str(n), ranks=n) for n in (1, ranks))
+    assert serial["completed"]["clump_count"] > 8
+    assert (in_tmp / "1/clumps.csv").read_text() == (in_tmp / f"{ranks}/clumps.csv").read_text()
+    for key in ("host", "completed", "apertures"):
+        assert numbers_in(shared[key]) == pytest.approx(numbers_in(serial[key]), rel=1e-6, abs=1e-8)
+    maps = [hpcrate.read_result(str(n)).maps["J_COMPLETED"] for n in (1, ranks)]
+    np.testing.assert_allclose(*maps, rtol=1e-6, atol=1e-9 * maps[0].max())
+
+
+def numbers_in(value):
+    if isinstance(value, dict | list):
+        items = value.values() if isinstance(value, dict) else value
+        return [number for item in items for number in numbers_in(item)]
+    return [value] if isinstance(value, float | int) else []
+
+
+@pytest.fixture(scope="module", params=["z0", "z1"])
+def box(request, public_data):
+    """A snapshot, its catalogue's path, and that catalogue in physical units."""
+    folder = public_data.parent / "haloes"
+    if not folder.is_dir():
+        pytest.skip("there is no folder of haloes beside the public snapshots")
+    snapshot, files = folder / "box64_z0.hdf5", [folder / "box64_z0_subfind.hdf5"]
+    if request.param == "z1":
+        snapshot, files = (
+            folder / "box64_z1/snapdir_000",
+            sorted(folder.glob("box64_z1/groups_000/*")),
+        )
+    columns = {}
+    for path in files:
+        with h5py.File(path) as file:
+            a = file["Header"].attrs["Time"]
+            for name, values in (*file["Group"].items(), *file["Subhalo"].items()):
+                columns[name] = np.concatenate([columns.get(name, values[:0]), values[:]])
+    mpc, mass = 1000 / 0.678, 1e10 / 0.678
+    units = {
+        "SubhaloPos": a * mpc,
+        "GroupPos": a * mpc,
+        "SubhaloVmaxRad": mpc,
+        "Group_M_Crit200": mass,
+    }
+    columns |= {name: unit * columns[name].astype(float) for name, unit in units.items()}
+    return snapshot, files[0], columns | {"box": 16 * a * mpc}
+
+
+def test_the_finder_agrees_with_subfind(box):
+    snapshot, _, subfind = box
+    result = clumps_of(snapshot)
+    tree = cKDTree(positions_of(result.clumps), boxsize=subfind["box"] * (1 + 1e-6))
+    distances, rows = tree.query(subfind["SubhaloPos"])
+    assert np.mean(distances[subfind["SubhaloLen"] > 200] < 25) > 0.95
+
+    largest = np.argsort(-subfind["Group_M_Crit200"])[:10]
+    centrals = subfind["GroupFirstSub"][largest]
+    found = result.clumps[rows[centrals]]
+    np.testing.assert_allclose(found["m200"], subfind["Group_M_Crit200"][largest], rtol=0.03)
+    # SUBFIND leaves out what is unbound or in subhaloes, which in a merger is a tenth of the mass.
+    np.testing.assert_allclose(found["vmax"], subfind["SubhaloVmax"][centrals], rtol=0.05)
+    summary = result.summary
+    uniform = summary["snapshot"]["mass"] ** 2 / subfind["box"] ** 3
+    assert summary["completed"]["clumping"] == pytest.approx(
+        {
+            "measured": summary["rate"]["total"] / uniform,
+            "completed": summary["completed"]["rate"]["total"] / uniform,
+        },
+        rel=1e-5,
+    )
+
+
+def test_subfinds_own_catalogue(box):
+    snapshot, catalogue, subfind = box
+    found = np.sort(clumps_of(snapshot, clumps=catalogue).clumps, order="id")
+    np.testing.assert_allclose(positions_of(found), subfind["SubhaloPos"], rtol=1e-6)
+    np.testing.assert_allclose(found["rmax"], subfind["SubhaloVmaxRad"], rtol=1e-6)
+    formula = 1.227 * subfind["SubhaloVmax"].astype(float) ** 4 / (4.3009e-6**2 * found["rmax"])
+    small = (found["particles"] < 200) & (found["rmax"] > 12)
+    assert np.median(found["rate"][small] / formula[small]) == pytest.approx(1, abs=0.05)
+
+
+def test_a_group_by_its_number(box):
+    snapshot, catalogue, subfind = box
+    by_mass = np.argsort(-subfind["Group_M_Crit200"])
+    for group, source, row in ((3, catalogue, 3), (5, None, by_mass[5])):
+        host = clumps_of(snapshot, clumps=source, group=group, fit_halo=True).summary["host"]
+        assert host["center"] == pytest.approx(subfind["GroupPos"][row], abs=25)
+        assert host["m200"] == pytest.approx(subfind["Group_M_Crit200"][row], rel=0.03)
+
+
+def test_the_catalogue_of_another_snapshot_is_refused(box, public_data, capsys):
+    snapshot, catalogue, _ = box
+    folder = public_data.parent / "haloes"
+    others = [folder / "box64_z0_subfind.hdf5", folder / "box64_z1/groups_000"]
+    others += [folder / "rockstar_out_14.list", folder / "ahf_z1.512.AHF_halos"]
+    for other in others:
+        if not catalogue.is_relative_to(other):
+            assert "another time" in error_of(capsys, "run", snapshot, "--clumps", other)

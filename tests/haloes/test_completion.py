@@ -1,0 +1,165 @@
+"""--fit-halo on mock haloes whose true signal is known by quadrature."""
+
+import numpy as np
+import pytest
+from astropy.cosmology import FlatLambdaCDM
+from astropy.io import fits
+from scipy.optimize import brentq
+from support.commands import error_of, summary_of, warnings_of
+from support.files import write_hdf5, write_snapshot
+from support.haloes import NFW, G, Halo, einasto, zhao
+from support.points import uniform
+
+import hpcrate
+from hpcrate.haloes.shells import blurred_share
+from hpcrate.physics.unresolved import published_boosts
+
+pytestmark = [
+    pytest.mark.usefixtures("in_tmp"),
+    pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning"),
+]
+PLACE = np.array([300.0, -40, 1000])
+
+
+def mock(count=50_000, seed=0, blur=1.0, **options):
+    halo = Halo(count, 1e12 / count, **options)
+    points = halo.draw(np.random.default_rng(seed), blur) + PLACE
+    return halo, write_snapshot("s.hdf5", points, halo.particle_mass)
+
+
+def fitted(path, *words, softening=1):
+    words = (path, "--fit-halo", "--softening", softening, "--no-check", *words)
+    return summary_of(*words, "--no-maps", output="out")
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes"),
+    [
+        (NFW, (1, 0.75, 0.55)),
+        (zhao(0.3), (1, 1, 1)),
+        (einasto(0.2), (1, 0.9, 0.7)),
+        (zhao(0, 5, 2), (1, 1, 1)),
+    ],
+    ids=["NFW", "slope 0.3", "Einasto", "Plummer"],
+)
+def test_the_completed_signal_is_the_true_one(shape, axes):
+    halo, path = mock(shape=shape, axes=axes)
+    summary = fitted(path, "--distance", 785, "--aperture", "0.2deg,180deg")
+    rate, (central, whole) = summary["completed"]["rate"], summary["apertures"]
+    low, high = rate["total_range"]
+    assert low < halo.rate < high < 3 * low
+    assert abs(rate["total"] - halo.rate) < max(4 * rate["total_error"], 0.03 * halo.rate)
+    low, high = central["completed_range"]
+    assert low < halo.j_factor(785, 0.2) < high
+    assert whole["completed"] == pytest.approx(summary["completed"]["j_factor"]["total"])
+    # Each ratio has an error of about 2 / √N, for the 15,000 particles within rmax.
+    assert summary["host"]["axis_ratios"] == pytest.approx(axes[1:], abs=0.06)
+    assert abs(summary["completed"]["boost"]) < 4 * summary["completed"]["boost_error"]
+
+
+def test_the_host_is_measured_with_every_type():
+    halo, rng = Halo(20_000, 5e7, edge=400), np.random.default_rng(1)
+    stars = Halo(3000, 2e7, scale=3, edge=30, shape=zhao(1, 4))
+    types = {
+        t: {"Coordinates": own.draw(rng), "Masses": np.full(own.count, own.particle_mass)}
+        for t, own in ((1, halo), (4, stars))
+    }
+    host = fitted(write_hdf5("s.hdf5", types))["host"]
+
+    def mass(r):
+        return sum(np.interp(r, own.radii, own.masses) for own in (halo, stars))
+
+    critical = FlatLambdaCDM(67.66, 0.3111).critical_density0.to_value("Msun / kpc3")
+    r200 = brentq(lambda r: mass(r) - 200 * critical * 4 / 3 * np.pi * r**3, 50, 400)
+    assert (host["r200"], host["m200"]) == pytest.approx((r200, mass(r200)), rel=0.02)
+    assert host["vmax"] == pytest.approx(np.sqrt(G * mass(halo.radii) / halo.radii).max(), rel=0.03)
+    assert host["trust_radius"] == pytest.approx(
+        np.interp(200 * 5e7, halo.masses, halo.radii), rel=0.15
+    )
+
+
+def test_the_completion_reaches_every_product(capsys):
+    _, path = mock(count=20_000)
+    words = ("--fit-halo", "--softening", 2, "--distance", 785, "--exposure", 1, "--no-cells")
+    summary = summary_of(path, *words, output="out")
+    result, j_factor = hpcrate.read_result("out"), summary["completed"]["j_factor"]["total"]
+    assert j_factor > 1.05 * summary["j_factor"]["total"]
+    assert result.maps["J_COMPLETED"].min() >= 0
+    assert result.maps["J_COMPLETED"].sum() == pytest.approx(j_factor, rel=1e-3)
+    assert result.profile["J_completed"][-1] == pytest.approx(j_factor)
+    (row,) = result.profile[result.profile["theta_deg"] == 0.5]
+    assert row["J_completed"] == pytest.approx(summary["apertures"][0]["completed"], rel=1e-3)
+    assert summary["d_factor"]["completed"] == pytest.approx(summary["d_factor"]["total"], rel=0.01)
+    assert fits.getval("out/template.fits", "TERM") == "completed"
+    counts, flux = summary["instrument"]["counts"], summary["flux"]["models"]["Upper Limit"]
+    assert counts["completed"] / counts["total"] == pytest.approx(
+        j_factor / summary["j_factor"]["total"]
+    )
+    assert result.maps["FLUX"].sum() == pytest.approx(flux["completed"], rel=1e-3)
+    assert (result.output / "halo.png").is_file()
+    assert "Quote the completed values" in capsys.readouterr().out
+
+
+def test_the_measured_values_stay_as_they_were():
+    _, path = mock(count=5000)
+    plain = summary_of(path, "--center", "auto", "--radius", "r200", "--no-maps", output="plain")
+    assert plain["completed"] is plain["host"]["profile"] is None
+    for estimator in ("particle", "cells"):
+        summary = fitted(path, "--estimator", estimator)
+        ratio = summary["completed"]["rate"]["total"] / summary["rate"]["total"]
+        assert 1 < ratio < 2
+    assert fitted(path)["rate"] == plain["rate"]
+
+
+def test_a_named_family_is_kept_but_doubted():
+    _, path = mock(shape=zhao(0.2))
+    summary = fitted(path, "--halo-profile", "nfw")
+    assert summary["host"]["profile"]["name"] == "nfw"
+    assert "fits far worse" in " ".join(summary["warnings"])
+    summary = fitted(path, "--halo-profile", "gnfw", "--halo-slope", 0.2)
+    assert (summary["host"]["profile"]["slope"], summary["warnings"]) == (0.2, [])
+
+
+def test_a_cusp_that_diverges_is_capped():
+    _, path = mock(shape=zhao(1.7), blur=0.1)
+    summary = fitted(path, softening=0.1)
+    assert "the cap on the density" in " ".join(summary["warnings"])
+    assert summary["host"]["profile"]["density_cap"] == pytest.approx(2.78e17, rel=0.01)
+
+
+def test_an_unknown_softening_is_not_taken_as_zero():
+    halo, path = mock(count=100_000, blur=1.5)
+    summary = summary_of(path, "--fit-halo", "--no-maps", "--no-check", output="out")
+    assert summary["host"]["softening"] is None
+    assert "softening is unknown" in " ".join(summary["warnings"])
+    low, high = summary["completed"]["rate"]["total_range"]
+    assert summary["rate"]["total"] < low < halo.rate < high
+
+
+def test_what_cannot_be_fitted_is_refused(capsys):
+    def refusal(points, *words, **header):
+        path = write_snapshot("s.hdf5", points, 1e12 / len(points), **header)
+        return error_of(capsys, "run", path, "--fit-halo", "--no-maps", *words)
+
+    rng = np.random.default_rng(0)
+    assert "a fit needs 400" in refusal(Halo(300).draw(rng))
+    assert "no halo" in refusal(1e4 * uniform(8000), BoxSize=1e4)
+    assert "no halo" in refusal(100 * uniform(8000))
+    assert "too poorly resolved" in refusal(Halo(5000).draw(rng), "--softening", 50)
+    pair = np.concatenate([Halo(10_000).draw(rng) + np.array([x, 0, 0]) for x in (0, 60)])
+    assert "no single centre" in refusal(pair)
+    assert "is merging" in warnings_of("s.hdf5", "--fit-halo", "--center", 0, 0, 0)
+    assert "keep one" in refusal(pair, "--halo-density", 1e6, "--halo-radius", 20)
+    assert "grid estimator" in refusal(pair, "--estimator", "grid")
+
+
+def test_a_blurred_shell_against_random_draws():
+    offsets = np.random.default_rng(0).standard_normal((200_000, 3))
+    radii, edges = np.array([0.01, 1.0, 3.0]), np.array([0.5, 2.0, 3.5])
+    drawn = [np.linalg.norm(offsets + np.array([radius, 0, 0]), axis=1) for radius in radii]
+    expected = [[np.mean(own < edge) for own in drawn] for edge in edges]
+    np.testing.assert_allclose(blurred_share(edges, radii, 1.0), expected, atol=0.005)
+
+
+def test_published_boosts_of_a_galaxy():
+    assert list(published_boosts(1e12).values()) == pytest.approx([15, 26, 5], rel=0.05)
