@@ -159,16 +159,28 @@ def haloes(folder: Path) -> None:
     print(
         "| | Options | Seconds | Added, in plain runs | Bytes a particle |\n|---|---|---|---|---|"
     )
-    for name, (positions, mass, words, fit) in cases.items():
+    for name, (places, mass, words, fit) in cases.items():
         header = PHYSICAL | {"MassTable": [0, mass]}
-        path = write_hdf5(folder / "haloes.hdf5", {1: {"Coordinates": positions}}, header)
+        path = write_hdf5(folder / "haloes.hdf5", {1: {"Coordinates": places}}, header)
         plain = None
         for options in dict.fromkeys([(), tuple(fit), (*fit, "--clumps", "auto")]):
             seconds, (peak,) = min(job(1, path, "--no-maps", *words, *options) for _ in range(2))
-            plain, each = plain or seconds, (peak - idle) / len(positions)
+            plain, each = plain or seconds, (peak - idle) / len(places)
             print(
-                f"| {name} | {' '.join(options)} | {seconds:.1f} | {seconds / plain - 1:.2f} | {each:.0f} |"
+                f"| {name} | {' '.join(options)} | {seconds:.1f} | "
+                f"{seconds / plain - 1:.2f} | {each:.0f} |"
             )
+
+
+def positions(folder: Path) -> None:
+    points = Halo(COUNT).draw(np.random.default_rng(0), 0.2)
+    path = write_hdf5(
+        folder / "sun.hdf5", {1: {"Coordinates": points}}, PHYSICAL | {"MassTable": [0, 1e5]}
+    )
+    words = ("--no-maps", "--sun", 8.2, "--disk-axis", 0, 0, 1, "--softening", 0.2)
+    for more in ((), ("--fit-halo",)):
+        one, eight = (job(1, path, *words, *more, "--sun-positions", n)[0] for n in (1, 8))
+        print(f"--sun {' '.join(more)}: {one:.1f} s; 8 positions {eight / one:.2f} times that")
 
 
 def shares(folder: Path) -> None:
@@ -181,6 +193,6 @@ def message(folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        for part in (speed, memory, growth, haloes, shares, message):
+        for part in (speed, memory, growth, haloes, positions, shares, message):
             if part.__name__ in sys.argv or len(sys.argv) == 1:
                 part(Path(name))

@@ -21,6 +21,7 @@ MYR = 1e6 * YEAR_IN_S * KM_IN_CM / KPC_IN_CM  # in kpc / (km/s)
 # From Msun² / kpc⁵ to GeV² / cm⁵.
 J_UNIT = (MSUN_IN_G / GEV_IN_G) ** 2 / KPC_IN_CM**5
 D_UNIT = MSUN_IN_G / GEV_IN_G / KPC_IN_CM**2  # and from Msun / kpc² to GeV / cm²
+DENSITY_UNIT = MSUN_IN_G / GEV_IN_G / KPC_IN_CM**3  # and from Msun / kpc³ to GeV / cm³
 
 # Spares the commonest run files the import of Astropy.
 _PLAIN_UNITS = {"kpc", "Msun", "deg", "GeV", "m2", "Myr"}

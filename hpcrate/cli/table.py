@@ -4,6 +4,7 @@ import textwrap
 from typing import Any
 
 from hpcrate.cli.halo_table import aperture_lines, completed_notes, completed_table, host_lines
+from hpcrate.cli.sky_table import detection_note, sun_notes
 from hpcrate.files.text import counted, format_table
 from hpcrate.physics.wimps import CUSTOM, UPPER_LIMIT
 
@@ -41,6 +42,10 @@ def format_summary(summary: dict[str, Any]) -> str:
         lines += ["", *host_lines(summary["host"], summary["rate"]["unit"].startswith("Msun"))]
     if summary["completed"]:
         lines += ["", completed_table(summary, model), "", *map(_fill, completed_notes(summary))]
+    if summary["sun"]:
+        lines += ["", *map(_fill, sun_notes(summary["sun"]))]
+    if summary["detection"]:
+        lines += ["", _fill(detection_note(summary))]
     if summary["advice"]:
         lines += ["", *map(_fill, summary["advice"])]
     return "\n".join(lines)

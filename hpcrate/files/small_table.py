@@ -14,8 +14,11 @@ from hpcrate.files.errors import explaining_read_errors
 _MOST_CHARACTERS = 1 << 24
 
 
-def read_small_table(path: Path, columns: tuple[str, ...]) -> Floats:
-    """Rows of numbers that are not negative, sorted by the first, which is above 0."""
+def read_small_table(path: Path, columns: tuple[str, ...], optional: int = 0) -> Floats:
+    """Rows of numbers that are not negative, sorted by the first, which is above 0.
+
+    The last ``optional`` columns may be missing.
+    """
     with explaining_read_errors(path), open_text(path) as file:
         lines = file.read(_MOST_CHARACTERS).replace("\0", "?").split("\n")
     mend = f"give at least two rows of: {', '.join(columns)}"
@@ -23,7 +26,7 @@ def read_small_table(path: Path, columns: tuple[str, ...]) -> Floats:
         dialect = Dialect.of(path, lines, least=2)
     except NoTableError:
         raise HpcrateError(f"{path} is no table; {mend}") from None
-    if dialect.width != len(columns):
+    if not len(columns) - optional <= dialect.width <= len(columns):
         raise HpcrateError(f"{path} has {dialect.width} columns; {mend}")
     numbered = [(number, line) for number, line in enumerate(lines, 1) if not is_empty(line)]
     rows = []
@@ -31,7 +34,7 @@ def read_small_table(path: Path, columns: tuple[str, ...]) -> Floats:
         lambda x: not dialect.starts_with_number(x[1]), numbered
     ):
         try:
-            (row,) = dialect.parse(f"\n{line}", list(range(len(columns))))
+            (row,) = dialect.parse(f"\n{line}", list(range(dialect.width)))
             if not (row[0] > 0 and np.all((row >= 0) & (row < np.inf))):
                 raise ValueError
         except ValueError:

@@ -11,7 +11,16 @@ from hpcrate.files.errors import missing_file
 
 _MOST_BYTES = 1 << 20
 _DEEPEST = 8
-_PATHS = ("snapshot", "output", "calibration", "spectrum", "instrument", "grid_like", "clumps")
+_PATHS = (
+    "snapshot",
+    "output",
+    "calibration",
+    "spectrum",
+    "instrument",
+    "grid_like",
+    "clumps",
+    "background",
+)
 
 
 def read_toml(path: Path, model: type[Settings]) -> dict[str, Any]:

@@ -35,7 +35,7 @@ _OUTLIER = 1.5  # a sector so much fuller than the median, and by 4σ, holds a c
 _LEAST_CONTRAST = 2.5  # of the density within the trust radius, over that of the last shell
 _LARGEST_SCATTER = 0.25
 _MIDDLE = 1.0054  # over the geometric mean of a shell's edges
-_RANGE = (0.06, 0.94)  # quantiles
+_RANGE = (0.1, 0.9)  # quantiles
 _SHELLS_BEYOND = 3 * OCTAVE  # the host's radius, to which the smooth profile is counted
 
 

@@ -27,12 +27,12 @@ class Rival:
 
     center: Floats
     strength: float  # its mass there over the host's
-    mass_share: float  # of the whole halo
+    pull: float  # how far towards it the centre of mass lies, within twice its distance
 
 
 def strongest_rival(particles: ParticleSet, host: Host) -> Rival | None:
     """Collective."""
-    sample, share = _thinned(particles, host)
+    sample = _thinned(particles, host)
     period = sample.tree.period
     field = DensityField.take(
         sample, Space.define(period, None, host.center), _NEIGHBOURS, Reporter()
@@ -62,12 +62,13 @@ def strongest_rival(particles: ParticleSet, host: Host) -> Rival | None:
         return None
     strengths = np.where(is_real, own / np.maximum(at_host.masses - opposite.masses, own / 2), 0)
     best = int(settled(strengths).argmax())
-    mass_share = own[best] / share / host.dark.mass_within(host.radius)
-    return Rival(wrap(centers, period)[best], float(strengths[best]), float(mass_share))
+    around = weighed.contents(host.center[None], 4 * radii[best])
+    pull = around.moments[0] @ offsets[best] / around.masses[0] / (2 * radii[best]) ** 2
+    return Rival(wrap(centers, period)[best], float(strengths[best]), float(pull))
 
 
-def _thinned(particles: ParticleSet, host: Host) -> tuple[ParticleSet, float]:
-    """A random sample of the halo, and its share."""
+def _thinned(particles: ParticleSet, host: Host) -> ParticleSet:
+    """A random sample of the halo."""
     share = min(_SAMPLE / host.dark.count_within(host.radius), 1)
     period, kept = particles.tree.period, [np.empty(0, np.int64)]
     for part in chunks(len(particles)):
@@ -77,4 +78,4 @@ def _thinned(particles: ParticleSet, host: Host) -> tuple[ParticleSet, float]:
         )
     rows = np.concatenate(kept)
     positions, masses = particles.positions[rows], particles.masses[rows]
-    return ParticleSet.distribute(particles.world, positions, masses, period), share
+    return ParticleSet.distribute(particles.world, positions, masses, period)

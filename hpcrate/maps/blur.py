@@ -15,6 +15,9 @@ _PIXELS_AT_ONCE = 1 << 18
 _NEAR = 8  # pixels, within which the kernel is averaged over each pixel
 _SAMPLES = 15  # a side
 _SOURCES_PER_RADIUS = 3
+_PIXELS_IN_A_CORE = 10  # the PSF's 68% radius
+_WINGS = 2  # 95% radii
+_MOST_PIXELS = 1024  # on a side
 
 
 def blur(pixels: Pixels | SkyPixels, view: View, image: Floats, response: Response) -> Floats:
@@ -81,3 +84,25 @@ def _blur_sky(image: Floats, pixels: SkyPixels, response: Response) -> Floats:
             radii = 0.999 * chord * np.linalg.norm(vectors, axis=1)
             _sky.deposit(result, pixels.nside, vectors, radii, share * weights[lit])
     return result
+
+
+def blur_widely(
+    pixels: Pixels, view: View, images: list[Floats], response: Response
+) -> tuple[list[Floats], Floats]:
+    """Flat maps with room for what spills over their edge; and the new pixels' solid angles.
+
+    Pixels far below the PSF are merged first.
+    """
+    assert view.distance is not None
+    core, wings = (math.radians(response.radius(share)) * view.distance for share in (0.68, 0.95))
+    merged = max(
+        int(core / _PIXELS_IN_A_CORE / pixels.size), math.ceil(pixels.count / _MOST_PIXELS)
+    )
+    size = merged * pixels.size
+    margin = min(math.ceil(_WINGS * wings / size), _MOST_PIXELS // 4)
+    starts = np.arange(0, pixels.count, min(merged, pixels.count))
+    wide = Pixels(pixels.corner - margin * size, size, len(starts) + 2 * margin)
+    coarse = (np.add.reduceat(np.add.reduceat(own, starts, 0), starts, 1) for own in images)
+    return [blur(wide, view, np.pad(own, margin), response) for own in coarse], wide.solid_angles(
+        view
+    )

@@ -91,6 +91,12 @@ class Tally:
         if self._observation.pixels and self.image is not None:
             self._observation.pixels.deposit(self.image, view, seen, terms.get(Sum.J_FACTOR, rates))
 
+    def add_sums(self, sums: dict[Key, float], rings: Floats) -> None:
+        """Of emission that has no elements."""
+        self.rings += rings
+        for key, value in sums.items():
+            self._sums[key] += value
+
     def totals(self, world: World) -> dict[Key, float]:
         """Over all ranks. Collective."""
         return dict(zip(self._sums, world.sum(list(self._sums.values())).tolist(), strict=True))

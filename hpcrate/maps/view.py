@@ -54,6 +54,7 @@ class View:
     distance: float | None
     frame: Floats | None = None
     redshift: float = 0.0
+    rescaling: float = 1.0  # of the density, as it is observed
 
     @property
     def bounds(self) -> Box | None:
@@ -77,11 +78,11 @@ class View:
 
     @property
     def j_unit(self) -> float:
-        return J_UNIT * self.dimming
+        return J_UNIT * self.dimming * self.rescaling**2
 
     @property
     def d_unit(self) -> float:
-        return D_UNIT * self.dimming
+        return D_UNIT * self.dimming * self.rescaling
 
     def to_snapshot(self, vectors: Floats) -> Floats:
         return vectors if self.frame is None else vectors @ self.frame

@@ -48,23 +48,37 @@ class Instrument:
                 "give an --energy-range within that"
             )
         emitted, photons = spectrum.photons(lo * (1 + redshift), hi * (1 + redshift))
-        logs, nodes = np.log(emitted / (1 + redshift)), np.log(self.table[:, 0])
-        inner, outer = (
-            np.exp(np.interp(logs, nodes, np.log(np.radians(self.table[:, c])))) for c in (1, 2)
-        )
-        counts = photons * np.interp(logs, nodes, self.table[:, 3])
+        observed = emitted / (1 + redshift)
+        counts = photons * self.area(observed)
         if not counts.sum() > 0:
             raise HpcrateError(
                 f"the spectrum has no photons that {self.name} sees from {lo:g} to {hi:g} GeV; "
                 "change --energy-range"
             )
-        angles = np.append(0, np.geomspace(inner.min() / 100, math.pi, 600))
-        enclosed = np.array([_king(angle, inner, outer) @ counts for angle in angles[1:]])
         per_flux = counts_per_year(1, counts.sum() / spectrum.photon_yield)
-        return Response((lo, hi), per_flux, angles, np.append(0, enclosed / enclosed[-1]))
+        return Response((lo, hi), per_flux, *self._spread(observed, counts))
+
+    def area(self, energies: Floats) -> Floats:
+        return np.interp(np.log(energies), np.log(self.table[:, 0]), self.table[:, 3])
+
+    def at_energy(self, energy: float) -> Response:
+        """The PSF alone."""
+        return Response((energy, energy), 0.0, *self._spread(np.array([energy]), np.ones(1)))
+
+    def _spread(self, energies: Floats, counts: Floats) -> tuple[Floats, Floats]:
+        """Angles, and the share of the counts within each."""
+        logs, nodes = np.log(energies), np.log(self.table[:, 0])
+        inner, outer = (
+            np.exp(np.interp(logs, nodes, np.log(np.radians(self.table[:, c])))) for c in (1, 2)
+        )
+        angles = np.append(0, np.geomspace(inner.min() / 100, math.pi, 600))
+        enclosed = np.concatenate(
+            [_king(part[:, None], inner, outer) @ counts for part in np.split(angles[1:], 10)]
+        )
+        return angles, np.append(0, enclosed / enclosed[-1])
 
 
-def _king(angle: float, inner: Floats, outer: Floats) -> Floats:
+def _king(angle: Floats, inner: Floats, outer: Floats) -> Floats:
     """The share within an angle, for the King profiles that hold 68% and 95% within these."""
     tail = np.interp(outer / inner, np.sqrt((0.05**-_TAILS - 1) / (0.32**-_TAILS - 1)), _TAILS)
     return 1 - (1 + (0.32**-tail - 1) * (angle / inner) ** 2) ** (-1 / tail)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from hpcrate.base.arrays import Floats
 from hpcrate.physics.quadrature import gauss_legendre
@@ -31,10 +32,14 @@ class Spectrum:
         straight = np.interp(energies, known, values, left=0, right=0)
         return np.where(np.isnan(logs) | (straight == 0), straight, np.exp(logs))
 
-    def photons(self, lo: float, hi: float = np.inf) -> tuple[Floats, Floats]:
+    def photons(
+        self, lo: float, hi: float = np.inf, breaks: ArrayLike = ()
+    ) -> tuple[Floats, Floats]:
         """Quadrature from ``lo`` to ``hi``: energies, and the photons that each stands for."""
         steps = np.geomspace(self.energies[0], self.energies[-1], 100)
-        edges = np.unique(np.clip(np.concatenate([self.energies, steps]), lo, hi))
+        edges = np.unique(
+            np.clip(np.concatenate([self.energies, steps, np.asarray(breaks, np.float64)]), lo, hi)
+        )
         energies, weights = (x.ravel() for x in gauss_legendre(edges[:-1], edges[1:], 3))
         return energies, weights * self.at(energies)
 

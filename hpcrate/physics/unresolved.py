@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from hpcrate.base.units import GEV_IN_G, KPC_IN_CM, MSUN_IN_G, YEAR_IN_S
+from hpcrate.base.units import DENSITY_UNIT, YEAR_IN_S
 
 _AGE = 1e10 * YEAR_IN_S
-USUAL_MASS, THERMAL_CROSS_SECTION = 100.0, 3e-26  # GeV; cm³/s
+USUAL_MASS, USUAL_CROSS_SECTION = 100.0, 3e-26  # GeV; cm³/s
 _FITTED_MASSES = (1e-6, 1e15)  # Msun
 
 # log₁₀ B as a polynomial in a logarithm of M200, for a field halo at z = 0 with clumps down to
@@ -40,4 +40,4 @@ def published_boosts(m200: float) -> dict[str, float] | None:
 
 def annihilation_plateau(mass: float, cross_section: float) -> float:
     """In Msun / kpc³: any denser cusp would have annihilated within 10 Gyr."""
-    return mass / (cross_section * _AGE) * GEV_IN_G / MSUN_IN_G * KPC_IN_CM**3
+    return mass / (cross_section * _AGE) / DENSITY_UNIT

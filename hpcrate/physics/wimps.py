@@ -7,6 +7,7 @@ from hpcrate.base.units import KPC_IN_CM, YEAR_IN_S
 
 CUSTOM = "custom"
 UPPER_LIMIT = "Upper Limit"
+THERMAL = 2.2e-26  # cm³/s: the relic cross-section above 10 GeV (Steigman et al. 2012)
 _CM2_PER_M2 = 1e4
 
 

@@ -1,13 +1,11 @@
 """Which particles a halo model stands in for, and how its cores are added in their place."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.estimators.density_field import DensityField
-from hpcrate.estimators.elements import Elements, Estimate
 from hpcrate.haloes.cores import Cores
 from hpcrate.kernels.sectors import scale_by_shell
 from hpcrate.maps.core_elements import direction_count, shell_elements
@@ -24,7 +22,7 @@ class Completion:
     rates: Floats  # each one's share of the estimator's sum, once the elements have passed
 
     @classmethod
-    def of(cls, model: HaloModel, field: DensityField) -> "Completion":
+    def of(cls, model: HaloModel, field: DensityField, rates: Floats) -> "Completion":
         tree = field.particles.tree
         kept = np.ones(len(tree))
         if (host := model.host) is not None:
@@ -33,20 +31,7 @@ class Completion:
         if (clumps := model.clumps) is not None:
             own, nothing = clumps.listing, np.zeros((len(clumps), 1))
             scale_by_shell(tree, kept, own.centers, own.core_radii, own.roundings, nothing)
-        return cls(model, field, kept, np.zeros(len(tree)))
-
-    def following(self, estimate: Estimate) -> Estimate:
-        """The estimate, whose elements, one a particle in the region, leave their rates here."""
-
-        def chunks() -> Iterator[Elements]:
-            rows, done = self.field.rows, 0
-            for elements in estimate.chunks:
-                part = slice(done, done + len(elements.rate))
-                self.rates[part if isinstance(rows, slice) else rows[part]] = elements.rate
-                done = part.stop
-                yield elements
-
-        return replace(estimate, chunks=chunks())
+        return cls(model, field, kept, rates)
 
     def add_host(self, tally: Tally, view: View, core: Cores, amounts: Floats) -> dict[Key, float]:
         """Add an amount for each shell, and return what the totals gained. Collective."""

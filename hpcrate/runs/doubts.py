@@ -70,11 +70,11 @@ def check_redshift(job: Job, reporter: Reporter) -> None:
 def check_placing(job: Job, field: DensityField, outline: Outline, reporter: Reporter) -> None:
     """Of the centre, the observer and the smooth halo, against the particles. Collective."""
     _check_region(job, field, reporter)
-    if job.halo or job.observer.inside:
+    if job.halo or job.settings.observer:
         around_center = profile_around(field.particles, job.space.center)
         if job.halo:
             _check_halo(job, job.halo, field, around_center, reporter)
-        if job.observer.inside:
+        if job.settings.observer:
             _check_observer(job, outline, around_center, reporter)
     is_placed = job.settings.center or job.settings.finds_center or job.settings.region
     if not is_placed and not job.halo:
@@ -108,8 +108,10 @@ def advise(job: Job, outline: Outline) -> list[str]:
     """What the run did not give, and how to get it."""
     advice = []
     if job.view.distance is None:
-        advice.append("J and flux need an observer: add --distance or --observer.")
+        advice.append("J and flux need an observer: add --distance, --sun or --observer.")
     settings = job.settings
+    if settings.exposure and settings.no_maps:
+        advice.append("The forecast of a detection needs maps: drop --no-maps.")
     if settings.completes and settings.velocity_dependence:
         advice.append("The rates that depend on velocity are as measured, not completed.")
     if job.halo or (settings.fit_halo and settings.clumps):
@@ -190,7 +192,8 @@ def _check_observer(job: Job, outline: Outline, central: MassProfile, reporter: 
         reporter.warn(
             f"The observer is {distance:.4g} kpc from the source at {format_point(source)}, far "
             f"outside its radius of about {size:.3g} kpc. --observer is a place in the snapshot's "
-            f"own coordinates, not an offset from the centre: {mend}."
+            f"own coordinates, not an offset from the centre: {mend}. --sun stands in a galaxy's "
+            "disk."
         )
 
 

@@ -25,13 +25,13 @@ from hpcrate.kernels.sectors import scale_by_shell
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.physics.families import BY_NAME, Family
-from hpcrate.physics.unresolved import THERMAL_CROSS_SECTION, USUAL_MASS, annihilation_plateau
+from hpcrate.physics.unresolved import USUAL_CROSS_SECTION, USUAL_MASS, annihilation_plateau
 from hpcrate.runs.options import RunSettings
 from hpcrate.snapshots.catalogues.catalogue import Catalogue
 from hpcrate.snapshots.source import Source
 
 _NOTABLE_RIVAL, _EQUAL_RIVAL = 0.35, 0.6  # in strength
-_MAJOR_SHARE = 0.025  # of the halo's mass, in the rival's centre
+_MAJOR_PULL = 0.22  # an equal partner has 0.4 to 0.5
 _FEW_PARTICLES = 5000
 _CAP_DECIDES = 0.05  # the change in the core's rate for ten times the cap
 _POOR_FIT = 9  # in deviance, of a named family against the best
@@ -58,7 +58,7 @@ def model_haloes(
     softening = source.softening.value if source.softening else None
     cap = None
     if source.has_units:
-        particle = settings.wimp_mass or USUAL_MASS, settings.cross_section or THERMAL_CROSS_SECTION
+        particle = settings.wimp_mass or USUAL_MASS, settings.cross_section or USUAL_CROSS_SECTION
         cap = annihilation_plateau(*particle)
     host = host if settings.fit_halo else None
     trust = None
@@ -167,7 +167,7 @@ def _check_single_center(
         f"{format_point(rival.center)} has {rival.strength:.0%} of its central mass"
     )
     was_chosen = settings.group is not None or not settings.finds_center
-    if rival.strength > _EQUAL_RIVAL and rival.mass_share > _MAJOR_SHARE and not was_chosen:
+    if rival.strength > _EQUAL_RIVAL and rival.pull > _MAJOR_PULL and not was_chosen:
         raise HpcrateError(
             f"{finding}, so it has no single centre to fit; use --clumps auto without --fit-halo "
             "to complete both, or choose one with --center"

@@ -22,6 +22,7 @@ from hpcrate.runs.photons import Photons
 from hpcrate.runs.products import names
 from hpcrate.runs.request import Request
 from hpcrate.runs.signal import TOTAL
+from hpcrate.runs.sun import Sun
 from hpcrate.runs.terms import choose_terms
 from hpcrate.runs.terms.term import OF_DECAY, Term
 from hpcrate.snapshots.catalogues import read_catalogue
@@ -86,6 +87,10 @@ class Job:
         view = self.observer.view(_space(self.settings, source, centering))
         return replace(self, source=source, view=view, centering=centering)
 
+    def seen_from(self, sun: Sun) -> "Job":
+        observer = replace(self.observer, sun=sun)
+        return replace(self, observer=observer, view=observer.view(self.space))
+
     @property
     def space(self) -> Space:
         return self.view.space
@@ -116,7 +121,13 @@ class Job:
             planned.append(names.CELLS)
         if self.settings.clumps is not None:
             planned.append(names.CLUMPS)
+        if self.settings.sun:
+            planned.append(names.SUN_CSV)
         if not self.settings.no_maps:
+            if self.settings.sun:
+                planned.append(names.SUN_PNG)
+            if self.photons.exposure and self.photons.channel:
+                planned += [names.LIMITS_CSV, names.LIMITS_PNG]
             planned += [names.MAPS_FITS, names.MAPS_PNG]
             if self.settings.completes:
                 planned.append(names.HALO_PNG)

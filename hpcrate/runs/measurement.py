@@ -6,6 +6,7 @@ from typing import Any
 
 from hpcrate.base.reporting import Reporter
 from hpcrate.estimators.density_field import DensityField
+from hpcrate.estimators.particle_rates import recording_rates
 from hpcrate.estimators.side_by_side import compare
 from hpcrate.haloes.resolution import Resolution
 from hpcrate.maps.tally import Observation
@@ -16,10 +17,11 @@ from hpcrate.runs.job import Job
 from hpcrate.runs.map_set import Geometry, MapSet
 from hpcrate.runs.memory import check_memory
 from hpcrate.runs.products.cells import CellWriter
+from hpcrate.runs.sightings import Sighting, sight_from
 from hpcrate.runs.signal import Profile, Signal
 from hpcrate.runs.terms.completed import CompletedMeasurement
 from hpcrate.runs.terms.particles import ParticleTerm
-from hpcrate.runs.terms.term import Measurement, Scene, Totals
+from hpcrate.runs.terms.term import Measurement, Scene, Term, Totals
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,7 @@ class Outcome:
     resolution: Resolution | None
     comparison: list[dict[str, Any]] | None
     haloes: HaloReport | None
+    sightings: list[dict[Term, Sighting]] | None  # from each position of the Sun
 
     @property
     def completed(self) -> CompletedMeasurement | None:
@@ -82,15 +85,20 @@ def measure(
         )
         estimate = replace(estimate, chunks=cells.recording(estimate.chunks))
 
-    completion = Completion.of(model, field) if model else None
-    estimate = completion.following(estimate) if completion else estimate
-    scene = Scene(field, method, estimate, observation, reporter, completion)
+    completion = rates = None
+    if model or (settings.sun_positions or 1) > 1:
+        estimate, rates = recording_rates(estimate, field)
+        completion = Completion.of(model, field, rates) if model else None
+    scene = Scene(field, method, estimate, observation, reporter, completion, rates)
     measurements = [term.measure(scene) for term in job.terms]
 
     haloes = None
     if completion:
         haloes = HaloReport.of(completion, observation, is_drawn=pixels is not None)
-    del scene, completion
+    sightings = None
+    if job.observer.sun:
+        sightings = sight_from(job.observer.views(view.space), scene, measurements)
+    del scene, completion, rates
     maps = resolution = comparison = None
     if pixels:
         geometry = Geometry(view, pixels, job.observer.sky_position, job.source.has_units)
@@ -111,4 +119,5 @@ def measure(
         resolution=resolution,
         comparison=comparison,
         haloes=haloes,
+        sightings=sightings,
     )

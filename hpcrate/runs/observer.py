@@ -18,6 +18,7 @@ from hpcrate.maps.view import View, make_frame
 from hpcrate.parallel.world import World
 from hpcrate.physics.halo import Halo
 from hpcrate.runs.options import RunSettings
+from hpcrate.runs.sun import Sun
 
 _DEFAULT_NSIDE = 64
 _AT_THE_CENTER = 1e-20  # kpc; stands for a distance of 0
@@ -35,6 +36,7 @@ class Observer:
     sky_position: tuple[float, float]  # of a flat map's centre
     sky: SkyPixels | None
     grid: AnalysisGrid | None
+    sun: Sun | None = None  # once the particles have placed it
 
     @classmethod
     def of(cls, settings: RunSettings) -> "Observer":
@@ -44,19 +46,21 @@ class Observer:
 
             distance = Planck18.angular_diameter_distance(settings.redshift).to_value("kpc").item()
         grid = read_grid(settings.grid_like) if settings.grid_like else None
-        if position is None and not settings.observer:
+        if position is None and not settings.is_inside:
             position = j2000_of(grid.middle) if isinstance(grid, WcsGrid) else (0.0, 0.0)
-        if settings.observer or settings.nside:
+        if settings.is_inside or settings.nside:
             default = grid.nside if isinstance(grid, HealpixGrid) else _DEFAULT_NSIDE
             sky = SkyPixels(settings.nside or default, galactic_axes(position))
         return cls(settings, distance, position or (0.0, 0.0), sky, grid)
 
     @property
     def inside(self) -> bool:
-        return self.settings.observer is not None
+        return self.settings.is_inside
 
     def view(self, space: Space) -> View:
-        settings, distance = self.settings, self.far_distance
+        if self.sun is not None:
+            return self.views(space)[0]
+        settings, distance = self.settings, self.settings.sun or self.far_distance
         away, norths = np.array(settings.view or (0.0, 0.0, 1.0)), np.eye(3)[[1, 2]]
         if settings.observer is not None:
             away, norths = space.center - settings.observer, norths[::-1]
@@ -67,6 +71,15 @@ class Observer:
         north = norths[0] if np.cross(norths[0], away).any() else norths[1]
         frame = make_frame(away, np.array(settings.north or north))
         return View(space, distance, frame, settings.redshift or 0.0)
+
+    def views(self, space: Space) -> list[View]:
+        """From each position of the Sun. As in the Galaxy, the spin points south."""
+        assert self.sun is not None
+        north, rescaling = -self.sun.axis.direction, self.sun.rescaling
+        return [
+            View(space, self.settings.sun, make_frame(-offset, north), rescaling=rescaling)
+            for offset in self.sun.offsets
+        ]
 
     def plane_length(self, name: str, view: View) -> float | None:
         """An option that is an angle or a length, as a length in the map plane."""

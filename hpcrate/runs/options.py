@@ -45,9 +45,9 @@ _NEEDS = {
     "halo_density": "halo_radius",
     **dict.fromkeys(("halo_radius", "halo_core"), "halo_density"),
     "halo_slope": "halo_profile",
-    "wimp_mass": "cross_section",
-    **dict.fromkeys(("cross_section", "photon_yield", "spectrum"), "wimp_mass"),
-    **dict.fromkeys(("instrument", "energy_range"), "exposure"),
+    **dict.fromkeys(("cross_section", "photon_yield", "spectrum", "channel"), "wimp_mass"),
+    **dict.fromkeys(("instrument", "energy_range", "background"), "exposure"),
+    **dict.fromkeys(("sun_positions", "disk_axis", "local_density"), "sun"),
     "saturation": "velocity_dependence",
 }
 _NEED_AN_OBSERVER = (
@@ -67,8 +67,13 @@ OPPOSITES = (
     ("center", "group"),
     ("grid_like", "no_maps"),
     ("photon_yield", "spectrum"),
+    ("photon_yield", "channel"),
+    *(
+        ("sun", name)
+        for name in ("observer", "distance", "view", "redshift", "north", "sky_position")
+    ),
     *(("observer", name) for name in ("distance", "view", "redshift")),
-    *((a, b) for a in ("observer", "nside") for b in ("field_of_view", "pixel_size")),
+    *((a, b) for a in ("observer", "sun", "nside") for b in ("field_of_view", "pixel_size")),
 )
 
 
@@ -92,7 +97,7 @@ class OutputSettings(fields.Settings):
     name: Annotated[str, AfterValidator(_printable)] | None = option(
         None, "of the source, in FITS and XML (default: the folder's)", "TEXT"
     )
-    no_maps: bool = option(False, "totals only: write nothing but summary.json and clumps.csv")
+    no_maps: bool = option(False, "totals only: write no maps, figures or cells")
     no_cells: bool = option(False, "leave out cells.hdf5")
     no_check: bool = option(False, "skip the check of whether the rate has converged")
     compare: bool = option(False, "also give the rate by every estimator, as a table and a figure")
@@ -126,11 +131,15 @@ class RunSettings(
             raise HpcrateError("--halo-profile needs --halo-density or --fit-halo too")
         if self.completes:
             self._check_completion()
-        if self.wimp_mass and not (self.photon_yield or self.spectrum):
-            raise HpcrateError("--wimp-mass needs --photon-yield or --spectrum too")
+        if self.wimp_mass and not (self.cross_section or self.channel):
+            raise HpcrateError("--wimp-mass needs --cross-section too")
+        if self.wimp_mass and not (self.photon_yield or self.spectrum or self.channel):
+            raise HpcrateError("--wimp-mass needs --photon-yield or --spectrum too, or --channel")
+        if (self.sun_positions or 1) > 1:
+            self._refuse_grid("--sun-positions")
         for name in given.intersection(_NEED_AN_OBSERVER):
-            if not (self.distance or self.observer or self.redshift):
-                raise HpcrateError(f"{flag(name)} needs --distance or --observer too")
+            if not (self.distance or self.is_inside or self.redshift):
+                raise HpcrateError(f"{flag(name)} needs --distance or --observer too, or --sun")
         return self
 
     def _check_completion(self) -> None:
@@ -140,11 +149,18 @@ class RunSettings(
                 f"{option} is for haloes that are in the snapshot, and --halo-density for one that "
                 "is not; keep one"
             )
+        self._refuse_grid(option)
+
+    def _refuse_grid(self, option: str) -> None:
         if self.estimator == "grid":
             raise HpcrateError(
                 f"{option} needs each particle's own share of the rate, which the grid estimator "
                 "does not give; choose another --estimator"
             )
+
+    @property
+    def is_inside(self) -> bool:
+        return self.observer is not None or self.sun is not None
 
     @property
     def completes(self) -> bool:
@@ -156,4 +172,6 @@ class RunSettings(
 
     @property
     def finds_center(self) -> bool:
-        return self.center == fields.AUTO or (self.center is None and self.measures_host)
+        return self.center == fields.AUTO or (
+            self.center is None and (self.measures_host or self.sun is not None)
+        )

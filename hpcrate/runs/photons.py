@@ -7,18 +7,23 @@ import numpy as np
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.small_table import read_small_table
+from hpcrate.physics.channels import ChannelTable
+from hpcrate.physics.detection import MEV_PER_GEV, extragalactic_background
 from hpcrate.physics.instrument import LAT, TABLE_COLUMNS, Instrument, Response
 from hpcrate.physics.spectrum import THRESHOLD, Spectrum
-from hpcrate.physics.wimps import BENCHMARKS, CUSTOM, UPPER_LIMIT, Wimp
+from hpcrate.physics.wimps import BENCHMARKS, CUSTOM, THERMAL, UPPER_LIMIT, Wimp
+from hpcrate.runs.channel_tables import fitted_channel, read_channel
 from hpcrate.runs.options import RunSettings
 
 
 @dataclass(frozen=True)
 class Exposure:
-    instrument: str
+    instrument: Instrument
     years: float
     response: Response
     counts_per_j: float  # in all those years
+    background: Spectrum  # in 1 / (cm² s GeV sr)
+    background_name: str
 
 
 @dataclass(frozen=True)
@@ -27,14 +32,22 @@ class Photons:
     model: str
     spectrum: Spectrum
     exposure: Exposure | None
+    cross_section: float | None  # of the chosen model; a benchmark gives none
+    channel: ChannelTable | None
 
     @classmethod
     def of(cls, settings: RunSettings) -> "Photons":
         wimps = dict(BENCHMARKS)
-        table = read_spectrum(settings.spectrum) if settings.spectrum else None
-        if settings.wimp_mass and settings.cross_section:
+        table, channel, cross_section = None, None, settings.cross_section
+        if settings.channel and settings.wimp_mass:
+            name, path = settings.channel, settings.spectrum
+            channel = read_channel(path, name) if path else fitted_channel(name)
+            table, cross_section = channel.spectrum(settings.wimp_mass), cross_section or THERMAL
+        elif settings.spectrum:
+            table = read_spectrum(settings.spectrum)
+        if settings.wimp_mass and cross_section:
             photon_yield = table.photon_yield if table else settings.photon_yield or 0
-            wimps[CUSTOM] = Wimp(settings.wimp_mass, settings.cross_section * photon_yield)
+            wimps[CUSTOM] = Wimp(settings.wimp_mass, cross_section * photon_yield)
         model = settings.flux_model or (CUSTOM if CUSTOM in wimps else UPPER_LIMIT)
         spectrum = table if table and model == CUSTOM else Spectrum.continuum(wimps[model].mass)
         if not spectrum.photon_yield:
@@ -47,8 +60,17 @@ class Photons:
             instrument = read_instrument(settings.instrument) if settings.instrument else LAT
             response = instrument.respond(spectrum, settings.energy_range, settings.redshift or 0)
             counts_per_j = response.counts_per_flux * wimps[model].flux(1) * settings.exposure
-            exposure = Exposure(instrument.name, settings.exposure, response, counts_per_j)
-        return cls(wimps, model, spectrum, exposure)
+            background, origin = extragalactic_background(), "extragalactic"
+            if path := settings.background:
+                brightest = spectrum.energies[-1] / (1 + (settings.redshift or 0))
+                lo, hi = response.band
+                background, origin = read_background(path, lo, min(hi, brightest)), path.name
+            exposure = Exposure(
+                instrument, settings.exposure, response, counts_per_j, background, origin
+            )
+        if model != CUSTOM:
+            cross_section = channel = None
+        return cls(wimps, model, spectrum, exposure, cross_section, channel)
 
     @property
     def flux_per_j(self) -> float:
@@ -59,6 +81,22 @@ def read_spectrum(path: Path) -> Spectrum:
     energies, values = read_small_table(path, ("energy in GeV", "dN/dE in 1/GeV")).T
     if not values.any():
         raise HpcrateError(f"{path} has dN/dE = 0 at every energy; give the photons' spectrum")
+    return Spectrum(energies, values)
+
+
+def read_background(path: Path, lo: float, hi: float) -> Spectrum:
+    """It must cover the band from ``lo`` to ``hi`` GeV."""
+    columns = ("energy in MeV", "intensity in 1 / (cm2 s MeV sr)", "its error")
+    table = read_small_table(path, columns, optional=1)
+    energies, values = table[:, 0] / MEV_PER_GEV, table[:, 1] * MEV_PER_GEV
+    if energies[0] > lo * (1 + 1e-9) or energies[-1] < hi * (1 - 1e-9):
+        raise HpcrateError(
+            f"{path} covers {energies[0]:.4g} to {energies[-1]:.4g} GeV, read as MeV, but the "
+            f"signal is counted from {lo:.4g} to {hi:.4g}; narrow --energy-range, or extend the "
+            "file"
+        )
+    if not values.all():
+        raise HpcrateError(f"{path} has an intensity of 0; give a background above 0 everywhere")
     return Spectrum(energies, values)
 
 

@@ -13,16 +13,20 @@ from hpcrate.parallel.world import World
 from hpcrate.physics.velocities import DEPENDENCES
 from hpcrate.runs import doubts
 from hpcrate.runs.centering import Centering, find_centering
+from hpcrate.runs.detection import Detection
 from hpcrate.runs.halo_model import model_haloes
 from hpcrate.runs.job import Job
 from hpcrate.runs.measurement import Outcome, measure
 from hpcrate.runs.memory import check_memory
 from hpcrate.runs.products.files import write_products
+from hpcrate.runs.products.limits import write_limits
 from hpcrate.runs.products.names import RUN
 from hpcrate.runs.products.origin import Origin
 from hpcrate.runs.products.summary import check_range, summarise
+from hpcrate.runs.products.sun import write_sun
 from hpcrate.runs.request import Request
 from hpcrate.runs.signal import TOTAL
+from hpcrate.runs.sun import Sun
 from hpcrate.runs.template import Template
 from hpcrate.runs.terms.completed import COMPLETED
 from hpcrate.snapshots.contamination import check_contamination
@@ -64,15 +68,22 @@ def _write(
 ) -> dict[str, Any]:
     check_range(job, outcome)
     doubts.check_distance(job, outcome.of_particles, reporter)
-    template = None
+    template = detection = None
     if outcome.maps:
         doubts.check_field_of_view(outcome.maps, reporter)
         if job.view.distance is not None:
             term = job.settings.template or (COMPLETED if outcome.completed else TOTAL)
             template = Template.of(outcome.maps, term, job.observer.grid, reporter)
+        if job.photons.exposure:
+            with reporter.stage("forecast"):
+                detection = Detection.of(outcome.maps, reporter)
     origin = Origin(job.name, job.method.estimator.name, job.method.k, job.source.has_units)
     write_products(staging, origin, outcome, template, job.settings.clumps is not None, reporter)
-    summary = summarise(job, outcome, doubts.advise(job, outline), reporter)
+    if sun := job.observer.sun:
+        write_sun(staging, sun, outcome)
+    if detection and detection.curve:
+        write_limits(staging, detection)
+    summary = summarise(job, outcome, detection, doubts.advise(job, outline), reporter)
     return RUN.write_index(staging, summary)
 
 
@@ -98,6 +109,8 @@ def _load(world: World, job: Job, reporter: Reporter) -> tuple[Job, ParticleSet]
         with reporter.stage("find centre"):
             centering = find_centering(settings, particles, source, job.catalogue, reporter)
     job = job.once_read(source, centering)
+    if settings.sun:
+        job = job.seen_from(Sun.place(settings, particles, source, job.space.center, reporter))
     _say_where(job, reporter)
     job.observer.check_field(world, job.view, particles.positions)
     return job, particles
@@ -110,6 +123,9 @@ def _say_where(job: Job, reporter: Reporter) -> None:
     elif observer is not None or job.halo or job.space.radius:
         origin = "given" if job.settings.center else "the default"
         reporter.say(f"centre       {format_point(center)} ({origin})")
+    if sun := job.observer.sun:
+        direction = " ".join(f"{x:.4f}" for x in sun.axis.direction)
+        reporter.say(f"disk axis    {direction} ({sun.axis.origin})")
     if observer is not None:
         place = format_point(center + observer)
         reporter.say(f"observer     {job.view.distance:.5g} kpc from the centre, at {place}")

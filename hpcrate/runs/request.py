@@ -24,7 +24,7 @@ _LENGTHS = (
     "pixel_size",
     "softening",
 )
-_PHYSICAL = ("distance", "redshift", "observer", "halo_density")
+_PHYSICAL = ("distance", "redshift", "observer", "sun", "halo_density")
 
 
 @dataclass(frozen=True)

@@ -110,7 +110,7 @@ def _by_term(quantity: str, values: dict[str, Any]) -> Row:
 
 
 def _completed(completed: dict[str, Any]) -> Row:
-    columns = {}
+    columns: Row = {}
     for quantity in ("rate", "j_factor"):
         values = completed.get(quantity) or {}
         low, high = values.get("total_range", (None, None))

@@ -236,6 +236,15 @@ class Source:
     def read_pericenters(self, world: World) -> Floats | None:
         return self._read_optional("pericenters", world, Fact(None, ""))
 
+    def read_as_they_are(self, world: World) -> tuple[Floats | None, Floats | None, Floats | None]:
+        """Positions, masses and velocities, unchecked; None for what the file lacks."""
+        units = self.header.length_unit, self.header.mass_unit, self.header.velocity_unit
+        positions, masses, velocities = (
+            self._read_optional(quantity, world, unit)
+            for quantity, unit in zip(_UNIT_OPTIONS, units, strict=True)
+        )
+        return positions, masses, velocities
+
     def read_left_out(self, world: World, particle_type: int) -> tuple[Floats, Floats]:
         """A slice of another type's positions and masses, less those that are no numbers."""
         other = replace(self, types=(particle_type,))

@@ -37,6 +37,8 @@ REASONS = {
     "inflates fiestas by an amount that depends on the axes.",
     "sheet": "The sheet estimator resolves the shells' edges, which spheres blur.",
     "core": "The published core is only given as about 0.1 kpc; 0.085 would match.",
+    "best case": "The paper finds the debris too faint, and gives no time. Ours takes the halo as "
+    "known exactly, and the extragalactic background as the only other.",
     "noise": "The largest of many noisy pixels, in a field of our own choice.",
 }
 

@@ -12,6 +12,7 @@ from hpcrate.files.text import write_csv
 from hpcrate.paper.calibration.campaign import calibrate, check_campaign_folder
 from hpcrate.paper.calibration.options import CalibrateSettings
 from hpcrate.paper.reproduction import comparison
+from hpcrate.paper.reproduction.detectability import detection_rows
 from hpcrate.paper.shells.analysis import SHELLS, fit_snapshot
 from hpcrate.paper.shells.options import ShellSettings
 from hpcrate.parallel.world import World
@@ -71,6 +72,9 @@ def reproduce(
             tables = calibrate(world, campaigns, output / "calibration", overwrite, reporter)
             rows += comparison.campaign_rows(tables)
         rows += [*comparison.shell_rows(fits["shells"]), *comparison.signal_rows(summaries)]
+        rows += world.from_root(
+            lambda: list(detection_rows(places["particle"], summaries["particle"]))
+        )
         if world.is_root:
             _write(
                 staging,

@@ -19,6 +19,10 @@ PROFILE_CSV = "profile.csv"
 PROFILE_PNG = "profile.png"
 CLUMPS = "clumps.csv"
 HALO_PNG = "halo.png"
+SUN_CSV = "sun.csv"
+SUN_PNG = "sun.png"
+LIMITS_CSV = "limits.csv"
+LIMITS_PNG = "limits.png"
 CLUMP_COLUMNS = (
     "id",
     "x",
@@ -66,6 +70,10 @@ RUN = ResultKind(
         PROFILE_CSV: marks.csv_starting("theta_deg,J_particles,"),
         PROFILE_PNG: marks.figure(120, 9.6),
         HALO_PNG: marks.figure(120),
+        SUN_CSV: marks.csv_starting("theta_min_deg,theta_max_deg,dJdOmega_mean,"),
+        SUN_PNG: marks.figure(120),
+        LIMITS_CSV: marks.csv_starting("mass,cross_section_limit,thermal_cross_section,"),
+        LIMITS_PNG: marks.figure(120),
         CLUMPS: marks.csv_starting(
             ",".join(CLUMP_COLUMNS) + ",j_factor,j_factor_error,j_aperture,"
         ),

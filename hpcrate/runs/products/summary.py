@@ -16,11 +16,13 @@ from hpcrate.maps.view import View
 from hpcrate.parallel.launch import mpi_library
 from hpcrate.physics.velocities import DEPENDENCES
 from hpcrate.physics.wimps import counts_per_year, phi_cosmo
+from hpcrate.runs.detection import Detection
 from hpcrate.runs.job import Job
 from hpcrate.runs.map_set import MapSet
 from hpcrate.runs.measurement import Outcome
 from hpcrate.runs.photons import Photons
 from hpcrate.runs.products.halo_summary import aperture_summary, completed_summary, host_summary
+from hpcrate.runs.products.sun import sun_summary
 from hpcrate.runs.signal import TOTAL, Breakdown, Profile, Signal
 from hpcrate.runs.terms.completed import COMPLETED
 from hpcrate.runs.terms.term import Measurement, Role, Totals
@@ -43,7 +45,9 @@ def check_range(job: Job, outcome: Outcome) -> None:
         raise beyond_float64()
 
 
-def summarise(job: Job, outcome: Outcome, advice: list[str], reporter: Reporter) -> Json:
+def summarise(
+    job: Job, outcome: Outcome, detection: Detection | None, advice: list[str], reporter: Reporter
+) -> Json:
     bounds, snapshot = job.space.bounds, job.settings.snapshot
     excised, completed = outcome.excised, outcome.completed
     completed_j = completed.whole.j_factor if completed and completed.whole else None
@@ -68,6 +72,8 @@ def summarise(job: Job, outcome: Outcome, advice: list[str], reporter: Reporter)
         "d_factor": _d_factor(outcome.profile),
         "velocity_dependent": _velocity_dependent(outcome.measurements) or None,
         "instrument": _instrument(job.photons, outcome.whole, completed_j),
+        "detection": detection and detection.as_json(),
+        "sun": sun_summary(job, outcome),
         "resolution": outcome.resolution and outcome.resolution.as_json(),
         "comparison": outcome.comparison,
         "phi_susy": {
@@ -178,7 +184,7 @@ def _instrument(photons: Photons, signal: Signal, completed_j: Amount | None) ->
     if exposure is None or signal.j_factor is None:
         return None
     return {
-        "name": exposure.instrument,
+        "name": exposure.instrument.name,
         "model": photons.model,
         "exposure": exposure.years,
         "energy_range": list(exposure.response.band),

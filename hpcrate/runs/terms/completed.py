@@ -86,6 +86,19 @@ class CompletedTerm(Term):
         reduced = scene.reduce(self, amounts, tally.rings, tally.image)
         return CompletedMeasurement(**vars(reduced), parts=parts)
 
+    def emission(self, scene: Scene) -> Floats:
+        assert scene.completion is not None
+        return scene.completion.rates * scene.completion.kept
+
+    def add_model(self, scene: Scene, tally: Tally) -> None:
+        completion = scene.completion
+        assert completion is not None
+        if host := completion.model.host:
+            core = host.core(host.model)
+            completion.add_host(tally, scene.view, core, core.rates)
+        if clumps := completion.model.clumps:
+            completion.add_clumps(tally, scene.view, clumps.cores.rates)
+
 
 class CompletedDecay(Term):
     name = COMPLETED

@@ -28,3 +28,8 @@ class CrossTerm(Term):
         else:
             amounts = {key: Amount(total, None) for key, total in totals.items()}
         return scene.reduce(self, amounts, tally.rings, tally.image)
+
+    def emission(self, scene: Scene) -> Floats:
+        particles, space = scene.field.particles, scene.view.space
+        offsets = space.unwrap(particles.positions) - space.center
+        return cross_rates(self._halo, offsets, particles.masses)

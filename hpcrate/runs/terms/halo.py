@@ -7,7 +7,7 @@ import numpy as np
 from hpcrate.estimators.uncertainty import Amount
 from hpcrate.maps.halo_map import integrate_columns
 from hpcrate.maps.radial import DEGREES, halo_rings
-from hpcrate.maps.tally import Key, Sum
+from hpcrate.maps.tally import Key, Sum, Tally
 from hpcrate.physics.halo import Halo, integrate_box, integrate_sphere
 from hpcrate.runs.terms.term import Measurement, Role, Scene, Term
 
@@ -38,6 +38,11 @@ class HaloTerm(Term):
                     image *= totals.get(Sum.J_FACTOR, totals[Sum.RATE]) / shown
         amounts = {key: Amount(total) for key, total in totals.items()}
         return scene.reduce(self, amounts, rings, image)
+
+    def add_model(self, scene: Scene, tally: Tally) -> None:
+        totals = self._totals(scene)
+        if scene.world.is_root:
+            tally.add_sums(totals, halo_rings(self._halo, scene.view, power=2))
 
     def _totals(self, scene: Scene) -> dict[Key, float]:
         halo, view, wanted = self._halo, scene.view, scene.observation.sums

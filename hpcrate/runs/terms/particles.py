@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from hpcrate.base.arrays import Floats
 from hpcrate.estimators.uncertainty import Scatter
 from hpcrate.maps.tally import Tally
 from hpcrate.runs.terms.term import Measurement, Scene, Term
@@ -24,3 +25,6 @@ class ParticleTerm(Term):
             amounts = scatter.amounts(scene.estimate, tally.totals(scene.world))
         measurement = scene.reduce(self, amounts, tally.rings, tally.image)
         return replace(measurement, element_angles=tuple(tally.element_angles(scene.world)))
+
+    def emission(self, scene: Scene) -> Floats | None:
+        return scene.rates

@@ -44,6 +44,14 @@ class Term(ABC):
     def measure(self, scene: "Scene") -> "Measurement":
         """Collective."""
 
+    def emission(self, scene: "Scene") -> Floats | None:
+        """What each of this rank's particles emits, for further observers; after ``measure``."""
+        return None
+
+    def add_model(self, scene: "Scene", tally: Tally) -> None:
+        """Add what is emitted apart from the particles, for a further observer. Collective."""
+        return None
+
 
 @dataclass(frozen=True)
 class Totals:
@@ -76,6 +84,7 @@ class Scene:
     observation: Observation
     reporter: Reporter
     completion: Completion | None = None
+    rates: Floats | None = None  # of each particle, once the estimate's elements have passed
 
     @property
     def world(self) -> World:

@@ -28,6 +28,11 @@ class VelocityTerm(Term):
         amounts = scatter.amounts(weighted, tally.totals(scene.world))
         return scene.reduce(self, amounts, tally.rings, tally.image)
 
+    def emission(self, scene: Scene) -> Floats:
+        return (
+            scene.field.particles.masses * scene.estimate.density * self._enhancement(scene.field)
+        )
+
     def _enhancement(self, field: DensityField) -> Floats:
         """The mean of (v/c)^n between each particle and its inner neighbours."""
         dependence = DEPENDENCES[self.name]

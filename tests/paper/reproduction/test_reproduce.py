@@ -41,5 +41,8 @@ def test_the_comparison(tmp_path, monkeypatch, capsys):
     assert len(fluxes) == 5 * 11 + 6
     for row in fluxes:  # its entries have two or three digits
         assert row["ratio"] == pytest.approx(expected[row["quantity"]], rel=0.03)
+    halo, debris = (row["ours"] for row in rows if row["table"].startswith("Years"))
+    # The debris adds 0.5% to the flux. Where that is faint, the time goes as its inverse square.
+    assert 0.005**-2 / 3 < debris / halo < 0.005**-2 * 30
     assert "Ursa Minor" in capsys.readouterr().out
     assert len(list(tmp_path.glob("**/*.png"))) == 17

@@ -1,0 +1,60 @@
+"""Photon spectra of the usual annihilation channels, as tables against mass and x = E / mass."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats
+from hpcrate.base.errors import HpcrateError
+from hpcrate.physics.spectrum import Spectrum
+
+
+@dataclass(frozen=True)
+class Channel:
+    column: str  # in the table of Cirelli et al. (2011)
+    threshold: float  # the mass of each product, in GeV
+
+
+CHANNELS = {
+    "b": Channel("b", 4.18),
+    "tau": Channel(r"\[Tau]", 1.777),
+    "W": Channel("W", 80.4),
+    "Z": Channel("Z", 91.2),
+    "h": Channel("h", 125.1),
+    "t": Channel("t", 173.0),
+    "q": Channel("q", 0.0),
+    "mu": Channel(r"\[Mu]", 0.106),
+}
+LIGHTEST, HEAVIEST = 5.0, 1e5  # GeV
+COMPRESSION = 3  # the fit is of this root of the values, which evens out their sizes
+
+
+@dataclass(frozen=True)
+class ChannelTable:
+    name: str
+    masses: Floats  # those above the threshold
+    log_x: Floats
+    values: Floats  # dN / dlog₁₀ x, a row a mass
+
+    @classmethod
+    def from_factors(
+        cls, name: str, masses: Floats, log_x: Floats, by_mass: Floats, by_x: Floats
+    ) -> "ChannelTable":
+        return cls(name, masses, log_x, np.maximum(by_mass @ by_x, 0) ** COMPRESSION)
+
+    @property
+    def lightest(self) -> float:
+        return max(CHANNELS[self.name].threshold, LIGHTEST)
+
+    def spectrum(self, mass: float) -> Spectrum:
+        """Interpolated at fixed x. Just above the threshold, the table's first mass stands in."""
+        if not self.lightest <= mass <= HEAVIEST:
+            cause = "is closed" if mass < CHANNELS[self.name].threshold else "has no spectrum"
+            raise HpcrateError(
+                f"the {self.name} channel {cause} at {mass:g} GeV; give a --wimp-mass from "
+                f"{self.lightest:g} to {HEAVIEST:g} GeV, or another --channel"
+            )
+        logs = np.log(self.masses)
+        values = np.array([np.interp(np.log(mass), logs, column) for column in self.values.T])
+        energies = mass * 10**self.log_x
+        return Spectrum(energies, values / (energies * np.log(10)))

@@ -1,0 +1,146 @@
+"""Whether a signal can be seen: its expected test statistic and upper limit (Cowan et al. 2011).
+
+Signal s and background b are counted in bins of energy and of brightness on the sky. The sky is
+blurred by the PSF at a few energies, and each bin of energy interpolates between two of those.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats
+from hpcrate.physics.instrument import Instrument
+from hpcrate.physics.spectrum import Spectrum
+from hpcrate.physics.wimps import counts_per_year
+
+_BINS_A_DECADE, _BLURS_A_DECADE = 10, 4
+_LIMIT_STATISTIC = 2.71  # one-sided, at 95%
+_BRIGHTNESS_STEP = 0.1  # in the logarithm
+_FAINTEST = 1e-14  # of the brightest: what a Fourier transform leaves as noise
+MEV_PER_GEV = 1e3
+
+
+def extragalactic_background() -> Spectrum:
+    """The total of Ackermann et al. (2015), in 1 / (cm² s GeV sr)."""
+    energies = np.geomspace(1e-3, 1e4, 281)
+    per_mev = 1.48e-7 * (energies / 0.1) ** -2.31 * np.exp(-energies / 362)
+    return Spectrum(energies, per_mev * MEV_PER_GEV)
+
+
+def steps_over(band: tuple[float, float], a_decade: int) -> Floats:
+    return np.geomspace(*band, 1 + math.ceil(a_decade * math.log10(band[1] / band[0]) - 1e-9))
+
+
+def blur_energies(band: tuple[float, float]) -> Floats:
+    return steps_over(band, _BLURS_A_DECADE)
+
+
+@dataclass(frozen=True)
+class Patches:
+    """Parts of the blurred sky, each of even brightness."""
+
+    solid_angles: Floats
+    j_factors: Floats
+    known_j_factors: Floats | float = 0.0  # of emission that counts as background
+
+    @classmethod
+    def by_brightness(cls, image: Floats, solid_angles: Floats | float) -> "Patches":
+        """Pixels of like brightness add up without loss, since the background is even."""
+        areas = np.broadcast_to(solid_angles, image.shape)
+        brightness = image / areas
+        lit = brightness > _FAINTEST * brightness.max()
+        bins = (np.log(brightness.max() / brightness[lit]) / _BRIGHTNESS_STEP).astype(np.int64)
+        areas, j_factors = (
+            np.bincount(bins, values[lit]).astype(np.float64) for values in (areas, image)
+        )
+        return cls(areas[areas > 0], j_factors[areas > 0])
+
+
+@dataclass(frozen=True)
+class Survey:
+    """An instrument's look at one sky."""
+
+    instrument: Instrument
+    band: tuple[float, float]  # observed GeV
+    years: float
+    background: Spectrum
+    redshift: float
+    skies: list[Patches]  # one for each of the blur's energies
+
+    def forecast(self, spectrum: Spectrum, flux_per_j: float) -> "Forecast":
+        """``flux_per_j`` counts the photons that are emitted above 1 GeV."""
+        edges = steps_over(self.band, _BINS_A_DECADE)
+        signal = self._counts(spectrum, edges, self.redshift) * flux_per_j / spectrum.photon_yield
+        middles = np.log(edges[1:] * edges[:-1]) / 2
+        places = np.interp(middles, np.log(blur_energies(self.band)), np.arange(len(self.skies)))
+        return Forecast(self.skies, places, signal, self._counts(self.background, edges, 0))
+
+    def _counts(self, spectrum: Spectrum, edges: Floats, redshift: float) -> Floats:
+        emitted_edges = edges * (1 + redshift)
+        emitted, photons = spectrum.photons(emitted_edges[0], emitted_edges[-1], emitted_edges)
+        bins = np.searchsorted(emitted_edges[1:-1], emitted)
+        counts = np.bincount(
+            bins, photons * self.instrument.area(emitted / (1 + redshift)), len(edges) - 1
+        )
+        return counts * counts_per_year(1, 1) * self.years
+
+
+@dataclass(frozen=True)
+class Forecast:
+    skies: list[Patches]
+    places: Floats  # of each bin of energy among the skies
+    counts_per_j: Floats
+    background_per_sr: Floats
+
+    @property
+    def counts(self) -> float:
+        return float(self.counts_per_j.sum() * self.skies[0].j_factors.sum())
+
+    @property
+    def test_statistic(self) -> float:
+        return self._sum(_for_discovery, 1.0)
+
+    @cached_property
+    def limit(self) -> float | None:
+        """The factor on the signal that would be excluded at 95%; None if no photon is seen."""
+        from scipy.optimize import brentq
+
+        if not self.counts > 0:
+            return None
+
+        def excess(log_factor: float) -> float:
+            return math.log(self._sum(_for_exclusion, math.exp(log_factor)) / _LIMIT_STATISTIC)
+
+        least = math.log(1 / self.counts)  # one photon is never enough
+        return math.exp(brentq(excess, least - 1, least + 80, xtol=1e-8))
+
+    def _sum(self, statistic: Callable[[Floats], Floats], factor: float) -> float:
+        total = 0.0
+        seen = (self.counts_per_j > 0) & (self.background_per_sr > 0)
+        for place, per_j, per_sr in zip(
+            self.places[seen],
+            factor * self.counts_per_j[seen],
+            self.background_per_sr[seen],
+            strict=True,
+        ):
+            values = []
+            for sky in (self.skies[math.floor(place)], self.skies[math.ceil(place)]):
+                background = per_sr * sky.solid_angles + per_j * sky.known_j_factors
+                values.append(float(background @ statistic(per_j * sky.j_factors / background)))
+            total += values[0] ** (1 - place % 1) * values[1] ** (place % 1)
+        return total
+
+
+def _for_discovery(ratio: Floats) -> Floats:
+    """2 [(s + b) ln(1 + s/b) − s] over b, by its series where the terms would cancel."""
+    return np.where(
+        ratio < 1e-5, np.minimum(ratio, 1) ** 2, 2 * ((1 + ratio) * np.log1p(ratio) - ratio)
+    )
+
+
+def _for_exclusion(ratio: Floats) -> Floats:
+    """2 [s − b ln(1 + s/b)] over b."""
+    return np.where(ratio < 1e-5, np.minimum(ratio, 1) ** 2, 2 * (ratio - np.log1p(ratio)))
