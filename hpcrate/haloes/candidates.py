@@ -10,13 +10,17 @@ from hpcrate.base.arrays import Flags, Floats, Integers
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Space, wrap
+from hpcrate.base.units import G
+from hpcrate.haloes.clump_fit import circular_peaks
 from hpcrate.haloes.clump_profiles import ClumpProfiles, measure_apart
 from hpcrate.haloes.finder import Peaks, count_and_center, sit_on_peaks
 from hpcrate.haloes.large_clumps import in_ellipsoids, recentered
 from hpcrate.haloes.main_halo import OVERDENSITY
+from hpcrate.haloes.neighbours import pairs_within
 from hpcrate.haloes.shells import radius_of, rung_above
 from hpcrate.kernels.tree import Wanted
 from hpcrate.parallel.spheres import SphereRouter
+from hpcrate.parallel.world import World
 from hpcrate.snapshots.catalogues.catalogue import Catalogue
 from hpcrate.snapshots.reader import GAS, STARS
 from hpcrate.snapshots.source import Source
@@ -24,6 +28,9 @@ from hpcrate.snapshots.source import Source
 _NEIGHBOURS = 20  # within which a listed object's profile starts
 _FEWEST = 20  # particles of its own, in a clump that was found
 _PLAINLY_VISIBLE = 100  # particles
+_VMAX_FACTOR, _RMAX_FACTOR = 1.7, 6  # by which a catalogue may differ from the particles
+_COLLAPSED = 0.5  # of the density within R200: a thinner peak is a ripple in a void
+_FAINT_EDGE = 4  # times rmax
 _WITNESSES = 30  # the largest objects, which tell whether a catalogue fits the snapshot
 
 
@@ -34,6 +41,10 @@ class Listed:
     particles: Floats
     vmax: Floats
     rmax: Floats
+
+    @property
+    def has_curve(self) -> Flags:
+        return (self.vmax > 0) & (self.rmax > 0)
 
 
 @dataclass(frozen=True)
@@ -48,7 +59,6 @@ class Candidates:
     roundings: Floats
     listed: Listed | None
     period: Floats | None
-    has_units: bool
     is_cosmological: bool
     is_dark_only: bool  # otherwise a catalogue's Vmax is not that of the dark matter
 
@@ -61,6 +71,8 @@ class Candidates:
         own = peaks[world.share(len(peaks))]
         profiles = measure_apart(router, own, _virial_density(source), host)
         kept = profiles.own_counts[:, -1] >= _FEWEST
+        if source.header.is_cosmological and (density := _virial_density(source)):
+            kept &= profiles.central_densities > _COLLAPSED * density
         own, profiles = recentered(router, own[kept], profiles[kept]), profiles[kept]
         masses = profiles.own_counts[:, -1] * profiles.particle_masses
         ranks = np.argsort(np.argsort(-world.concatenate(masses), kind="stable"))
@@ -83,6 +95,8 @@ class Candidates:
         rows = np.flatnonzero(chosen)[world.share(int(chosen.sum()))]
         peaks, is_among_particles = _starts(router, catalogue, rows)
         rows, peaks = rows[is_among_particles], peaks[is_among_particles]
+        is_single = _without_repeats(router, peaks, catalogue.particles[rows], reporter)
+        rows, peaks = rows[is_single], peaks[is_single]
         # An object of unknown size should show, or there is nothing to complete it from.
         has_curve = (catalogue.vmax[rows] > 0) & (catalogue.rmax[rows] > 0)
         kept = has_curve & (catalogue.particles[rows] < _PLAINLY_VISIBLE)
@@ -93,8 +107,14 @@ class Candidates:
                 "left out."
             )
         rows, peaks = rows[kept], peaks[kept]
-        profiles = measure_apart(router, peaks, _virial_density(source), host)
+        # The particles may not show where a faint object ends, but its rmax does.
+        is_faint = (catalogue.particles[rows] < _PLAINLY_VISIBLE) & (catalogue.rmax[rows] > 0)
+        ends = np.maximum(_FAINT_EDGE * catalogue.rmax[rows], radius_of(peaks.rungs))
+        limits = np.where(is_faint, ends, np.inf)
+        profiles = measure_apart(router, peaks, _virial_density(source), host, limits)
         listed = Listed(catalogue.particles[rows], catalogue.vmax[rows], catalogue.rmax[rows])
+        if _is_dark_only(source):
+            _check_curves(world, catalogue, listed, profiles)
         return cls._of(router, source, peaks, catalogue.ids[rows], profiles, listed)
 
     @classmethod
@@ -119,9 +139,8 @@ class Candidates:
             roundings=roundings,
             listed=listed,
             period=router.particles.tree.period,
-            has_units=source.has_units,
             is_cosmological=source.header.is_cosmological,
-            is_dark_only=not source.header.counts.keys() & {GAS, STARS},
+            is_dark_only=_is_dark_only(source),
         )
 
 
@@ -149,6 +168,52 @@ def check_catalogue(router: SphereRouter, source: Source, catalogue: Catalogue) 
 
 def in_region(centers: Floats, space: Space) -> Flags:
     return space.contains(space.unwrap(centers))
+
+
+def _is_dark_only(source: Source) -> bool:
+    return not source.header.counts.keys() & {GAS, STARS}
+
+
+def _without_repeats(
+    router: SphereRouter, peaks: Peaks, sizes: Floats, reporter: Reporter
+) -> Flags:
+    """Of objects that share one peak, the largest stays, or the first."""
+    world = router.particles.world
+    centers, rungs, sizes = (world.concatenate(x) for x in (peaks.centers, peaks.rungs, sizes))
+    owners, others, _ = pairs_within(centers, radius_of(rungs) / 2, router.particles.tree.period)
+    rank = np.argsort(np.argsort(-np.nan_to_num(sizes), kind="stable"))
+    is_single = np.ones(len(centers), bool)
+    is_single[owners[rank[owners] > rank[others]]] = False
+    if repeats := np.count_nonzero(~is_single):
+        reporter.warn(
+            f"{repeats:,} of the catalogue's objects share another's peak, and were left out."
+        )
+    first, _ = world.offset_and_total(len(peaks))
+    return is_single[first : first + len(peaks)]
+
+
+def _check_curves(
+    world: World, catalogue: Catalogue, listed: Listed, profiles: ClumpProfiles
+) -> None:
+    """A wrong unit shows as a Vmax or an rmax that the particles belie for most objects."""
+    levels, rmax = circular_peaks(profiles)
+    testable = (
+        listed.has_curve & (profiles.own_counts[:, -1] >= _PLAINLY_VISIBLE) & ~profiles.is_cut
+    )
+    testable &= ~(listed.particles < _PLAINLY_VISIBLE)
+    ratios = np.array(
+        [
+            listed.vmax[testable] / np.sqrt(G * levels[testable]),
+            listed.rmax[testable] / rmax[testable],
+        ]
+    )
+    belied = (np.log([_VMAX_FACTOR, _RMAX_FACTOR]) < np.abs(np.log(ratios)).T).any(axis=1)
+    tested, failed = world.sum([int(testable.sum()), int(belied.sum())])
+    if failed > tested / 2:
+        raise HpcrateError(
+            f"{catalogue.files[0]}: for {failed} of {tested} objects, Vmax or rmax is far from "
+            "what the particles show; check their units, or leave those columns out"
+        )
 
 
 def _starts(router: SphereRouter, catalogue: Catalogue, rows: Integers) -> tuple[Peaks, Flags]:

@@ -20,13 +20,14 @@ from hpcrate.haloes.shells import (
     volume_nodes,
 )
 from hpcrate.parallel.world import World
-from hpcrate.physics.families import BURKERT, EINASTO, GNFW, NFW, Family
+from hpcrate.physics.families import BURKERT, EINASTO, GNFW, HERNQUIST, NFW, PLUMMER, Family
 
-FAMILIES = (NFW, EINASTO.fixed(), GNFW.fixed(0.5), GNFW.fixed(1.3), BURKERT)
+FAMILIES = (NFW, EINASTO.fixed(), GNFW.fixed(0.5), GNFW.fixed(1.3), BURKERT, HERNQUIST, PLUMMER)
 NFW_RMAX = 2.163  # in scale radii
-LARGE = 1000  # particles, from which the data may choose another family than NFW
+LARGE = 1000  # particles, from which a clump has a shape
 
 _NFW_MASS_AT_RMAX = 4 * np.pi * (np.log1p(NFW_RMAX) - NFW_RMAX / (1 + NFW_RMAX))
+_FOR_A_FAMILY = 150  # particles, from which the data may choose another than NFW
 _OTHER_FAMILY = 9  # the deviance that it must save
 _STEPS_A_RUNG = 2  # of the scale radius
 _GRID = np.arange(-22, 15)  # steps around the scale radius that rmax suggests
@@ -112,7 +113,7 @@ class ClumpFitter:
         for place, family in enumerate(FAMILIES):
             table, rows = self._table(family, blur), by_size
             if family is not NFW:
-                rows = rows[sizes[rows] >= LARGE]
+                rows = rows[sizes[rows] >= _FOR_A_FAMILY]
             for part in chunks(len(rows), 256):
                 found, deviance = self._fit(rows[part], place, table, blur)
                 deviance += 0 if family is NFW else _OTHER_FAMILY

@@ -29,6 +29,7 @@ _NOISE_MARGIN = 1.5  # σ
 _LEAST_CONTRAST = 1.15
 _MOST_WITHOUT_A_PEAK = 3000  # particles
 _NEIGHBOUR_CONTRAST = 3  # a sector so much fuller than the median holds another object
+_NEARLY_VIRIAL = 0.2  # a far thinner peak is of a snapshot whose units give R200 no meaning
 _OUTER_SLOPE = 2.5  # of a clump's own density at its edge
 
 
@@ -41,6 +42,7 @@ class ClumpProfiles:
     backgrounds: Floats  # in counts a volume
     particle_masses: Floats
     clearest: Integers  # the shell of the greatest contrast
+    is_cut: Flags  # it had not ended by its limit
 
     def __len__(self) -> int:
         return len(self.edges)
@@ -52,7 +54,9 @@ class ClumpProfiles:
     def blank(cls, count: int) -> "ClumpProfiles":
         edges, clearest = np.zeros((2, count), np.int64)
         backgrounds, masses = np.zeros((2, count))
-        return cls(edges, np.zeros((count, SHELLS)), backgrounds, masses, clearest)
+        return cls(
+            edges, np.zeros((count, SHELLS)), backgrounds, masses, clearest, np.zeros(count, bool)
+        )
 
     def fill(self, rows: Integers, other: "ClumpProfiles") -> None:
         for own in fields(self):
@@ -65,6 +69,12 @@ class ClumpProfiles:
     @property
     def radii(self) -> Floats:
         return radius_of(self.edges)[:, None] * _LADDER
+
+    @property
+    def central_densities(self) -> Floats:
+        """The greatest mean density within any radius that holds ten particles."""
+        densities = np.where(self.counts >= 10, self.counts, 0) / (UNIT_BALL * self.radii**3)
+        return self.particle_masses * densities.max(axis=1)
 
     def radius_holding(self, counts: Floats | float) -> Floats:
         """The first that holds so many of the clump's own particles, or the edge."""
@@ -110,24 +120,28 @@ def measure_profiles(
                 sums = router.combine(counter, centers, radii, roundings[rows], reaches=widest)
             survey = _Survey.of(sums, tops, peaks.rungs[rows], particles.common_mass or 1.0)
             edges, ended[part] = survey.find_edges(virial_density)
+            profiles.fill(rows, survey.profiles(edges, is_cut=~ended[part]))
             ended[part] |= tops == last_rungs[rows]
-            profiles.fill(rows, survey.profiles(edges))
         open_ended = open_ended[~ended]
         reaches[open_ended] += OCTAVE
     return profiles
 
 
 def measure_apart(
-    router: SphereRouter, peaks: Peaks, virial_density: float | None, host: Floats | None
+    router: SphereRouter,
+    peaks: Peaks,
+    virial_density: float | None,
+    host: Floats | None,
+    limits: Floats | None = None,
 ) -> ClumpProfiles:
     """The same, with no clump reaching over half the way to the host's centre or a greater clump.
 
     Around a faint clump the contrast may never fall, and it would swallow its neighbour.
     """
     world, period = router.particles.world, router.particles.tree.period
-    limits = np.full(len(peaks), np.inf)
+    limits = np.full(len(peaks), np.inf) if limits is None else limits
     if host is not None:
-        limits = separations(peaks.centers, host, period) / 2
+        limits = np.minimum(limits, separations(peaks.centers, host, period) / 2)
     profiles = measure_profiles(router, peaks, virial_density, limits)
 
     masses = (profiles.counts * profiles.particle_masses[:, None]).astype(np.float32)
@@ -199,13 +213,13 @@ class _Survey:
         if virial_density is not None:
             volumes = UNIT_BALL * radius_of(self.rungs[:, :-OCTAVE]) ** 3
             excess = self.inner * self.particle_masses[:, None] / volumes / virial_density
-            was_virial = np.maximum.accumulate(excess * self.is_past_start, axis=1) > 2
+            was_virial = np.maximum.accumulate(excess * self.is_past_start, axis=1) > _NEARLY_VIRIAL
             ends |= was_virial & (excess < 1)
         ends &= self.is_past_start
         ended = ends.any(axis=1)
         return np.where(ended, ends.argmax(axis=1), ends.shape[1] - 1), ended
 
-    def profiles(self, edges: Integers) -> ClumpProfiles:
+    def profiles(self, edges: Integers, is_cut: Flags) -> ClumpProfiles:
         rows = np.arange(len(edges))
         shells = edges[:, None] + np.arange(1 - SHELLS, 1)
         counts = np.where(shells < 0, 0, self.counts[rows[:, None], np.maximum(shells, 0)])
@@ -217,6 +231,7 @@ class _Survey:
             backgrounds=self._backgrounds(edges),
             particle_masses=self.particle_masses,
             clearest=np.maximum(clearest - edges + SHELLS - 1, 0),
+            is_cut=is_cut,
         )
 
     def _backgrounds(self, edges: Integers) -> Floats:

@@ -40,13 +40,14 @@ class Listing:
     particles: Integers
     masses: Floats
     radii: Floats  # of the edge
-    vmax: Floats  # for G = 1 in a file without units
+    vmax: Floats
     rmax: Floats
     families: NDArray[np.str_]
     core_radii: Floats
     rates: Floats  # its own, without the host's
     core_rates: Floats  # the part of that which the model gives
     unblurred_core_rates: Floats  # the same, with no allowance for the softening
+    is_blended: Flags  # it runs into a greater neighbour, and may hold some of that one's mass
     errors: Floats
     half_radii: Floats  # that hold half of its rate
 
@@ -94,7 +95,6 @@ class Clumps:
 
         edges, core_rates = radius_of(profiles.edges), shells.own_core_rates
         rates = np.maximum(shells.own.sum(axis=1), core_rates)
-        outer_errors = 2 * (rates - core_rates) / np.sqrt(np.maximum(sizes.counts, 1))
         own = Listing(
             ids=candidates.ids,
             centers=centers[rows],
@@ -109,7 +109,8 @@ class Clumps:
             rates=rates,
             core_rates=core_rates,
             unblurred_core_rates=plain.own_core_rates,
-            errors=np.hypot(core_rates * np.minimum(fits.scatter, 1), outer_errors),
+            is_blended=candidates.in_spheres.is_cut & ~(sizes.is_listed & (sizes.counts < LARGE)),
+            errors=np.hypot(core_rates * np.minimum(fits.scatter, 1), shells.outer_errors),
             half_radii=_half_radii(shells.own, profiles.radii),
         )
         return cls(
@@ -135,12 +136,12 @@ class _Sizes:
     def of(cls, candidates: Candidates) -> "_Sizes":
         profiles, listed = candidates.in_spheres, candidates.listed
         levels, rmax = circular_peaks(profiles)
-        vmax = np.sqrt((G if candidates.has_units else 1) * levels)
+        vmax = np.sqrt(G * levels)
         counts = np.maximum(profiles.own_counts[:, -1], 0)
         masses = counts * profiles.particle_masses
         if listed is None:
             return cls(counts, masses, vmax, rmax, np.zeros(len(counts), bool))
-        is_listed = (listed.vmax > 0) & (listed.rmax > 0)
+        is_listed = listed.has_curve
         vmax, rmax = np.where(is_listed, [listed.vmax, listed.rmax], [vmax, rmax])
         counts = np.where(listed.particles >= 0, listed.particles, counts)
         return cls(counts, masses, vmax, rmax, is_listed)
@@ -175,6 +176,7 @@ class _Shells:
     whole: Floats
     masses: Floats
     in_core: Flags
+    outer_errors: Floats  # of the own rate beyond the core
 
     @property
     def own_core_rates(self) -> Floats:
@@ -208,8 +210,9 @@ class _Shells:
         replaced = np.where(is_nested[:, None], 0, background)
         whole = model_rates + 2 * background * model_masses + replaced**2 * volumes
         masses = model_masses + replaced * volumes
+        variances = np.where(in_core, 0, 4 * measured**2 / np.maximum(counts, 1))
         own = np.where(in_core, model_rates, measured)
-        return cls(own, whole * in_core, masses * in_core, in_core)
+        return cls(own, whole * in_core, masses * in_core, in_core, np.sqrt(variances.sum(axis=1)))
 
 
 def _wanted_core_rungs(profiles: ClumpProfiles, blur: float) -> Integers:

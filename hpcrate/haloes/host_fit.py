@@ -29,12 +29,14 @@ CORE_SHELLS = 14 * OCTAVE
 
 _FITTED_RMAXES = 3
 _WIDEST_FIT = 7 * OCTAVE  # rungs: a formula that must hold farther is worse at the centre
+_USUAL_SOFTENING = 0.04  # of rmax, at most: a wider blur would turn any true core into a cusp
 _FEWEST_SHELLS = 3
 _SHAPE_REACH = 4  # trust radii, at the least
 _OUTLIER = 1.5  # a sector so much fuller than the median, and by 4σ, holds a clump
 _LEAST_CONTRAST = 2.5  # of the density within the trust radius, over that of the last shell
 _LARGEST_SCATTER = 0.25
 _MIDDLE = 1.0054  # over the geometric mean of a shell's edges
+_TABLE_STEP = 0.002  # in the logarithm of the radius
 _RANGE = (0.1, 0.9)  # quantiles
 _SHELLS_BEYOND = 3 * OCTAVE  # the host's radius, to which the smooth profile is counted
 
@@ -149,8 +151,13 @@ class HostFit:
         allowed.sort(key=lambda model: float(self.core_rates(model)[0]))
         return allowed[0], allowed[-1]
 
-    def smooth_density(self, radii: Floats) -> Floats:
-        """The shells' mean density at these ellipsoidal radii. Beyond them the model leads on."""
+    def smooth_density(self, radii2: Floats) -> Floats:
+        """The shells' mean density at these squared radii. Beyond them the model leads on."""
+        table, scaled = self._smooth_table, np.maximum(radii2 / self.shells.edges[0] ** 2, 1)
+        return table.take((np.log(scaled) / (2 * _TABLE_STEP)).astype(np.intp), mode="clip")
+
+    @cached_property
+    def _smooth_table(self) -> Floats:
         shells = self.shells
         beyond = shells.edges[-1] * radius_of(np.arange(1, 10 * OCTAVE))
         nodes = np.concatenate([shells.edges[:1], shells.middles, beyond])
@@ -160,7 +167,8 @@ class HostFit:
             / model[1 : len(shells.edges)]
         )
         logs = np.log(model) + np.interp(nodes, shells.middles, np.log(ratios))
-        return np.exp(np.interp(np.log(np.maximum(radii, nodes[0])), np.log(nodes), logs))
+        steps = np.arange(np.log(nodes[0]), np.log(nodes[-1]), _TABLE_STEP) + _TABLE_STEP / 2
+        return np.exp(np.interp(steps, np.log(nodes), logs))
 
 
 def check_size(host: Host) -> None:
@@ -236,7 +244,7 @@ def _fitted_counts(host: Host, trust: Trust, shells: Shells, reach: float) -> Co
         coverage=shells.coverage[:bins],
         particle_mass=mass,
         typical_radius=host.rmax / NFW_RMAX,
-        blur=trust.blur,
+        blur=trust.blur if trust.softening else min(trust.blur, _USUAL_SOFTENING * host.rmax),
         blur_is_known=trust.softening is not None,
         is_cosmological=trust.is_cosmological,
     )

@@ -61,9 +61,10 @@ class Counts:
         return self.trust_radius * radius_of(np.arange(len(self.observed)))
 
     def inner_part(self) -> "Counts":
-        """Two thirds of the shells."""
+        """Two thirds of the shells; and next to no blur, if that is not known."""
         kept = slice(max(2 * len(self.observed) // 3, min(len(self.observed), 2 * OCTAVE)))
-        return replace(self, observed=self.observed[kept], coverage=self.coverage[kept])
+        blur = self.blur if self.blur_is_known else self.blur / 10
+        return replace(self, observed=self.observed[kept], coverage=self.coverage[kept], blur=blur)
 
 
 @dataclass(frozen=True)
@@ -182,7 +183,7 @@ class _Problem:
         from scipy.optimize import least_squares
 
         start, bounds = self._start_and_bounds()
-        found = least_squares(self._misfits, start, bounds=bounds, x_scale=0.1, ftol=1e-7)
+        found = least_squares(self._misfits, start, bounds=bounds, x_scale=0.1, ftol=1e-4)
         deviance = float(2 * found.cost)
         # The bounds are a prior too, which keeps an unconstrained direction finite.
         precision = found.jac.T @ found.jac + np.diag(12 / (bounds[1] - bounds[0]) ** 2)

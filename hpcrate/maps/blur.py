@@ -15,7 +15,7 @@ _PIXELS_AT_ONCE = 1 << 18
 _NEAR = 8  # pixels, within which the kernel is averaged over each pixel
 _SAMPLES = 15  # a side
 _SOURCES_PER_RADIUS = 3
-_PIXELS_IN_A_CORE = 10  # the PSF's 68% radius
+_PIXELS_IN_A_CORE = 16  # the PSF's 68% radius
 _WINGS = 2  # 95% radii
 _MOST_PIXELS = 1024  # on a side
 

@@ -88,4 +88,7 @@ GNFW = Family("gnfw", partial(_zhao, outer=3, sharpness=1), (_INNER_SLOPE,))
 DEHNEN = Family("dehnen", partial(_zhao, outer=4, sharpness=1), (_INNER_SLOPE,))
 ZHAO = Family("zhao", _zhao, (_INNER_SLOPE, _OUTER_SLOPE, _SHARPNESS))
 
+HERNQUIST = Family("hernquist", partial(_zhao, inner=1, outer=4, sharpness=1))
+PLUMMER = Family("plummer", partial(_zhao, inner=0, outer=5, sharpness=2))
+
 BY_NAME = {family.name: family for family in (NFW, GNFW, EINASTO, BURKERT)}

@@ -25,8 +25,10 @@ from hpcrate.snapshots.catalogues.catalogue import Catalogue
 from hpcrate.snapshots.source import Source
 
 _NEIGHBOURS = 10
-_FIRST_SPHERE, _LAST_SPHERE = 800, 200  # particles, as spheres shrink from a given centre
-_PASSES = 3
+_FIRST_SPHERE, _LAST_SPHERE = 400, 150  # particles, as spheres shrink from a given centre
+_MOST_PASSES = 12
+_MARGIN = 1.2  # of a halo's radius, where it has no R200
+_OTHER_MASS = 0.02
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def find_centering(
     peak = _nearest_peak(particles, np.array(settings.center)) if center is None else center
     host = Host.around(peak, particles, source)
     origin = origin and origin + _sizes(host.radius, host.m200)
-    return Centering(center, origin, host.radius, host, _radius(settings, source, host))
+    return Centering(center, origin, host.radius, host, _radius(settings, host))
 
 
 def _sizes(radius: float | None, m200: float | None) -> str:
@@ -88,17 +90,22 @@ def _nth_halo(particles: ParticleSet, source: Source, number: int) -> Floats:
 
 def _nearest_peak(particles: ParticleSet, center: Floats) -> Floats:
     """A profile must be fitted about the peak itself, which a typed centre may just miss."""
-    for _ in range(_PASSES):
+    for _ in range(_MOST_PASSES):
         profile = profile_around(particles, center)
         start = profile.radii[
             np.searchsorted(profile.counts, min(_FIRST_SPHERE, particles.total / 3))
         ]
         fewest = min(_LAST_SPHERE, particles.total // 12 + 1)
-        (center,) = Weighed.of(particles).shrink(center[None], np.array([start]), fewest)
+        earlier, (center,) = (
+            center,
+            Weighed.of(particles).shrink(center[None], np.array([start]), fewest),
+        )
+        if np.linalg.norm(center - earlier) < start / 50:
+            break
     return wrap(center[None], particles.tree.period)[0]
 
 
-def _radius(settings: RunSettings, source: Source, host: Host) -> float | None:
+def _radius(settings: RunSettings, host: Host) -> float | None:
     if settings.radius == R200 and host.r200 is None:
         raise HpcrateError(
             f"the halo at {format_point(host.center)} has no R200: the particles end before it, or "
@@ -107,5 +114,10 @@ def _radius(settings: RunSettings, source: Source, host: Host) -> float | None:
     by_default = settings.fit_halo and settings.radius is None and settings.region is None
     if not (settings.radius == R200 or by_default):
         return None
-    is_a_bare_box = source.period is not None and not source.has_units
-    return host.radius if is_a_bare_box else host.r200
+    if host.r200 is not None:
+        return host.r200
+    # Other haloes must not count as this one's.
+    is_alone = (
+        host.dark.mass_within(_MARGIN * host.radius) > (1 - _OTHER_MASS) * host.dark.masses[-1]
+    )
+    return None if is_alone else _MARGIN * host.radius

@@ -16,6 +16,7 @@ from hpcrate.physics.cosmology import PLANCK_2018
 from hpcrate.physics.halo import Halo, enclosed_mass
 from hpcrate.runs.job import Job
 from hpcrate.runs.map_set import MapSet
+from hpcrate.runs.measurement import Outcome
 from hpcrate.runs.terms.term import Totals
 
 _NOTABLE_REDSHIFT = 0.01  # which dims a flux by 3%
@@ -27,6 +28,7 @@ _HALO_EDGE = 10  # scale radii
 _FEWEST_IN_A_REGION = 50
 _FEWEST_TO_WEIGH = 20
 _FAR_OUTSIDE = 5  # times the source's radius
+_NOTABLE_SHORTFALL = 0.15
 _FAINTEST_MAP = 0.5
 _LITTLE_EMISSION = 0.1
 # How far J may be from Γ/D² before the source cannot be where the user thinks.
@@ -95,6 +97,19 @@ def check_distance(job: Job, particles: Totals, reporter: Reporter) -> None:
         )
 
 
+def check_completion(outcome: Outcome, reporter: Reporter) -> None:
+    """Smoothing only lowers a rate, so a model that falls short of the particles is too flat."""
+    if outcome.completed is None or outcome.completed.whole is None:
+        return
+    completed, measured = outcome.completed.whole.rate.value, outcome.of_particles.rate
+    if measured.value - completed > max(measured.error or 0, _NOTABLE_SHORTFALL * completed):
+        reporter.warn(
+            f"The completed rate is only {completed / measured.value:.2f} of the measured one. The "
+            "cusp may be steeper than the fit, and the truth above the range: try --halo-profile "
+            "gnfw."
+        )
+
+
 def check_field_of_view(maps: MapSet, reporter: Reporter) -> None:
     shown = maps.shares["particles"]
     if shown is not None and shown < _FAINTEST_MAP:
@@ -140,7 +155,12 @@ def _check_region(job: Job, field: DensityField, reporter: Reporter) -> None:
     ):
         reporter.warn(
             f"The region around {format_point(space.center)} holds only {count:,} of the "
-            "particles. Coordinates are physical kpc, not the file's; --center auto finds a halo."
+            "particles. If it missed a halo: coordinates are physical, and --center auto finds one."
+        )
+    if job.settings.group is not None and space.is_everything and space.period is not None:
+        reporter.warn(
+            "--group sets only the centre, so the totals are of the whole snapshot. For that halo "
+            "alone, add --fit-halo or --radius r200."
         )
     if job.centering.size and not space.contains(space.unwrap(space.center[None]))[0]:
         reporter.warn(

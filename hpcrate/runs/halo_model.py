@@ -10,7 +10,7 @@ from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import separations
 from hpcrate.estimators.density_field import DensityField
-from hpcrate.files.text import format_point
+from hpcrate.files.text import counted, format_point
 from hpcrate.haloes.candidates import Candidates, in_region
 from hpcrate.haloes.clumps import Clumps, Sphere, host_shares
 from hpcrate.haloes.finder import find_peaks
@@ -32,6 +32,8 @@ from hpcrate.snapshots.source import Source
 
 _NOTABLE_RIVAL, _EQUAL_RIVAL = 0.35, 0.6  # in strength
 _MAJOR_PULL = 0.22  # an equal partner has 0.4 to 0.5
+_NOTABLE_BLENDS = 0.04
+_OFF_CENTER = 0.15  # of the radius that holds a tenth of the halo
 _FEW_PARTICLES = 5000
 _CAP_DECIDES = 0.05  # the change in the core's rate for ten times the cap
 _POOR_FIT = 9  # in deviance, of a named family against the best
@@ -89,6 +91,7 @@ def model_haloes(
             core = Sphere(fit.host.center, fit.core_radius) if fit else None
             blur = fit.profile.chosen.blur if fit else None
             clumps = Clumps.complete(world, candidates, blur, softening, core, cap or math.inf)
+            _warn_of_blends(clumps, reporter)
             density = boundary_density(router, source)
             if host is None and density and source.has_units:
                 m200 = halo_masses(router, candidates, density)
@@ -135,7 +138,8 @@ def _candidates(
 
     center = host.center if host else None
     if catalogue is not None:
-        chosen = in_region(catalogue.positions, field.space) & is_apart(catalogue.positions, 0)
+        cores = np.nan_to_num(catalogue.rmax) / 4  # a finder's centre may lie that far from ours
+        chosen = in_region(catalogue.positions, field.space) & is_apart(catalogue.positions, cores)
         return Candidates.from_catalogue(router, source, catalogue, chosen, center, reporter)
     peaks = find_peaks(field, router)
     chosen = in_region(peaks.centers, field.space) & is_apart(
@@ -161,6 +165,7 @@ def _check_single_center(
 ) -> None:
     rival = strongest_rival(particles, host)
     if rival is None or rival.strength < _NOTABLE_RIVAL:
+        _check_peak_is_central(particles, host, reporter)
         return
     finding = (
         f"the halo at {format_point(host.center)} is merging: a second peak at "
@@ -174,6 +179,33 @@ def _check_single_center(
         )
     mend = "" if settings.clumps else " --clumps auto completes the second too."
     reporter.warn(f"T{finding[1:]}. One profile describes such a halo poorly.{mend}")
+
+
+def _check_peak_is_central(particles: ParticleSet, host: Host, reporter: Reporter) -> None:
+    radius = host.dark.radius_holding(host.dark.mass_within(host.radius) / 10)
+    weighed, middle = Weighed.of(particles), host.center
+    for _ in range(3):
+        found = weighed.contents(middle[None], np.array(radius))
+        middle = middle + found.moments[0] / found.masses[0]
+    offset = float(np.linalg.norm(middle - host.center))
+    if offset > radius * (_OFF_CENTER + 3 / math.sqrt(found.counts[0])):
+        reporter.warn(
+            f"The densest peak lies {offset:.3g} from the middle of the mass around it, "
+            f"{format_point(middle)}. If it is a subhalo, the host's fit and the boost are wrong: "
+            "give the host's --center."
+        )
+
+
+def _warn_of_blends(clumps: Clumps, reporter: Reporter) -> None:
+    listing = clumps.listing
+    share = listing.rates[listing.is_blended].sum() / listing.rates.sum()
+    if share > _NOTABLE_BLENDS:
+        reporter.warn(
+            f"{share:.0%} of the clumps' rate is from "
+            f"{counted(int(listing.is_blended.sum()), 'object')} that cannot be told cleanly from "
+            "a greater neighbour, and may be several times too bright or too faint. clumps.csv "
+            "marks them as blended."
+        )
 
 
 def _warn_of_fit(fit: HostFit, reporter: Reporter) -> None:

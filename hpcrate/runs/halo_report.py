@@ -17,6 +17,7 @@ from hpcrate.maps.radial import shell_nearness
 from hpcrate.maps.tally import Observation
 from hpcrate.parallel.world import World
 from hpcrate.runs.completion import Completion
+from hpcrate.snapshots.mean_density import fills_box
 
 _INNER_OCTAVES = 8  # within the host's core, that the figure shows
 
@@ -38,18 +39,25 @@ class HaloReport:
     clumps: Columns | None  # of clumps.csv
     clump_blur: float | None
     emission: Emission | None
+    fills_box: bool
 
     @classmethod
-    def of(cls, completion: Completion, observation: Observation, is_drawn: bool) -> "HaloReport":
+    def of(
+        cls, completion: Completion, observation: Observation, has_units: bool, is_drawn: bool
+    ) -> "HaloReport":
         """Collective."""
         host, clumps, columns = completion.model.host, completion.model.clumps, None
         if clumps is not None:
-            columns = _columns(completion, clumps, observation)
+            columns = _columns(completion, clumps, observation, has_units)
         emission = _emission(completion, host) if host and is_drawn else None
-        return cls(host, columns, clumps.blur if clumps else None, emission)
+        particles, period = completion.field.particles, observation.view.space.period
+        is_full = period is not None and fills_box(particles.world, particles.positions, period)
+        return cls(host, columns, clumps.blur if clumps else None, emission, is_full)
 
 
-def _columns(completion: Completion, clumps: Clumps, observation: Observation) -> Columns:
+def _columns(
+    completion: Completion, clumps: Clumps, observation: Observation, has_units: bool
+) -> Columns:
     """From the brightest down. What does not apply is NaN."""
     listing, model, space = clumps.listing, completion.model, observation.view.space
     unknown = np.full(len(clumps), np.nan)
@@ -60,7 +68,7 @@ def _columns(completion: Completion, clumps: Clumps, observation: Observation) -
         "y": y,
         "z": z,
         "particles": listing.particles,
-        "vmax": listing.vmax,
+        "vmax": listing.vmax if has_units else unknown,
         "rmax": listing.rmax,
         "rate": listing.rates,
         "rate_error": listing.errors,
@@ -68,6 +76,7 @@ def _columns(completion: Completion, clumps: Clumps, observation: Observation) -
         "half_light_radius": listing.half_radii,
         "modelled_share": listing.core_rates / listing.rates,
         "profile": listing.families,
+        "blended": listing.is_blended.astype(np.int64),
         "mass": listing.masses,
         "radius": listing.radii,
         "m200": unknown if model.clump_m200 is None else model.clump_m200,

@@ -94,7 +94,9 @@ def measure(
 
     haloes = None
     if completion:
-        haloes = HaloReport.of(completion, observation, is_drawn=pixels is not None)
+        haloes = HaloReport.of(
+            completion, observation, job.source.has_units, is_drawn=pixels is not None
+        )
     sightings = None
     if job.observer.sun:
         sightings = sight_from(job.observer.views(view.space), scene, measurements)

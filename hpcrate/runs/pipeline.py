@@ -68,6 +68,7 @@ def _write(
 ) -> dict[str, Any]:
     check_range(job, outcome)
     doubts.check_distance(job, outcome.of_particles, reporter)
+    doubts.check_completion(outcome, reporter)
     template = detection = None
     if outcome.maps:
         doubts.check_field_of_view(outcome.maps, reporter)
@@ -123,6 +124,8 @@ def _say_where(job: Job, reporter: Reporter) -> None:
     elif observer is not None or job.halo or job.space.radius:
         origin = "given" if job.settings.center else "the default"
         reporter.say(f"centre       {format_point(center)} ({origin})")
+    if job.centering.radius:
+        reporter.say(f"region       within {job.centering.radius:.4g} of the centre")
     if sun := job.observer.sun:
         direction = " ".join(f"{x:.4f}" for x in sun.axis.direction)
         reporter.say(f"disk axis    {direction} ({sun.axis.origin})")

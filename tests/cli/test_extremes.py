@@ -16,6 +16,9 @@ from support.points import plummer
 from hpcrate.cli import main
 
 NOT_NUMBERS = {
+    "--clumps",
+    "--channel",
+    "--background",
     *("-o", "--output", "--columns", "--estimator", "--estimators", "--trim", "--calibration"),
     *("--halo-profile", "--spectrum", "--flux-model", "--velocity-dependence", "--instrument"),
     *("--template", "--name", "--preset", "--host", "--snapshot", "--grid-like"),
@@ -29,6 +32,8 @@ COMPANY = {
     **dict.fromkeys(("--wimp-mass", "--cross-section", "--photon-yield", "--energy-range"), WIMP),
     **dict.fromkeys(("--saturation", "--velocity-unit"), "--velocity-dependence all"),
     "--observer": "",
+    "--sun": "",
+    **dict.fromkeys(("--sun-positions", "--disk-axis", "--local-density"), "--sun 1"),
     "--cell-size": "--estimator grid",
 }
 COMMANDS = {

@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial import cKDTree
 from support.commands import error_of, summary_of
 from support.files import write_snapshot
-from support.haloes import J_UNIT, Halo, clump, true_boost, with_clumps
+from support.haloes import J_UNIT, Halo, clump, true_boost, with_clumps, zhao
 
 import hpcrate
 
@@ -146,6 +146,8 @@ def test_the_finder_agrees_with_subfind(box):
     distances, rows = tree.query(subfind["SubhaloPos"])
     assert np.mean(distances[subfind["SubhaloLen"] > 200] < 25) > 0.95
 
+    assert result.clumps["vmax"].min() > 30  # twenty particles at the edge of collapse
+
     largest = np.argsort(-subfind["Group_M_Crit200"])[:10]
     centrals = subfind["GroupFirstSub"][largest]
     found = result.clumps[rows[centrals]]
@@ -190,3 +192,23 @@ def test_the_catalogue_of_another_snapshot_is_refused(box, public_data, capsys):
     for other in others:
         if not catalogue.is_relative_to(other):
             assert "another time" in error_of(capsys, "run", snapshot, "--clumps", other)
+
+
+def test_cored_clumps_are_not_given_cusps():
+    cored = [Halo(count, scale=1.5, edge=10, shape=zhao(0, 5, 2)) for count in (600, 600, 3000)]
+    points, _ = with_clumps(Halo(20_000), cored, np.random.default_rng(0))
+    found = clumps_of(
+        hpcrate.Snapshot(points, 5e6), fit_halo=True, radius=250, softening=0.01
+    ).clumps
+    assert set(found["profile"]) == {"plummer"}
+    truth = sum(own.rate for own in cored)
+    assert found["rate"].sum() == pytest.approx(truth, abs=4 * np.hypot.reduce(found["rate_error"]))
+
+
+def test_overlapping_clumps_are_marked():
+    rng = np.random.default_rng(0)
+    pair = [clump(1500).draw(rng) + np.array([100, y, 0]) for y in (0, 6)]
+    points = np.concatenate([Halo(20_000).draw(rng), *pair])
+    result = clumps_of(hpcrate.Snapshot(points, 5e6), fit_halo=True, radius=250, softening=0.01)
+    assert sorted(result.clumps["blended"]) == [0, 1]
+    assert "blended" in " ".join(result.summary["warnings"])

@@ -133,7 +133,8 @@ def test_an_unknown_softening_is_not_taken_as_zero():
     assert summary["host"]["softening"] is None
     assert "softening is unknown" in " ".join(summary["warnings"])
     low, high = summary["completed"]["rate"]["total_range"]
-    assert summary["rate"]["total"] < low < halo.rate < high
+    assert summary["rate"]["total"] < summary["completed"]["rate"]["total"]
+    assert low < halo.rate < high
 
 
 def test_what_cannot_be_fitted_is_refused(capsys):
@@ -163,3 +164,23 @@ def test_a_blurred_shell_against_random_draws():
 
 def test_published_boosts_of_a_galaxy():
     assert list(published_boosts(1e12).values()) == pytest.approx([15, 26, 5], rel=0.05)
+
+
+def test_without_a_softening_a_wide_core_is_not_taken_for_a_blurred_cusp():
+    halo = Halo(2000, 3e8, edge=150, shape=zhao(0, 5, 2))
+    header = {"Time": 1.0, "Redshift": 0.0, "Omega0": 0.3, "HubbleParam": 1.0}
+    path = write_snapshot("s.hdf5", halo.draw(np.random.default_rng(0)), 3e8, **header)
+    rate = summary_of(path, "--fit-halo", "--no-maps", output="out")["completed"]["rate"]
+    assert rate["total"] == pytest.approx(halo.rate, abs=3 * rate["total_error"])
+    assert rate["total_error"] < 0.2 * halo.rate
+
+
+def test_without_an_r200_another_halo_is_no_boost():
+    rng = np.random.default_rng(0)
+    points = [
+        Halo(count, edge=60).draw(rng) + np.array([x, 0, 0])
+        for count, x in ((6000, 0), (4000, 900))
+    ]
+    summary = fitted(write_snapshot("s.hdf5", np.concatenate(points), 2e8))
+    assert summary["host"]["r200"] is None
+    assert abs(summary["completed"]["boost"]) < 0.1

@@ -68,7 +68,7 @@ def test_a_centre_that_was_forgotten():
     assert "add --center auto" in warnings_of(halo([400, 0, 0]), "--distance", 1e4)
     assert warnings_of("s.hdf5", "--distance", 1e4, "--center", 0, 0, 0) == ""
     assert "add --center auto" in warnings_of(box(), "--radius", 5000)
-    assert warnings_of(halo(), "--radius", 2, "--distance", 1e4) == ""
+    assert warnings_of(halo(), "--radius", 5, "--distance", 1e4) == ""
 
 
 @pytest.mark.parametrize(

@@ -110,11 +110,20 @@ def test_a_runs_own_list_is_a_catalogue():
     assert sorted(run("first/clumps.csv").clumps["id"]) == sorted(first["id"]) == [0, 1, 2]
 
 
+def test_an_object_that_is_listed_twice_counts_once():
+    result = run(write_rows("twice.txt", "x y z", [*CENTERS, CENTERS[1] + 0.1]), group=0)
+    assert sorted(result.clumps["id"]) == [0, 1, 2]
+    warnings = " ".join(result.summary["warnings"])
+    assert "1 of the catalogue's objects share" in warnings
+    assert "the totals are of the whole snapshot" in warnings
+
+
 def test_a_catalogue_that_does_not_fit_is_refused(capsys):
     def refusal(catalogue, *words):
         return error_of(capsys, "run", snapshot(), "--clumps", catalogue, "--no-maps", *words)
 
     assert "sit on a peak" in refusal(rockstar("rvmax", RMAX, CENTERS + np.array([45, 0, 0])))
+    assert "check their units" in refusal(rockstar("rvmax", RMAX / 1000))
     assert "no object of ID 3" in refusal(ahf(), "--group", 3)
     assert "no --group 1" in refusal(subfind("Nsubhalos_Total", H), "--group", 1)
     assert "no --group 9" in refusal("auto", "--group", 9)

@@ -45,6 +45,8 @@ def draw_maps(path: Path, maps: MapSet) -> None:
             (left, bottom, size[0] / whole[0], size[1] / whole[1]), title=layer.title
         )
         colours, scale = colormaps[layer.colours], _log_scale(layer.image)
+        if layer.name == "J_COMPLETED":  # lest the outskirts, which stay as they are, look dimmed
+            scale.vmin = min(scale.vmin or 1, _log_scale(panels[0].image).vmin or 1)
         if isinstance(pixels, Pixels):
             image, extent = _at_most_dots(layer.image), _label_plane(axes, geometry, pixels)
         elif lookup is not None:

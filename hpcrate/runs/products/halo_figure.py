@@ -10,6 +10,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.files.plotting import panels, rate_unit, save_png
+from hpcrate.files.text import counted
 from hpcrate.haloes.host_fit import HostFit
 from hpcrate.haloes.shells import OCTAVE, radius_of
 from hpcrate.runs.halo_report import Columns, Emission, HaloReport
@@ -60,7 +61,12 @@ def _draw_profile(axes: Axes, fit: HostFit, has_units: bool) -> None:
         **style,
     )
     line = np.geomspace(inner[0], fit.counts.edges[-1], 200)
-    axes.plot(line, fit.density(fit.model, line)[0], _COMPLETED, label=fit.model.family.name)
+    axes.plot(
+        line,
+        fit.density(fit.model, line)[0],
+        _COMPLETED,
+        label=f"{fit.model.family.name}, unsoftened",
+    )
     core = line[line <= fit.core_radius]
     faintest, brightest = (fit.density(model, core)[0] for model in fit.extremes)
     axes.fill_between(core, faintest, brightest, color=_COMPLETED, alpha=0.2, lw=0, label="range")
@@ -84,9 +90,10 @@ def _draw_emission(axes: Axes, emission: Emission, has_units: bool) -> None:
 
 
 def _draw_clumps(axes: Axes, clumps: Columns, has_units: bool) -> None:
-    shown = clumps["vmax"] > 0
+    sizes = clumps["vmax" if has_units else "particles"]
+    shown = sizes > 0
     points = axes.scatter(
-        clumps["vmax"][shown],
+        sizes[shown],
         clumps["rate"][shown],
         c=clumps["modelled_share"][shown],
         s=12,
@@ -96,11 +103,11 @@ def _draw_clumps(axes: Axes, clumps: Columns, has_units: bool) -> None:
         linewidths=0,
     )
     axes.figure.colorbar(points, label="share of the rate that is modelled")
-    axes.set(title=f"{len(shown):,} clumps", xscale="log", yscale="log")
+    axes.set(title=counted(len(shown), "clump"), xscale="log", yscale="log")
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.set_xlabel(rf"$V_\mathrm{{max}}$ [{'km/s' if has_units else 'file units, G = 1'}]")
+    axes.set_xlabel(r"$V_\mathrm{max}$ [km/s]" if has_units else "particles")
     axes.set_ylabel(rf"own $\Gamma$ [{rate_unit(has_units)}]")
 
 

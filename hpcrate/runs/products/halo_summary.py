@@ -91,7 +91,7 @@ def completed_summary(job: Job, outcome: Outcome, rate_unit: str) -> Json | None
         "j_factor": j_factor and quantity("GeV2 / cm5", j_factor, parts[Sum.J_FACTOR]),
         "boost": boost and boost.value,
         "boost_error": boost and boost.error,
-        "unresolved": published_boosts(host.m200) if host and host.m200 else None,
+        "unresolved": published_boosts(host.m200) if host and host.m200 and boost else None,
         "clump_count": (0 if clumps is None else len(clumps["id"])) if sought else None,
         "clump_blur": outcome.haloes.clump_blur,
         "excised": _excised(completed),
@@ -123,7 +123,9 @@ def _excised(completed: CompletedMeasurement) -> Json | None:
 
 def _clumping(job: Job, outcome: Outcome, completed: Amount) -> Json | None:
     """⟨ρ²⟩ / ⟨ρ⟩² of a whole box."""
-    if job.space.period is None or not job.space.is_everything:
+    if job.space.period is None or not (
+        job.space.is_everything and outcome.haloes and outcome.haloes.fills_box
+    ):
         return None
     uniform = outcome.mass**2 / float(np.prod(job.space.period))
     return {

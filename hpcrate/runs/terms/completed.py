@@ -22,6 +22,7 @@ _RANGE_SIGMAS = 2
 _ESTIMATOR_BIAS = 0.01  # on a smooth halo, outside its core
 # Of a clump's modelled rate. The upper is Einasto's over NFW's, for the same Vmax and rmax.
 _CLUMP_RANGE = (0.75, 1.5)
+_DOUBTFUL = 0.8  # the share of a blended clump's rate that may be its neighbour's
 
 
 @dataclass(frozen=True)
@@ -151,6 +152,9 @@ def _add_clumps(
         error = math.hypot(*(weights * listing.errors))
         modelled, noise = float(weights @ listing.core_rates), _RANGE_SIGMAS * error
         lowest = min(least * modelled, float(weights @ listing.unblurred_core_rates))
+        lowest *= 1 - _DOUBTFUL * float(weights @ (listing.core_rates * listing.is_blended)) / (
+            modelled or 1
+        )
         shortfall, surplus = (math.hypot(noise, x - modelled) for x in (lowest, most * modelled))
         additions[key] = _Addition(Amount(added[key], error), min(shortfall, added[key]), surplus)
     return additions
@@ -174,10 +178,10 @@ def _smooth_outside(scene: Scene, completion: Completion, host: HostFit) -> dict
         positions = space.unwrap(field.particles.positions[rows])
         offsets = positions - host.host.center
         offsets = offsets if space.period is None else nearest_image(offsets, space.period)
-        rounded = offsets @ rounding
-        radii = np.sqrt(np.einsum("ij,ij->i", rounded, rounded))
-        masses, density = completion.model.smooth_masses[rows], host.smooth_density(radii)
-        rates = np.where(radii < host.core_radius, 0, masses * density)
+        rounded = rounding @ offsets.T
+        radii2 = np.einsum("ij,ij->j", rounded, rounded)
+        masses, density = completion.model.smooth_masses[rows], host.smooth_density(radii2)
+        rates = np.where(radii2 < host.core_radius**2, 0, masses * density)
         volumes = field.particles.masses[rows] / field.density[rows]
         for key, weights in observation.weights(positions, volumes).items():
             sums[key] += float(weights @ rates)

@@ -1,9 +1,8 @@
 """The smooth halo with itself, by quadrature."""
 
-from functools import partial
-
 import numpy as np
 
+from hpcrate.base.arrays import Floats
 from hpcrate.estimators.uncertainty import Amount
 from hpcrate.maps.halo_map import integrate_columns
 from hpcrate.maps.radial import DEGREES, halo_rings
@@ -26,11 +25,10 @@ class HaloTerm(Term):
 
     def measure(self, scene: Scene) -> Measurement:
         world, view, pixels = scene.world, scene.view, scene.observation.pixels
-        rings, image = np.zeros(len(DEGREES)), None
+        image = None
         with scene.reporter.stage("halo"):
-            totals = self._totals(scene)
-            if view.distance is not None and world.is_root:
-                rings = halo_rings(self._halo, view, power=2)
+            rings, in_apertures = self._rings(scene)
+            totals = self._totals(scene) | in_apertures
             if pixels:
                 image = pixels.halo_image(world, self._halo, view)
                 if pixels.covers(view) and (shown := world.sum(image.sum())):
@@ -40,9 +38,20 @@ class HaloTerm(Term):
         return scene.reduce(self, amounts, rings, image)
 
     def add_model(self, scene: Scene, tally: Tally) -> None:
-        totals = self._totals(scene)
+        totals, (rings, in_apertures) = self._totals(scene), self._rings(scene)
         if scene.world.is_root:
-            tally.add_sums(totals, halo_rings(self._halo, scene.view, power=2))
+            tally.add_sums(totals | in_apertures, rings)
+
+    def _rings(self, scene: Scene) -> tuple[Floats, dict[Key, float]]:
+        """This rank's share of the profile's rings, which is all on rank 0; and the apertures."""
+        apertures, rings = scene.observation.apertures, np.zeros(len(DEGREES))
+        if scene.view.distance is None:
+            return rings, {}
+        angles = np.union1d(DEGREES, [aperture.degrees for aperture in apertures])
+        fine = scene.world.from_root(lambda: halo_rings(self._halo, scene.view, 2, angles))
+        if scene.world.is_root:
+            np.add.at(rings, np.searchsorted(DEGREES, angles), fine)
+        return rings, {own: float(fine[angles <= own.degrees].sum()) for own in apertures}
 
     def _totals(self, scene: Scene) -> dict[Key, float]:
         halo, view, wanted = self._halo, scene.view, scene.observation.sums
@@ -58,9 +67,6 @@ class HaloTerm(Term):
             totals[Sum.EXCISED_RATE] = self._less_square(scene, rate, j_factor=False)
         if Sum.EXCISED_J_FACTOR in wanted:
             totals[Sum.EXCISED_J_FACTOR] = self._less_square(scene, j_factor, j_factor=True)
-        for aperture in scene.observation.apertures:
-            angles = np.array([aperture.degrees, 180])
-            totals[aperture] = scene.world.from_root(partial(halo_rings, halo, view, 2, angles))[0]
         return totals
 
     def _less_square(self, scene: Scene, whole: float, *, j_factor: bool) -> float:
