@@ -213,7 +213,9 @@ class _Survey:
         if virial_density is not None:
             volumes = UNIT_BALL * radius_of(self.rungs[:, :-OCTAVE]) ** 3
             excess = self.inner * self.particle_masses[:, None] / volumes / virial_density
-            was_virial = np.maximum.accumulate(excess * self.is_past_start, axis=1) > _NEARLY_VIRIAL
+            was_virial = (
+                np.maximum.accumulate(np.where(self.inner >= 5, excess, 0), axis=1) > _NEARLY_VIRIAL
+            )
             ends |= was_virial & (excess < 1)
         ends &= self.is_past_start
         ended = ends.any(axis=1)
