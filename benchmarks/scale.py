@@ -172,6 +172,23 @@ def haloes(folder: Path) -> None:
             )
 
 
+def one_halo(folder: Path) -> None:
+    """The largest halo of the box, tiled 64 times."""
+    if (box := harness.clustered_box()) is None:
+        return
+    side = box.period[0]
+    tiles = np.concatenate([box.positions + side * np.array(x) for x in np.ndindex(4, 4, 4)])
+    header = PHYSICAL | {"MassTable": [0, box.masses[0]], "BoxSize": 4 * side}
+    path = write_hdf5(folder / "tiles.hdf5", {1: {"Coordinates": tiles.astype(np.float32)}}, header)
+    whole, _ = job(1, path, "--no-maps")
+    center = ("--center", 3860, 14468, 11705, "--softening", 11.8)
+    for words in (("--radius", 650), ("--fit-halo", "--clumps", "auto")):
+        seconds, (peak,) = job(1, path, "--no-maps", *center, *words)
+        print(
+            f"{words[0]}: {seconds / whole:.2f} of the box's {whole:.1f} s, and {peak / 1e6:.0f} MB"
+        )
+
+
 def positions(folder: Path) -> None:
     points = Halo(COUNT).draw(np.random.default_rng(0), 0.2)
     path = write_hdf5(
@@ -193,6 +210,6 @@ def message(folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        for part in (speed, memory, growth, haloes, positions, shares, message):
+        for part in (speed, memory, growth, haloes, one_halo, positions, shares, message):
             if part.__name__ in sys.argv or len(sys.argv) == 1:
                 part(Path(name))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcrate.base.arrays import Flags, Floats
+from hpcrate.base.arrays import Flags, Floats, Integers
 from hpcrate.base.errors import HpcrateError
 
 # A region typed to four digits should still mean the whole box.
@@ -147,3 +147,17 @@ class Space:
 
 def _triple(values: Floats) -> str:
     return " x ".join(f"{value:.6g}" for value in values)
+
+
+@dataclass(frozen=True)
+class Sphere:
+    center: Floats
+    radius: float
+
+    def rows_within(self, positions: Floats, period: Floats | None) -> Integers:
+        """For a small sphere among many positions: one axis alone rules out most of them."""
+        along = positions[:, 0] - self.center[0]
+        if period is not None:
+            along -= period[0] * np.rint(along / period[0])
+        near = np.flatnonzero(np.abs(along) < self.radius)
+        return near[separations(positions[near], self.center, period) < self.radius]

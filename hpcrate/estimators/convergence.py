@@ -106,6 +106,14 @@ class Convergence:
         )
 
 
+def most_neighbours(method: Method) -> int:
+    """That the estimate or its check asks for."""
+    coarse_k = _COARSER * max(method.k, _LEAST_K)
+    if method.estimator.name == "sheet":
+        return neighbourhood(coarse_k).k
+    return max(coarse_k, neighbourhood(_LEAST_K).k)
+
+
 def _draw_sample(field: DensityField) -> tuple[Integers, Floats]:
     """Rows drawn with a chance that follows their terms, and the mass that each stands for.
 

@@ -166,13 +166,13 @@ class _Sample:
 
     def __init__(self, field: DensityField, estimate: Estimate) -> None:
         self._field, self._density = field, estimate.density
-        self.scale = field.particles.total_mass / field.rate  # from share × density to a term
+        self.scale = field.particles.snapshot_mass / field.rate  # from share × density to a term
 
     def chunks(self) -> Iterator[_Chunk]:
         field, particles = self._field, self._field.particles
         for rows in field.row_chunks():
             masses = particles.masses[rows]
-            shares = masses / particles.total_mass
+            shares = masses / particles.snapshot_mass
             yield _Chunk(
                 positions=field.space.unwrap(particles.positions[rows]),
                 volumes=masses / field.density[rows],

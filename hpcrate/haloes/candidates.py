@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from hpcrate.base.arrays import Flags, Floats, Integers
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
-from hpcrate.base.space import Space, wrap
+from hpcrate.base.space import Space, Sphere, wrap
 from hpcrate.base.units import G
 from hpcrate.haloes.clump_fit import circular_peaks
 from hpcrate.haloes.clump_profiles import ClumpProfiles, measure_apart
@@ -150,11 +150,14 @@ def check_catalogue(router: SphereRouter, source: Source, catalogue: Catalogue) 
     world, extent = particles.world, particles.extent
     positions = wrap(catalogue.positions, particles.tree.period)
     within = np.flatnonzero(np.all((positions >= extent.lo) & (positions <= extent.hi), axis=1))
+    if source.window is not None:
+        inner = Sphere(source.window.center, source.window.radius / 2)
+        if not len(within := inner.rows_within(positions, particles.tree.period)):
+            return
     sizes = np.nan_to_num(catalogue.particles if catalogue.particles[0] >= 0 else catalogue.vmax)
     largest = within[np.argsort(-sizes[within], kind="stable")[:_WITNESSES]]
-    largest = (
-        largest[~(catalogue.particles[largest] < _PLAINLY_VISIBLE)] if len(largest) > 3 else largest
-    )
+    if np.any(catalogue.particles >= _PLAINLY_VISIBLE):
+        largest = largest[catalogue.particles[largest] >= _PLAINLY_VISIBLE]
     peaks, is_among_particles = _starts(router, catalogue, largest[world.share(len(largest))])
     sits = sit_on_peaks(router, peaks[is_among_particles])
     tested, on_peaks = world.sum([len(sits), int(sits.sum())])

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Flags, Floats, Integers, chunks
-from hpcrate.base.space import separations
+from hpcrate.base.space import Sphere, separations
 from hpcrate.base.units import G
 from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.haloes.candidates import Candidates
@@ -22,12 +22,6 @@ from hpcrate.parallel.world import World
 
 _OUTER_SHELLS = 4 * OCTAVE  # that the host's share of a particle is given for
 _CATALOGUE_SCATTER = 5  # over the root of the particles: that of Vmax⁴ / rmax
-
-
-@dataclass(frozen=True)
-class Sphere:
-    center: Floats
-    radius: float
 
 
 @dataclass(frozen=True)

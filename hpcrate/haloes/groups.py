@@ -27,7 +27,7 @@ def boundary_density(router: SphereRouter, source: Source) -> float | None:
     if (critical := source.critical_density) is not None:
         return OVERDENSITY * critical
     if (period := particles.tree.period) is not None:
-        return OVERDENSITY * float(settled(particles.total_mass)) / period.prod()
+        return OVERDENSITY * float(settled(particles.snapshot_mass)) / period.prod()
     return None
 
 

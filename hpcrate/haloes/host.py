@@ -55,7 +55,7 @@ def _boundary(
     if critical and (radius := profile.overdensity_radius(OVERDENSITY * critical)):
         return radius_and_m200(profile, radius)
     if (period := particles.tree.period) is not None:
-        mean = float(settled(particles.total_mass)) / period.prod()
+        mean = float(settled(particles.snapshot_mass)) / period.prod()
         if radius := profile.overdensity_radius(OVERDENSITY * mean):
             return radius_and_m200(profile, radius)[0], None
     return profile.radius_holding(_NEARLY_ALL * profile.masses[-1]), None

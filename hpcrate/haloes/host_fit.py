@@ -8,6 +8,7 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats, settled
 from hpcrate.base.errors import HpcrateError
+from hpcrate.base.space import separations
 from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.files.text import format_point
 from hpcrate.haloes.clump_fit import NFW_RMAX
@@ -185,6 +186,9 @@ def _nearest_face(particles: ParticleSet, center: Floats) -> float:
     gaps = np.minimum(extent.hi - center, center - extent.lo)
     if period is not None:
         gaps = np.where(extent.size > period / 2, period / 2, gaps)
+    if particles.whole is not None:
+        window = particles.whole.window
+        gaps = np.append(gaps, window.radius - separations(center[None], window.center, period))
     return float(settled(gaps.min()))
 
 

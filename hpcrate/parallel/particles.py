@@ -8,7 +8,7 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats, Integers, chunks, repeated
 from hpcrate.base.reporting import Advance, ignore_progress
-from hpcrate.base.space import Box, wrap
+from hpcrate.base.space import Box, Sphere, wrap
 from hpcrate.kernels.tree import (
     LINEAR_SUMS,
     SPEEDS,
@@ -24,6 +24,15 @@ from hpcrate.parallel.world import World
 
 
 @dataclass(frozen=True)
+class Whole:
+    """The snapshot that the particles within a window were taken from."""
+
+    window: Sphere
+    mass: float
+    effective_count: float
+
+
+@dataclass(frozen=True)
 class ParticleSet:
     """This rank's domain of the particles, in tree order and wrapped into the periodic box.
 
@@ -35,6 +44,7 @@ class ParticleSet:
     total: int  # particles on all ranks
     common_mass: float | None  # None if masses differ; the tree then holds them
     index: Integers | None  # each particle's row among all ranks' input, if asked for
+    whole: Whole | None = None  # if these are not all
 
     @classmethod
     def distribute(
@@ -57,8 +67,12 @@ class ParticleSet:
         period: Floats | None,
         keep_index: bool = False,
         domains: Domains | None = None,
+        numbers: Integers | None = None,
     ) -> "ParticleSet":
-        """The same, from a list of velocities, masses and positions, which it empties."""
+        """The same, from a list of velocities, masses and positions, which it empties.
+
+        ``numbers`` are the index's, where the particles are not consecutive rows.
+        """
         positions, masses, velocities = wrap(arrays.pop(), period), arrays.pop(), arrays.pop()
         first, total = world.offset_and_total(len(positions))
         distinct = masses[:1] if masses.strides == (0,) else masses
@@ -66,7 +80,7 @@ class ParticleSet:
         common_mass = float(lightest) if lightest == world.max(distinct.max(initial=0)) else None
         masses, distinct = masses if common_mass is None else None, None
         domains = domains or Domains.balance(world, Work.of_particles(world, positions))
-        index = None
+        index = numbers if keep_index else None
         if world.size > 1:
             layout = domains.layout(positions)
             positions = layout.select(positions)
@@ -74,7 +88,8 @@ class ParticleSet:
             masses = None if masses is None else layout.exchange(masses)
             velocities = None if velocities is None else layout.exchange(velocities)
             if keep_index:
-                index = world.swap_rows(first + layout.rows, layout.outgoing, layout.incoming)
+                leaving = first + layout.rows if numbers is None else numbers[layout.rows]
+                index = world.swap_rows(leaving, layout.outgoing, layout.incoming)
             del layout
         columns = padded_columns(positions)
         del positions
@@ -105,9 +120,15 @@ class ParticleSet:
     def total_mass(self) -> float:
         return float(self.world.sum(self.masses.sum()))
 
+    @property
+    def snapshot_mass(self) -> float:
+        return self.total_mass if self.whole is None else self.whole.mass
+
     @cached_property
     def effective_count(self) -> float:
-        """(Σm)² / Σm²: how many particles of equal mass would have the same shot noise."""
+        """(Σm)² / Σm² of the snapshot: the particles of equal mass that have its shot noise."""
+        if self.whole is not None:
+            return self.whole.effective_count
         if self.common_mass is not None:
             return float(self.total)
         total = self.total_mass

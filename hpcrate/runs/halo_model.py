@@ -8,11 +8,11 @@ import numpy as np
 from hpcrate.base.arrays import Flags, Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
-from hpcrate.base.space import separations
+from hpcrate.base.space import Sphere, separations
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.files.text import counted, format_point
 from hpcrate.haloes.candidates import Candidates, in_region
-from hpcrate.haloes.clumps import Clumps, Sphere, host_shares
+from hpcrate.haloes.clumps import Clumps, host_shares
 from hpcrate.haloes.finder import find_peaks
 from hpcrate.haloes.groups import boundary_density, halo_masses
 from hpcrate.haloes.host import Host

@@ -44,6 +44,7 @@ class Job:
     photons: Photons
     catalogue: Catalogue | None
     centering: Centering = field(default_factory=Centering)
+    kept_count: int | None = None  # of the particles, where only some are read
 
     @classmethod
     def prepare(cls, request: Request, ranks: int | None, reporter: Reporter) -> "Job":

@@ -112,7 +112,7 @@ def measure(
     if settings.compare:
         comparison = compare(field.particles, view.space, method, reporter)
     return Outcome(
-        mass=field.particles.total_mass,
+        mass=field.particles.snapshot_mass,
         ranks=field.world.size,
         estimator_details=estimate.details,
         excised_side=observation.excised_side,

@@ -12,6 +12,7 @@ from hpcrate.parallel.node import node_memory
 from hpcrate.parallel.world import World
 from hpcrate.runs.job import Job
 from hpcrate.runs.observer import MOST_PIXELS_FOR_A_GRID, PIXELS_A_GRID_PIXEL
+from hpcrate.runs.one_halo import known_center
 
 # Peak bytes a particle, as benchmarks/scale.py measures them.
 _BY_ESTIMATOR = {
@@ -52,7 +53,8 @@ class Needs:
     @classmethod
     def of(cls, job: Job, pixels: Pixels | SkyPixels | None = None) -> "Needs":
         """Until the particles have set the default field of view, ``pixels`` are a guess."""
-        particles = job.source.count * _bytes_a_particle(job)
+        held = job.source.count if job.kept_count is None else job.kept_count
+        particles = held * _bytes_a_particle(job)
         program = _PROGRAM_BYTES + (_SCIPY_BYTES if job.settings.completes else 0)
         if job.settings.no_maps:
             return cls(particles, program, 0)
@@ -143,6 +145,8 @@ def format_needs(job: Job, ranks: int) -> str:
             lines.append(f"With {size} GB a rank, ask for {counted(count, 'rank')} or more.")
     if needs.fixed + needs.writing > node_memory():
         lines.append(f"The maps alone do not fit here: {_mend(job, needs, 1, node_memory())}.")
+    if known_center(job) is not None:
+        lines.append("That is for all the particles. This run keeps only those around its centre.")
     if job.settings.pixel_size and not (job.settings.field_of_view or job.settings.no_maps):
         lines.append("The maps may take more: their size is not known without --field-of-view.")
     return "\n".join(lines)

@@ -1,5 +1,6 @@
 """The main job: read a slice, decompose, estimate, add the halo, project, reduce, write."""
 
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,6 +19,7 @@ from hpcrate.runs.halo_model import model_haloes
 from hpcrate.runs.job import Job
 from hpcrate.runs.measurement import Outcome, measure
 from hpcrate.runs.memory import check_memory
+from hpcrate.runs.one_halo import known_center, read_surroundings
 from hpcrate.runs.products.files import write_products
 from hpcrate.runs.products.limits import write_limits
 from hpcrate.runs.products.names import RUN
@@ -31,6 +33,7 @@ from hpcrate.runs.template import Template
 from hpcrate.runs.terms.completed import COMPLETED
 from hpcrate.snapshots.contamination import check_contamination
 from hpcrate.snapshots.describe import describe
+from hpcrate.snapshots.source import Source
 
 
 def run_request(world: World, request: Request, reporter: Reporter) -> dict[str, Any]:
@@ -38,7 +41,7 @@ def run_request(world: World, request: Request, reporter: Reporter) -> dict[str,
     prepare = partial(Job.prepare, request, world.size, reporter)
     job = prepare() if request.held else world.from_root(prepare)  # a rank keeps its own particles
     settings = job.settings
-    check_memory(world, job)
+    check_memory(world, replace(job, kept_count=0) if known_center(job) is not None else job)
     with result_folder(
         world, request.output, RUN, settings.overwrite, job.inputs, job.planned_files
     ) as staging:
@@ -88,13 +91,20 @@ def _write(
     return RUN.write_index(staging, summary)
 
 
-def _load(world: World, job: Job, reporter: Reporter) -> tuple[Job, ParticleSet]:
+def _read(world: World, job: Job, reporter: Reporter) -> tuple[Source, ParticleSet]:
+    moving, purpose = bool(job.settings.velocity_dependence), "--velocity-dependence"
+    numbers = whole = None
     with reporter.stage("read"):
-        moving = bool(job.settings.velocity_dependence)
-        velocities = (
-            job.source.require_velocities(world, "--velocity-dependence") if moving else None
-        )
-        source, positions, masses = job.source.load(world)
+        if excerpt := read_surroundings(world, job):
+            velocities = excerpt.velocities(world, purpose) if moving else None
+            source, positions, masses = excerpt.source, excerpt.positions, excerpt.masses
+            numbers, whole = excerpt.first_row + excerpt.rows, excerpt.whole
+            check_memory(world, replace(job, kept_count=int(world.sum(len(positions)))))
+            del excerpt
+        else:
+            check_memory(world, job)
+            velocities = job.source.require_velocities(world, purpose) if moving else None
+            source, positions, masses = job.source.load(world)
     for warning in source.warnings:
         reporter.warn(warning)
     if moving and source.header.velocity_unit.value is None:
@@ -104,7 +114,15 @@ def _load(world: World, job: Job, reporter: Reporter) -> tuple[Job, ParticleSet]
     arrays = [velocities, masses, positions]
     del positions, masses, velocities  # handed over, so that each is freed once it has moved
     with reporter.stage("decompose"):
-        particles = ParticleSet.take_over(world, arrays, source.period, keep_index=job.wants_cells)
+        particles = ParticleSet.take_over(
+            world, arrays, source.period, job.wants_cells, numbers=numbers
+        )
+    return source, replace(particles, whole=whole)
+
+
+def _load(world: World, job: Job, reporter: Reporter) -> tuple[Job, ParticleSet]:
+    source, particles = _read(world, job, reporter)
+    job = replace(job, kept_count=particles.total)
     centering, settings = Centering(), job.settings
     if settings.finds_center or settings.measures_host or job.catalogue:
         with reporter.stage("find centre"):

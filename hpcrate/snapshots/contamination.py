@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats
 from hpcrate.base.reporting import Reporter
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.parallel.world import World
@@ -32,7 +31,7 @@ def check_contamination(source: Source, field: DensityField, reporter: Reporter)
         if particle_type not in COARSE_TYPES:
             continue
         positions, others = source.read_left_out(world, particle_type)
-        if _are_black_holes(world, source, particle_type, others, particles.total_mass):
+        if _are_black_holes(world, source, particle_type, particles.snapshot_mass):
             continue
         others = others[space.contains(space.unwrap(positions)) & (others > heavy)]
         if count := world.sum(len(others)):
@@ -43,10 +42,8 @@ def check_contamination(source: Source, field: DensityField, reporter: Reporter)
             )
 
 
-def _are_black_holes(
-    world: World, source: Source, particle_type: int, masses: Floats, total_mass: float
-) -> bool:
+def _are_black_holes(world: World, source: Source, particle_type: int, total_mass: float) -> bool:
     """Beside gas, type 5 may be either. Coarse particles fill the box, and so outweigh the rest."""
     if particle_type != _BLACK_HOLES or 0 not in source.header.counts:
         return False
-    return bool(world.sum(masses.sum()) < 0.01 * total_mass)
+    return source.mass_of_type(world, particle_type) < 0.01 * total_mass

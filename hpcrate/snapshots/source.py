@@ -1,15 +1,19 @@
 """A snapshot together with how it is to be read: which types, in what units, in what box."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from hpcrate.base.arrays import Floats, repeated
+from hpcrate.base.arrays import Floats, chunks, repeated
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import usable_path
 from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Sphere
 from hpcrate.base.units import G
 from hpcrate.files.errors import explaining_read_errors
 from hpcrate.parallel.validation import LARGEST_COORDINATE, check_masses, check_positions
@@ -21,7 +25,9 @@ from hpcrate.snapshots.gadget_hdf5 import GadgetHDF5
 from hpcrate.snapshots.held import Held
 from hpcrate.snapshots.options import ReadSettings
 from hpcrate.snapshots.reader import GIVEN, Fact, Header, Reader, overlaps
+from hpcrate.snapshots.streams import rows_in_sphere, take_rows
 
+_SHAPES = {"positions": (3,), "velocities": (3,)}
 _UNIT_OPTIONS = {"positions": "length", "masses": "mass", "velocities": "velocity"}
 
 
@@ -32,6 +38,7 @@ class Source:
     reader: Reader
     header: Header
     types: tuple[int, ...]
+    window: Sphere | None = None  # beyond which no particle is kept
 
     @classmethod
     def open(
@@ -192,64 +199,66 @@ class Source:
 
         Collective, like the methods below.
         """
-        positions = self._read("positions", world, self.header.length_unit)
+        positions = self._read("positions", world)
         if positions is None:
-            raise HpcrateError("the snapshot changed while it was read; run again once it is whole")
+            raise changed_while_read()
         lo, hi = check_positions(world, positions)
+        masses = self._read_masses(world)
+        return self.borne_out(world, lo, hi, positions, masses.sum()), positions, masses
+
+    def borne_out(
+        self, world: World, lo: Floats, hi: Floats, sample: Floats, mass: float
+    ) -> "Source":
+        """With its box and mean density checked, by this rank's extent, some positions and mass."""
         unit = self.header.length_unit.value or 1
         lo, hi = world.min(lo), world.max(hi)
-        header = confirm_box(self.header, lo / unit, hi / unit)
-        masses = self._read_masses(world)
-        source = replace(self, header=header)._check_mean_density(world, positions, masses, hi - lo)
-        return source, positions, masses
+        boxed = replace(self, header=confirm_box(self.header, lo / unit, hi / unit))
+        return boxed._check_mean_density(world, sample, world.sum(mass), hi - lo)
+
+    def mass_of_type(self, world: World, particle_type: int) -> float:
+        parts = replace(self, types=(particle_type,)).stream("masses", world)
+        return float(world.sum(float(sum(np.nansum(part) for part in parts))))
 
     def _read_masses(self, world: World) -> Floats:
         masses: Floats | None
         if (mass := self.common_mass) is not None:
             rows, _ = self._own_rows(world)
             masses = repeated(mass * (self.header.mass_unit.value or 1), rows.stop - rows.start)
-        elif (masses := self._read("masses", world, self.header.mass_unit)) is None:
-            raise HpcrateError(
-                "the snapshot gives no masses, in its header or in a dataset, for some of the "
-                f"types {list(self.types)}; add them, or choose other --types"
-            )
+        elif (masses := self._read("masses", world)) is None:
+            raise without_masses(self.types)
         check_masses(world, masses)
         return masses
 
     def read_velocities(self, world: World) -> Floats | None:
+        self.check_velocity_unit()
+        return self._read_optional("velocities", world)
+
+    def check_velocity_unit(self) -> None:
         self._check_resolved("velocities", self.header.velocity_unit)
-        return self._read_optional("velocities", world, self.header.velocity_unit)
 
     def require_velocities(self, world: World, purpose: str) -> Floats:
         velocities = self.read_velocities(world)
-        if velocities is None:
-            raise HpcrateError(
-                f"{purpose} needs velocities, and this snapshot has none; give one that has "
-                "(a table's columns are vx, vy and vz)"
-            )
-        if count := world.sum(np.count_nonzero(~(np.abs(velocities) < 1e30).all(axis=1))):
-            raise HpcrateError(
-                f"the velocity of {count:,} particles is NaN or infinite; remove them"
-            )
-        return velocities
+        return checked_velocities(world, velocities, purpose)
 
     def read_pericenters(self, world: World) -> Floats | None:
-        return self._read_optional("pericenters", world, Fact(None, ""))
+        return self._read_optional("pericenters", world)
 
     def read_as_they_are(self, world: World) -> tuple[Floats | None, Floats | None, Floats | None]:
         """Positions, masses and velocities, unchecked; None for what the file lacks."""
-        units = self.header.length_unit, self.header.mass_unit, self.header.velocity_unit
-        positions, masses, velocities = (
-            self._read_optional(quantity, world, unit)
-            for quantity, unit in zip(_UNIT_OPTIONS, units, strict=True)
-        )
+        positions, masses, velocities = (self._read_optional(x, world) for x in _UNIT_OPTIONS)
         return positions, masses, velocities
 
     def read_left_out(self, world: World, particle_type: int) -> tuple[Floats, Floats]:
         """A slice of another type's positions and masses, less those that are no numbers."""
         other = replace(self, types=(particle_type,))
-        positions = other._read("positions", world, self.header.length_unit)
-        masses = other._read("masses", world, self.header.mass_unit)
+        if self.window is None:
+            positions, masses = other._read("positions", world), other._read("masses", world)
+        else:
+            with np.errstate(all="ignore"):
+                rows, positions = rows_in_sphere(
+                    other.stream("positions", world), self.window, self.period
+                )
+            masses = take_rows(other.stream("masses", world), rows, ())
         if positions is None or masses is None:
             return np.empty((0, 3)), np.empty(0)
         sound = (
@@ -258,20 +267,16 @@ class Source:
         return (positions, masses) if sound.all() else (positions[sound], masses[sound])
 
     def _check_mean_density(
-        self, world: World, positions: Floats, masses: Floats, extent: Floats
+        self, world: World, positions: Floats, mass: float, extent: Floats
     ) -> "Source":
         expected, period = mean_density.expected_mass(self.header), self.period
         if expected is None or period is None:
             return self
-        ratio = world.sum(masses.sum()) / expected
+        ratio = mass / expected
         if ratio < 1 and not mean_density.is_plausible(ratio):
             if not mean_density.fills_box(world, positions, period):
                 return self
-            for particle_type in self.types_left_out:
-                others = replace(self, types=(particle_type,))._read(
-                    "masses", world, self.header.mass_unit
-                )
-                ratio += world.sum(0.0 if others is None else np.nansum(others)) / expected
+            ratio += sum(self.mass_of_type(world, t) for t in self.types_left_out) / expected
         if mean_density.is_plausible(ratio):
             warning = mean_density.describe_squeezing(extent, period)
         else:
@@ -287,35 +292,72 @@ class Source:
             return slice(0, sum(counts)), counts
         return world.share(self.count), [self.header.counts[t] for t in self.types]
 
-    def _read_optional(
-        self, quantity: str, world: World, unit: Fact[float | None]
-    ) -> Floats | None:
-        values = self._read(quantity, world, unit)
+    def _read_optional(self, quantity: str, world: World) -> Floats | None:
+        values = self._read(quantity, world)
         return None if world.sum(int(values is None)) else values
 
-    def _read(self, quantity: str, world: World, unit: Fact[float | None]) -> Floats | None:
+    def _read(self, quantity: str, world: World) -> Floats | None:
+        rows, _ = self._own_rows(world)
+        values, filled = np.empty((rows.stop - rows.start, *_SHAPES.get(quantity, ()))), 0
+        for chunk, factor in self._raw_chunks(quantity, world):
+            _convert(chunk, factor, values[filled : filled + len(chunk)])
+            filled += len(chunk)
+        return values if filled == len(values) else None
+
+    def stream(self, quantity: str, world: World) -> Iterator[Floats]:
+        """This rank's slice in physical units, a chunk at a time. Not collective."""
+        for chunk, factor in self._raw_chunks(quantity, world):
+            for part in chunks(len(chunk)):
+                values = np.empty((part.stop - part.start, *_SHAPES.get(quantity, ())))
+                _convert(chunk[part], factor, values)
+                yield values
+
+    def _raw_chunks(self, quantity: str, world: World) -> Iterator[tuple[NDArray[Any], float]]:
+        """As the file has them, each with its unit."""
         (rows, counts), header = self._own_rows(world), self.header
-        count, filled = rows.stop - rows.start, 0
-        values = np.empty((count, 3) if quantity in ("positions", "velocities") else count)
-        # What does not fit a float64 is counted and refused afterwards.
-        with explaining_read_errors(header.format), np.errstate(all="ignore"):
+        units = header.length_unit, header.mass_unit, header.velocity_unit
+        unit = {name: own.value for name, own in zip(_UNIT_OPTIONS, units, strict=True)}.get(
+            quantity
+        ) or 1
+        with explaining_read_errors(header.format):
             for part, own in overlaps(rows, counts):
-                particle_type = self.types[part]
-                found = self.reader.read(quantity, particle_type, own)
-                if quantity == "masses" and particle_type in header.type_masses:
-                    found = iter(
-                        [repeated(header.type_masses[particle_type], own.stop - own.start)]
-                    )
-                factor = unit.value or 1
+                particle_type, factor = self.types[part], unit
                 if quantity == "masses":
                     factor /= header.kept_shares.get(particle_type, 1)
-                for chunk in found:
-                    target = values[filled : filled + len(chunk)]
-                    target[...] = chunk.reshape(target.shape)
-                    if factor != 1:
-                        target *= factor
-                    filled += len(chunk)
-        return values if filled == count else None
+                if quantity == "masses" and particle_type in header.type_masses:
+                    yield repeated(header.type_masses[particle_type], own.stop - own.start), factor
+                else:
+                    yield from ((x, factor) for x in self.reader.read(quantity, particle_type, own))
+
+
+def _convert(chunk: NDArray[Any], factor: float, target: Floats) -> None:
+    # What does not fit a float64 is counted and refused afterwards.
+    with np.errstate(all="ignore"):
+        target[...] = chunk.reshape(target.shape)
+        if factor != 1:
+            target *= factor
+
+
+def changed_while_read() -> HpcrateError:
+    return HpcrateError("the snapshot changed while it was read; run again once it is whole")
+
+
+def without_masses(types: tuple[int, ...]) -> HpcrateError:
+    return HpcrateError(
+        "the snapshot gives no masses, in its header or in a dataset, for some of the "
+        f"types {list(types)}; add them, or choose other --types"
+    )
+
+
+def checked_velocities(world: World, velocities: Floats | None, purpose: str) -> Floats:
+    if world.sum(int(velocities is None)) or velocities is None:
+        raise HpcrateError(
+            f"{purpose} needs velocities, and this snapshot has none; give one that has "
+            "(a table's columns are vx, vy and vz)"
+        )
+    if count := world.sum(np.count_nonzero(~(np.abs(velocities) < 1e30).all(axis=1))):
+        raise HpcrateError(f"the velocity of {count:,} particles is NaN or infinite; remove them")
+    return velocities
 
 
 def _velocity_unit_where_g_is_one(header: Header) -> Fact[float | None]:

@@ -3,9 +3,18 @@
 import numpy as np
 import pytest
 from astropy import units
-from support.files import as_table, random_family, write_nemo, write_ramses, write_table
+from support.files import (
+    as_table,
+    random_family,
+    write_nemo,
+    write_ramses,
+    write_snapshot,
+    write_table,
+)
 
 import hpcrate
+from hpcrate.files.hdf5 import open_hdf5
+from hpcrate.runs import one_halo
 
 pytestmark = [pytest.mark.mpi, pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning")]
 
@@ -68,3 +77,16 @@ def test_units_on_some_ranks_only_are_refused(comm):
     own = POSITIONS[comm.rank :: comm.size]
     with pytest.raises(hpcrate.HpcrateError, match="on some ranks only"):
         hpcrate.estimate_rate(own * units.Mpc if comm.rank else own, comm=comm)
+
+
+def test_an_excerpt_keeps_each_particles_row(comm, folder, monkeypatch):
+    monkeypatch.setattr(one_halo, "_FEWEST", 0)
+    points = 100 * np.random.default_rng(0).random((20_000, 3))
+    path = comm.bcast(
+        write_snapshot(folder / "s", points, BoxSize=100.0) if comm.rank == 0 else None
+    )
+    result = hpcrate.run(path, folder / "out", comm=comm, center=[50, 50, 50], radius=9)
+    with open_hdf5(result.output / "cells.hdf5") as file:
+        rows, positions, density = (file[name][:] for name in ("index", "position", "density"))
+    np.testing.assert_allclose(positions, points[rows], rtol=1e-12)
+    np.testing.assert_allclose(density, hpcrate.density(points, period=100)[rows], rtol=1e-10)

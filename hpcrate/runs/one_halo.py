@@ -1,0 +1,89 @@
+"""For a sphere whose centre is known, reads only the particles that its answer depends on.
+
+The distance to the K-th neighbour grows no faster than the distance from the centre. So every
+neighbour of a particle within R lies within 2 R + r_K, where r_K is that distance at the centre
+itself. The particles that were read show whether that much was kept; if not, they are read again.
+"""
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats
+from hpcrate.base.space import Sphere, separations
+from hpcrate.estimators.convergence import most_neighbours
+from hpcrate.haloes.main_halo import OVERDENSITY
+from hpcrate.haloes.spheres import MassProfile
+from hpcrate.parallel.world import World
+from hpcrate.runs.job import Job
+from hpcrate.snapshots.excerpt import Excerpt
+
+_BY_NEIGHBOURS_ALONE = ("particle", "sheet", "diemand")  # the others tile a volume
+_FEWEST = 1_000_000  # particles, below which reading all takes no time
+_WIDEST = 0.4  # of the box's side
+_FIRST_GUESS = 1 / 16  # of that side, where the radius is yet to be found
+_MOST_READS = 4
+_WITH_BARYONS = 1.15  # R200 over that of the dark matter alone, at most
+_SURROUNDINGS = 4  # times R200: what the host's shells and its clumps' edges look at
+_SHELLS = np.exp2(np.arange(-160, 1) / 8)
+
+
+def known_center(job: Job) -> Floats | None:
+    """None unless the run could do with the particles around one place."""
+    settings, source = job.settings, job.source
+    if settings.estimator not in _BY_NEIGHBOURS_ALONE or settings.compare or settings.sun:
+        return None
+    if source.count < _FEWEST or (settings.measures_host and not source.has_units):
+        return None
+    takes_r200 = settings.radius is not None or (settings.fit_halo and settings.region is None)
+    if job.space.radius is None and not (takes_r200 and source.period is not None):
+        return None
+    if settings.group is not None:
+        return job.catalogue.center_of(settings.group) if job.catalogue else None
+    return np.array(settings.center) if isinstance(settings.center, tuple) else None
+
+
+def read_surroundings(world: World, job: Job) -> Excerpt | None:
+    """None if the whole snapshot is to be read. Collective."""
+    if (center := known_center(job)) is None:
+        return None
+    side = np.inf if job.source.period is None else float(job.source.period.min())
+    radius = 3 * job.space.radius if job.space.radius else _FIRST_GUESS * side
+    for _ in range(_MOST_READS):
+        if not radius < _WIDEST * side:
+            break
+        excerpt = Excerpt.read(world, job.source, Sphere(center, radius))
+        if (needed := _needed_radius(world, job, excerpt)) <= radius:
+            return excerpt.narrowed(needed)
+        radius = min(needed, 3 * radius)
+    return None
+
+
+def _needed_radius(world: World, job: Job, excerpt: Excerpt) -> float:
+    """Infinite if the particles that were read cannot tell."""
+    profile, settings = _profile(world, excerpt), job.settings
+    # One more, since a particle is not its own neighbour.
+    enough = np.searchsorted(profile.counts, most_neighbours(job.method) + 1)
+    if enough == len(profile.radii):
+        return np.inf
+    region, least = job.space.radius, 0.0
+    if settings.measures_host or settings.completes:
+        critical = job.source.critical_density
+        r200 = profile.overdensity_radius(OVERDENSITY * critical) if critical else None
+        if r200 is None:
+            return np.inf
+        region = region or _WITH_BARYONS * r200
+        least = _SURROUNDINGS * max(r200, region * 0.75)
+    assert region is not None
+    return float(np.float32(max(2 * region + profile.radii[enough], least) * 1.001))
+
+
+def _profile(world: World, excerpt: Excerpt) -> MassProfile:
+    window = excerpt.whole.window
+    radii = window.radius * _SHELLS
+    shells = np.searchsorted(
+        radii[:-1], separations(excerpt.positions, window.center, excerpt.source.period)
+    )
+    counts, masses = (
+        np.cumsum(world.sum(np.bincount(shells, weights, len(radii)).astype(np.float64)))
+        for weights in (None, excerpt.masses)
+    )
+    return MassProfile(radii, counts, masses)

@@ -1,0 +1,31 @@
+"""Picks rows out of a stream of chunks, which is never held whole."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.space import Sphere
+
+
+def rows_in_sphere(
+    chunks: Iterable[Floats], sphere: Sphere, period: Floats | None
+) -> tuple[Integers, Floats]:
+    """The numbers of those rows of positions, and the positions."""
+    rows, positions, done = [np.empty(0, np.int64)], [np.empty((0, 3))], 0
+    for chunk in chunks:
+        within = sphere.rows_within(chunk, period)
+        rows.append(done + within)
+        positions.append(chunk[within])
+        done += len(chunk)
+    return np.concatenate(rows), np.concatenate(positions)
+
+
+def take_rows(chunks: Iterable[Floats], rows: Integers, shape: tuple[int, ...]) -> Floats | None:
+    """``rows`` ascend. None if the stream ends before them."""
+    values, done, filled = np.empty((len(rows), *shape)), 0, 0
+    for chunk in chunks:
+        stop = int(np.searchsorted(rows, done + len(chunk)))
+        values[filled:stop] = chunk[rows[filled:stop] - done]
+        done, filled = done + len(chunk), stop
+    return values if filled == len(rows) else None
