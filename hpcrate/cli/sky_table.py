@@ -9,12 +9,20 @@ Json = dict[str, Any]
 def sun_notes(sun: Json) -> list[str]:
     first, count, spread = sun["positions"][0], len(sun["positions"]), sun["spread"]
     density = f"{first['local_density']:.3g} +- {first['local_density_error']:.2g} GeV / cm3"
-    notes = [f"The density at the Sun is {density}."]
+    radius = first["local_density_radius"]
+    height = radius * sun["local_density_flattening"]
+    notes = [
+        f"The density at the Sun is {density}, as a mean within {radius:.2g} kpc in the plane and "
+        f"{height:.2g} out of it."
+    ]
     if (factor := sun["rescaling"]) != 1:
         notes[0] += (
             f" It was rescaled by {factor:.4g}, and so D by that and J by {factor**2:.4g}. The "
             "rate and the halo's sizes are as simulated."
         )
+        if count == 1:
+            noise = 2 * first["local_density_error"] / first["local_density"]
+            notes[0] += f" Add {noise:.0%} to the errors of J for that of the density."
     if count > 1:
         labels = {"j_factor": "J", "completed": "the completed J", "local_density": "the density"}
         ranges = [
@@ -44,6 +52,8 @@ def detection_note(summary: Json) -> str:
         )
     elif factor := found["limit_over_model"]:
         text += f" With no signal, the 95% limit is {factor:.3g} times the model's flux."
+    if summary["settings"].keys() & {"velocity_dependence", "excise"}:
+        text += " It is of the whole s-wave signal, whatever --velocity-dependence or --excise say."
     if summary["settings"].keys() & {"sun", "observer"}:
         text += " Towards the Galactic centre, a real limit is weaker by orders of magnitude."
     return (

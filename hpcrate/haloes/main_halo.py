@@ -68,8 +68,9 @@ def find_main_halo(particles: ParticleSet, source: Source, reporter: Reporter) -
         fine = replace(everything, weights=np.where(masses <= HEAVY * finest, masses, 0))
         if period is None and not source.header.is_cosmological:
             reporter.warn(
-                "--center auto took this for a zoom run, and looked among the lightest particles "
-                "alone. If the main halo is made of heavier ones, give --center X Y Z."
+                "The search for the main halo took this for a zoom run, and looked among the "
+                "lightest particles alone. If the main halo is made of heavier ones, give "
+                "--center X Y Z."
             )
 
     for threshold in _thresholds(particles, source, finder):
@@ -86,7 +87,9 @@ def find_main_halo(particles: ParticleSet, source: Source, reporter: Reporter) -
         ranked = _rank(centers, everything, fine, left_out, heavy, threshold.density, reach)
         if ranked:
             return _announce(ranked, threshold, period, reporter)
-    reporter.warn("--center auto found no halo, and took a dense spot. Give --center X Y Z.")
+    reporter.warn(
+        "The search for the centre found no halo, and took a dense spot. Give --center X Y Z."
+    )
     peaks = finder.above(0)
     assert peaks is not None
     return MainHalo(wrap(peaks.centers[:1], period)[0])
@@ -212,7 +215,7 @@ def _announce(
         if apart and other.purity >= _PURE and other.mass > _CLOSE_SECOND * main.mass:
             place = format_point(wrap(other.center[None], period)[0])
             reporter.warn(
-                f"--center auto had a close choice: the halo at --center {place} has "
+                f"The main halo was a close choice: the halo at --center {place} has "
                 f"{other.mass / main.mass:.0%} of the mass of the one that it took."
             )
             break

@@ -10,6 +10,7 @@ from hpcrate.haloes.cusps import Cusps, softened_share
 
 _LARGEST_HIDDEN_SHARE = 0.05
 _LARGEST_SOFTENED_SHARE = 0.1  # of which softening takes a third to a half
+_LARGEST_COMPLETION = 0.1
 _LEAST_CUSP = 0.6  # a core fitted out to its edge has a slope too
 
 
@@ -19,6 +20,7 @@ class Resolution:
     cusps: Cusps | None
     softening: float | None
     softened_share: float | None
+    completion: float | None = None  # what a fitted model adds, over the measured rate
 
     @classmethod
     def check(
@@ -43,8 +45,14 @@ class Resolution:
         return (self.softened_share or 0) > _LARGEST_SOFTENED_SHARE
 
     @property
+    def is_incomplete(self) -> bool:
+        return (self.completion or 0) > _LARGEST_COMPLETION
+
+    @property
     def converged(self) -> bool:
-        return self.scales.converged and not self.has_cusp and not self.is_softened
+        return self.scales.converged and not (
+            self.has_cusp or self.is_softened or self.is_incomplete
+        )
 
     def as_json(self) -> dict[str, Any]:
         return asdict(self.scales) | {
@@ -61,7 +69,10 @@ class Resolution:
         opening = "The rate is only a lower bound."
         if self.converged:
             opening = "The rate has converged, as far as these tests can tell."
-        return " ".join([opening, self.scales.finding, self._of_cusps(), self._of_softening()])
+        peaks = [self._of_cusps(), self._of_softening()]
+        if self.is_incomplete and not self.has_cusp and not self.is_softened:
+            peaks = [f"The fitted profiles add {self.completion:.0%} to it."]
+        return " ".join([opening, self.scales.finding, *peaks])
 
     def _of_cusps(self) -> str:
         if self.cusps is None:

@@ -16,7 +16,7 @@ from hpcrate.physics.channels import HEAVIEST, ChannelTable
 from hpcrate.physics.detection import Patches, Survey, blur_energies, steps_over
 from hpcrate.physics.wimps import THERMAL, Wimp
 from hpcrate.runs.map_set import MapSet
-from hpcrate.runs.photons import Exposure
+from hpcrate.runs.photons import EXTRAGALACTIC, Exposure
 
 LEAVES_OUT = (
     "the Galaxy's diffuse emission, other sources, errors in the background and in J, and the "
@@ -25,7 +25,9 @@ LEAVES_OUT = (
 
 _MASSES_A_DECADE = 6
 _FINEST_NSIDE = 512  # about the sharpest PSF of the LAT; each blur of a finer sky takes minutes
-_FEWEST_PHOTONS = 5  # at the limit, for the asymptotic formula
+FEWEST_PHOTONS = 5  # at the limit, for the asymptotic formula
+_MOST_OF_J = 0.8
+_HIGHEST_IN_SPACE = 3000  # GeV
 _PIXEL_EFFECT = 0.08  # of merging pixels in fours, which is some four times that of splitting them
 
 
@@ -38,6 +40,7 @@ class Detection:
     background: str
     curve: list[dict[str, float]] | None  # the limit against mass
     channel: str | None
+    setting: str  # the instrument, the exposure and the band, in words
 
     @classmethod
     def of(cls, maps: MapSet, reporter: Reporter) -> "Detection | None":
@@ -57,12 +60,14 @@ class Detection:
             background=photons.exposure.background_name,
             curve=_curve(survey, photons.channel) if photons.channel else None,
             channel=photons.channel.name if photons.channel else None,
+            setting=photons.exposure.description,
         )
-        if found.flux_factor and (at_limit := found.flux_factor * found.counts) < _FEWEST_PHOTONS:
+        if found.flux_factor and (at_limit := found.flux_factor * found.counts) < FEWEST_PHOTONS:
             reporter.warn(
                 f"The forecast's limit rests on {at_limit:.2g} photons. For so few, a real limit "
                 "is up to twice as high."
             )
+        _check_setting(maps, found, reporter)
         _check_pixels(maps, pixels, image, found.test_statistic, reporter)
         return found
 
@@ -126,6 +131,23 @@ def _curve(survey: Survey, channel: ChannelTable) -> list[dict[str, float]]:
                 }
             )
     return rows
+
+
+def _check_setting(maps: MapSet, found: Detection, reporter: Reporter) -> None:
+    exposure = maps.photons.exposure
+    assert exposure is not None
+    if (shown := maps.quoted_share) < _MOST_OF_J:
+        reporter.warn(
+            f"The forecast counts only the {shown:.0%} of J that is in the field of view. Widen "
+            "--field-of-view for all of it."
+        )
+    reaches_higher = exposure.response.band[1] > _HIGHEST_IN_SPACE
+    if reaches_higher and found.background == EXTRAGALACTIC:
+        reporter.warn(
+            "The default background is Fermi's, which was measured up to 820 GeV. A telescope on "
+            "the ground sees far more, from cosmic rays, so this forecast is too hopeful: give "
+            "--background."
+        )
 
 
 def _check_pixels(

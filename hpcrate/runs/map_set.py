@@ -95,6 +95,12 @@ class MapSet:
         """What the flux and the counts are of: the completed map, if there is one."""
         return self._sum(Role.COMPLETED) if self._terms(Role.COMPLETED) else self.total
 
+    @property
+    def quoted_share(self) -> float:
+        """How much of that is within the field of view."""
+        terms = self._terms(Role.COMPLETED) or self._terms(*IN_TOTAL)
+        return float(self.quoted.sum() / sum(self.totals[term] for term in terms))
+
     @cached_property
     def boost(self) -> Floats | None:
         """The ratio of the two line-of-sight integrals; 0 where a pixel misses the halo."""

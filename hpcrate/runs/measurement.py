@@ -111,7 +111,7 @@ def measure(
             resolution = Resolution.check(field, method, softening.value if softening else None)
     if settings.compare:
         comparison = compare(field.particles, view.space, method, reporter)
-    return Outcome(
+    outcome = Outcome(
         mass=field.particles.snapshot_mass,
         ranks=field.world.size,
         estimator_details=estimate.details,
@@ -123,3 +123,7 @@ def measure(
         haloes=haloes,
         sightings=sightings,
     )
+    if resolution and outcome.completed and (completed := outcome.completed.whole):
+        added = completed.rate.value / outcome.of_particles.rate.value - 1
+        outcome = replace(outcome, resolution=replace(resolution, completion=added))
+    return outcome

@@ -15,6 +15,8 @@ from hpcrate.physics.wimps import BENCHMARKS, CUSTOM, THERMAL, UPPER_LIMIT, Wimp
 from hpcrate.runs.channel_tables import fitted_channel, read_channel
 from hpcrate.runs.options import RunSettings
 
+EXTRAGALACTIC = "extragalactic"
+
 
 @dataclass(frozen=True)
 class Exposure:
@@ -24,6 +26,11 @@ class Exposure:
     counts_per_j: float  # in all those years
     background: Spectrum  # in 1 / (cm² s GeV sr)
     background_name: str
+
+    @property
+    def description(self) -> str:
+        lo, hi = self.response.band
+        return f"{self.instrument.name}, {self.years:g} yr on axis, {lo:g} to {hi:g} GeV"
 
 
 @dataclass(frozen=True)
@@ -60,7 +67,7 @@ class Photons:
             instrument = read_instrument(settings.instrument) if settings.instrument else LAT
             response = instrument.respond(spectrum, settings.energy_range, settings.redshift or 0)
             counts_per_j = response.counts_per_flux * wimps[model].flux(1) * settings.exposure
-            background, origin = extragalactic_background(), "extragalactic"
+            background, origin = extragalactic_background(), EXTRAGALACTIC
             if path := settings.background:
                 brightest = spectrum.energies[-1] / (1 + (settings.redshift or 0))
                 lo, hi = response.band

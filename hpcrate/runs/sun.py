@@ -6,29 +6,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcrate.base.arrays import Floats
-from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.units import DENSITY_UNIT
-from hpcrate.estimators.elements import UNIT_BALL
-from hpcrate.files.text import format_point
 from hpcrate.haloes.disk import Axis, find_axis
+from hpcrate.haloes.solar_density import CIRCLE_PLACES, SolarDensity
 from hpcrate.haloes.spheres import Weighed
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.runs.options import RunSettings
 from hpcrate.snapshots.source import Source
 
-_WANTED, _FEWEST = 2500, 10  # particles for a local density
-_WIDEST = 0.5  # of the Sun's distance; the halo's curvature then adds about 1%
-_LOPSIDED = 0.27  # of the sphere's radius: its centre of mass, once a third of it is empty
 _NOISY = 0.1
+_UNTYPICAL = 0.2
+_LARGEST_RESCALING = 3
 
 
 @dataclass(frozen=True)
 class Sun:
     axis: Axis
     offsets: Floats  # of each position from the centre
-    densities: Floats  # as simulated, in GeV / cm³
-    errors: Floats
+    local: SolarDensity  # as simulated
     rescaling: float  # of the density
 
     @classmethod
@@ -48,16 +44,20 @@ class Sun:
         else:
             axis = Axis(np.array(settings.disk_axis) / math.hypot(*settings.disk_axis), "given")
         offsets = solar_circle(axis.direction, distance, settings.sun_positions or 1)
-        densities, errors = _local_densities(particles, center + offsets, _WIDEST * distance)
+        circle = center + solar_circle(axis.direction, distance, CIRCLE_PLACES)
+        weighed = Weighed.of(particles)
+        local = SolarDensity.measure(weighed, center + offsets, circle, axis.direction, distance)
+        if local.is_thinnest:
+            reporter.warn(
+                "The density peaks sharply towards the plane, as in a dark disk. The local "
+                f"density is a mean within {local.flattening * local.radii.max():.2g} kpc of "
+                "it, and may be too low."
+            )
         rescaling = 1.0
         if settings.local_density is not None:
-            rescaling = settings.local_density / float(densities.mean())
-            if (noise := float((errors / densities).mean())) > _NOISY:
-                reporter.warn(
-                    f"The local density has an error of {noise:.0%}, so --local-density gives J "
-                    f"one of up to {2 * noise:.0%}, which no error bar includes."
-                )
-        return cls(axis, offsets, densities, errors, rescaling)
+            rescaling = settings.local_density / (DENSITY_UNIT * float(local.densities.mean()))
+            _check_rescaling(local, rescaling, reporter)
+        return cls(axis, offsets, local, rescaling)
 
 
 def solar_circle(axis: Floats, distance: float, count: int) -> Floats:
@@ -69,24 +69,22 @@ def solar_circle(axis: Floats, distance: float, count: int) -> Floats:
     return distance * (np.cos(angles) * start + np.sin(angles) * np.cross(axis, start))
 
 
-def _local_densities(
-    particles: ParticleSet, places: Floats, widest: float
-) -> tuple[Floats, Floats]:
-    weighed = Weighed.of(particles)
-    profiles = weighed.profiles(places, widest, octaves=8)
-    radii = np.array([own.radii[np.searchsorted(own.counts[:-1], _WANTED)] for own in profiles])
-    found = weighed.contents(places, radii)
-    shifts = np.linalg.norm(found.moments, axis=1) / np.maximum(found.masses, 1e-300) / radii
-    at_an_edge = shifts > _LOPSIDED + 1.5 / np.sqrt(np.maximum(found.counts, 1))
-    for place, radius, count, is_lopsided in zip(
-        places, radii, found.counts, at_an_edge, strict=True
-    ):
-        if count < _FEWEST or is_lopsided:
-            finding = f"only {count:.0f} lie" if count < _FEWEST else "they end"
-            raise HpcrateError(
-                f"the Sun at {format_point(place)} is outside the particles, or they are too "
-                f"sparse there: {finding} within {radius:.3g} kpc; check --sun, which is "
-                "physical, and --center"
-            )
-    densities = DENSITY_UNIT * found.masses / (UNIT_BALL * radii**3)
-    return densities, densities / np.sqrt(found.counts)
+def _check_rescaling(local: SolarDensity, rescaling: float, reporter: Reporter) -> None:
+    noise = float((local.errors / local.densities).mean())
+    if noise > _NOISY:
+        reporter.warn(
+            f"The local density has an error of {noise:.0%}, so --local-density gives J one of "
+            f"up to {2 * noise:.0%}, which no error bar includes."
+        )
+    ratio = float(local.densities.mean()) / max(local.typical, 1e-300)
+    if abs(math.log(ratio)) > max(_UNTYPICAL, 3 * noise):
+        reporter.warn(
+            f"The density at the Sun is {ratio:.2g} times the median around its circle, as beside "
+            f"a clump, and so --local-density leaves J {ratio**-2:.2g} times what a typical place "
+            "would. More --sun-positions even that out."
+        )
+    if abs(math.log(rescaling)) > math.log(_LARGEST_RESCALING):
+        reporter.warn(
+            f"--local-density multiplies the density by {rescaling:.3g}. A bare number is in "
+            "GeV / cm3; otherwise this halo is little like the one that you rescale it to."
+        )

@@ -19,11 +19,12 @@ def check_contamination(source: Source, field: DensityField, reporter: Reporter)
     heavy = HEAVY * world.min(masses.min(initial=np.inf))
     total = world.sum(masses.sum())
     if count := world.sum(np.count_nonzero(masses > heavy)):
+        mixed = " Check that --types names only dark matter." if len(source.types) > 1 else ""
         share = world.sum(masses[masses > heavy].sum()) / total
         reporter.warn(
             f"{count:,} particles in the region, with {share:.1%} of its mass, are over {HEAVY} "
             "times as heavy as the lightest. If they are the low-resolution ones of a zoom run, "
-            "the rate is unreliable near them: choose a smaller --radius or --region."
+            f"the rate is unreliable near them: choose a smaller --radius or --region.{mixed}"
         )
     if space.is_everything:
         return

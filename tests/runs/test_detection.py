@@ -158,3 +158,14 @@ def test_a_background_must_cover_the_band(capsys):
         *words[1:], "--background", background, "--energy-range", 1, 10, output="o"
     )
     assert summary["detection"]["background"] == "iso.txt"
+
+
+def test_a_forecast_says_what_it_leaves_out():
+    def warnings(*words):
+        return " ".join(forecast(*words, size=0.1)["warnings"])
+
+    assert "The forecast counts only" in warnings("--field-of-view", "0.1deg")
+    assert "cosmic rays" not in warnings()
+    energies, ones = np.array([30, 1e5]), np.ones(2)
+    on_the_ground = write_table("cta.txt", energies, 0.1 * ones, 0.3 * ones, 1e5 * ones)
+    assert "cosmic rays" in warnings("--instrument", on_the_ground)

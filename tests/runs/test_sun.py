@@ -147,6 +147,26 @@ def test_without_a_disk_the_minor_axis_stands_in(options, cause):
     assert given["observer"]["position"] == pytest.approx(PLACE - [8.2, 0, 0])
 
 
+def test_the_local_density_is_that_in_the_plane():
+    halo = Halo(200_000, 5e6)
+    points = halo.draw(np.random.default_rng(0)) * [1, 1, 0.4]
+    path = write_hdf5("s.hdf5", {1: {"Coordinates": points, "Masses": np.full(len(points), 2e6)}})
+    words = ("--center", 0, 0, 0, "--disk-axis", 0, 0, 1, "--sun-positions", 6, "--no-maps")
+    mean = from_sun(path, *words)["sun"]["spread"]["local_density"]["mean"]
+    assert mean == pytest.approx(GEV * halo.density(np.array(8.2)), rel=0.07)  # a ball is 16% low
+
+
+def test_doubtful_rescalings_are_warned_of():
+    def warnings(density, extra=None):
+        words = ("--center", *PLACE, "--disk-axis", 0, 0, 1, "--no-maps", "--local-density")
+        return " ".join(from_sun(galaxy(60_000, extra)[1], *words, density)["warnings"])
+
+    assert warnings(0.4) == ""
+    assert "A bare number is in GeV" in warnings(1e7)
+    beside = clump(400, edge_of_1000=2).draw(np.random.default_rng(1)) + np.array([-8.2, 3, 0])
+    assert "times the median around its circle" in warnings(0.4, beside)
+
+
 def test_a_sun_outside_the_particles_is_refused(capsys):
     _, path = galaxy()
     for distance in (215, 8200):
@@ -163,3 +183,5 @@ def test_a_real_disk(public_data):
         degrees_between(from_sun(path, "--no-maps")["sun"]["axis"], stated / np.linalg.norm(stated))
         < 3
     )
+    completed = summary_of(path, "--sun", 8.2, "--fit-halo", "--no-maps", output="fit")
+    assert not completed["resolution"]["converged"]

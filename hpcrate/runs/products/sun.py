@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from hpcrate.base.arrays import Floats
+from hpcrate.base.units import DENSITY_UNIT
 from hpcrate.files.text import write_csv
 from hpcrate.maps.radial import DEGREES
 from hpcrate.runs.job import Job
@@ -26,15 +27,17 @@ def sun_summary(job: Job, outcome: Outcome) -> Json | None:
     sun, sightings = job.observer.sun, outcome.sightings
     if sun is None or sightings is None:
         return None
+    local, unit = sun.local, DENSITY_UNIT * sun.rescaling
     rows = [
         {
             "position": (job.space.center + offset).tolist(),
-            "local_density": float(sun.rescaling * density),
-            "local_density_error": float(sun.rescaling * error),
+            "local_density": float(unit * density),
+            "local_density_error": float(unit * error),
+            "local_density_radius": float(radius),
             **_seen(job, seen),
         }
-        for offset, density, error, seen in zip(
-            sun.offsets, sun.densities, sun.errors, sightings, strict=True
+        for offset, density, error, radius, seen in zip(
+            sun.offsets, local.densities, local.errors, local.radii, sightings, strict=True
         )
     ]
     return {
@@ -43,6 +46,7 @@ def sun_summary(job: Job, outcome: Outcome) -> Json | None:
         "axis_from": sun.axis.origin,
         "density_unit": "GeV / cm3",
         "rescaling": sun.rescaling,
+        "local_density_flattening": local.flattening,
         "positions": rows,
         "spread": {
             key: _spread([row[key] for row in rows])
