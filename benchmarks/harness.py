@@ -1,5 +1,6 @@
 """What the benchmarks share. Import it first: it keeps every library on one core."""
 
+import math
 import os
 import platform
 import time
@@ -22,22 +23,22 @@ def plummer_points(count: int) -> Floats:
     return Plummer(1, 1).draw(np.random.default_rng(0), count)
 
 
-def clustered_points(count: int) -> Floats | None:
-    """Copies of a real cosmological box, side by side; None without HPCRATE_TEST_DATA."""
-    path = Path(os.environ.get("HPCRATE_TEST_DATA", ""), "tipsy_cube300_z0.std")
+def clustered_box(copies: int = 1) -> hpcrate.Snapshot | None:
+    """A simulated box with haloes, that many times along each axis; None without its file."""
+    path = Path(os.environ.get("HPCRATE_TEST_DATA", ""), "..", "haloes", "box64_z0.hdf5")
     if not path.exists():
         return None
-    box = hpcrate.read_snapshot(path, length_unit=1, mass_unit=1).positions % 1
-    copies = -(-count // len(box))
-    side = int(np.ceil(np.cbrt(copies)))
-    corners = np.indices((side,) * 3).reshape(3, -1).T[:copies]
-    return (corners[:, None] + box).reshape(-1, 3)[:count]
+    box = hpcrate.read_snapshot(path)
+    corners = box.period * np.indices((copies,) * 3).reshape(3, -1).T
+    positions = (corners[:, None] + box.positions).reshape(-1, 3)
+    masses = np.broadcast_to(box.masses[0], len(positions))
+    return hpcrate.Snapshot(positions, masses, period=copies * box.period)
 
 
-def clustered_box() -> hpcrate.Snapshot | None:
-    """A simulated box with haloes; None without HPCRATE_TEST_DATA."""
-    path = Path(os.environ.get("HPCRATE_TEST_DATA", ""), "..", "haloes", "box64_z0.hdf5")
-    return hpcrate.read_snapshot(path) if path.exists() else None
+def clustered_points(count: int) -> Floats | None:
+    """The first of the particles of enough copies of that box."""
+    box = clustered_box(math.ceil(np.cbrt(count / 64**3)))
+    return None if box is None else box.positions[:count]
 
 
 def scipy_distances(points: Floats, k: int, workers: int = 1) -> Floats:

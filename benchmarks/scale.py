@@ -20,7 +20,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.files import PHYSICAL, write_hdf5
 from support.haloes import Halo, clump
 
-COUNT = 10_000_000
+COUNT = 256**3
 
 _JOB = """
 import sys
@@ -150,11 +150,9 @@ def haloes(folder: Path) -> None:
         center = rng.uniform(20, 190) * direction / np.linalg.norm(direction)
         points.append(center + clump(count, edge_of_1000=3.3).draw(rng, 0.2))
     cases = {"halo": (np.concatenate(points), 1e5, ("--softening", 0.2), ["--fit-halo"])}
-    if (box := harness.clustered_box()) is not None:
-        side = box.period[0]
-        tiles = [box.positions + side * np.array(shift) for shift in np.ndindex(3, 3, 3)]
-        words = ("--softening", 11.8, "--periodic", 3 * side)
-        cases["box"] = (np.concatenate(tiles), box.masses[0], words, [])
+    if (box := harness.clustered_box(3)) is not None:
+        words = ("--softening", 11.8, "--periodic", box.period[0])
+        cases["box"] = (box.positions, box.masses[0], words, [])
     idle = job(1, snapshot(folder, 10_000), "--no-maps")[1][0]
     print(
         "| | Options | Seconds | Added, in plain runs | Bytes a particle |\n|---|---|---|---|---|"
@@ -174,12 +172,11 @@ def haloes(folder: Path) -> None:
 
 def one_halo(folder: Path) -> None:
     """The largest halo of the box, tiled 64 times."""
-    if (box := harness.clustered_box()) is None:
+    if (box := harness.clustered_box(4)) is None:
         return
-    side = box.period[0]
-    tiles = np.concatenate([box.positions + side * np.array(x) for x in np.ndindex(4, 4, 4)])
-    header = PHYSICAL | {"MassTable": [0, box.masses[0]], "BoxSize": 4 * side}
-    path = write_hdf5(folder / "tiles.hdf5", {1: {"Coordinates": tiles.astype(np.float32)}}, header)
+    header = PHYSICAL | {"MassTable": [0, box.masses[0]], "BoxSize": box.period[0]}
+    particles = {1: {"Coordinates": box.positions.astype(np.float32)}}
+    path = write_hdf5(folder / "tiles.hdf5", particles, header)
     whole, _ = job(1, path, "--no-maps")
     center = ("--center", 3860, 14468, 11705, "--softening", 11.8)
     for words in (("--radius", 650), ("--fit-halo", "--clumps", "auto")):

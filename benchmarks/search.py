@@ -38,13 +38,6 @@ def by_pynbody(points: Floats, k: int) -> Floats:
     return 2 * halves
 
 
-def presorted(search: Callable[[Floats, int], Floats], points: Floats, k: int) -> Floats:
-    """Every peer is faster on points in a tree's order, even after paying for our own sort."""
-    order, distances = Tree.build(points).order, np.empty(len(points))
-    distances[order] = search(points.take(order, axis=0), k)
-    return distances
-
-
 def thin_shell(count: int) -> Floats:
     rng = np.random.default_rng(0)
     points = rng.standard_normal((count, 3))
@@ -60,7 +53,9 @@ def against_peers(label: str, points: Floats, k: int, rounds: int) -> None:
         "pynbody": by_pynbody,
     }
     contenders = {simd: partial(ours, shuffled, k, simd) for simd in available_paths()}
-    contenders |= {name: partial(presorted, work, shuffled, k) for name, work in peers.items()}
+    # Every peer is faster on points in a tree's order, which it is given for free.
+    ordered = shuffled.take(Tree.build(shuffled).order, axis=0)
+    contenders |= {name: partial(work, ordered, k) for name, work in peers.items()}
     totals: list[float] = []
     seconds = harness.best_times(
         {name: partial(lambda f: totals.append(f().sum()), f) for name, f in contenders.items()},

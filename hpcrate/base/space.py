@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcrate.base.arrays import Flags, Floats, Integers
+from hpcrate.base.arrays import Flags, Floats, Integers, chunks
 from hpcrate.base.errors import HpcrateError
 
 # A region typed to four digits should still mean the whole box.
@@ -70,8 +70,12 @@ def wrap(positions: Floats, period: Floats | None) -> Floats:
         return positions
     if positions.min() >= 0 and positions.max() < period.min():
         return positions
-    wrapped = np.mod(positions, period)
-    wrapped[wrapped >= period] = 0  # a tiny negative number rounds up to the period
+    wrapped = np.array(positions, dtype=np.float64)
+    for part in chunks(len(wrapped)):
+        some = wrapped[part]
+        if some.min() < 0 or some.max() >= period.min():
+            np.mod(some, period, out=some)
+            some[some >= period] = 0  # a tiny negative number rounds up to the period
     return wrapped
 
 
@@ -129,6 +133,14 @@ class Space:
         if self.period is None or self.bounds is None:
             return positions
         return positions - self.period * np.floor((positions - self.bounds.lo) / self.period)
+
+    def find_inside(self, positions: Floats) -> Flags:
+        """The same as ``contains``, for any number of positions in the periodic box."""
+        inside = np.ones(len(positions), dtype=bool)
+        if not self.is_everything:
+            for part in chunks(len(positions)):
+                inside[part] = self.contains(self.unwrap(positions[part]))
+        return inside
 
     def contains(self, positions: Floats) -> Flags:
         """Which of the unwrapped ``positions`` count towards the integral."""

@@ -1,18 +1,19 @@
 """The Riemann sum over tree cells, which ``cells``, ``fiestas`` and ``kernel`` share."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.base.arrays import Flags, Floats, chunks
+from hpcrate.base.arrays import Flags, Floats, Integers, chunks
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Box
+from hpcrate.estimators.cell_shapes import FamilyShapes, cell_sides
 from hpcrate.estimators.density_field import DensityField
-from hpcrate.estimators.elements import Elements, Estimate
+from hpcrate.estimators.elements import UNIT_BALL, Elements, Estimate
 from hpcrate.estimators.emission import Spacings
 from hpcrate.estimators.method import Method
 from hpcrate.estimators.trimming import AUTO, trim_cells
@@ -24,88 +25,99 @@ _LARGEST_DISAGREEMENT = 0.05
 _SIGMAS = 4
 
 
+# From places among the region's particles, and their rows, to the uncorrected ρ and ρ² there.
+Densities = Callable[[slice, slice | Integers], tuple[Floats, Floats]]
+
+
 @dataclass(frozen=True)
 class Cells:
     """The tree's boxes for the particles in the region."""
 
     field: DensityField
     root: Box
-    tessellation: Tessellation
-    chosen: slice | Flags  # a sphere takes some cells of the cube around it
+    faces: list[Floats]
+    copies: NDArray[np.int32]
+    metric: Floats | None  # of boxes shaped like the cells around, if asked for
 
     @classmethod
-    def around(cls, field: DensityField, reporter: Reporter) -> "Cells":
+    def around(cls, field: DensityField, reporter: Reporter, with_metric: bool = False) -> "Cells":
         particles, space = field.particles, field.space
         root = space.bounds or particles.extent.at_least(Spacings.of(field).median())
         with reporter.stage("tree cells"):
-            positions = space.unwrap(particles.positions)
-            tiled = replace(space, radius=None).contains(positions)
-            tessellation = Tessellation.build(particles.world, positions[tiled], root)
-        return cls(field, root, tessellation, field.inside[tiled] if space.radius else slice(None))
+            tiled = replace(space, radius=None).find_inside(particles.positions)
+            tessellation = Tessellation.take_over(particles.world, [_unwrap(field, tiled)], root)
+            shapes = FamilyShapes.of(tessellation, root) if with_metric else None
+            columns: list[NDArray[Any]] = [*tessellation.faces, tessellation.copies]
+            way_back = tessellation.way_back
+            del tessellation  # from here on, each column is freed once it has moved
+            # A sphere takes some cells of the cube around it.
+            chosen = field.inside[tiled] if space.radius else slice(None)
+            *faces, copies = (way_back.carry(columns.pop(0))[chosen] for _ in range(7))
+            metric = None
+            if shapes:
+                metric = np.empty((3, field.count)).T
+                for axis in range(3):
+                    metric[:, axis] = way_back.carry(shapes.metric(axis))[chosen]
+        return cls(field, root, faces, copies, metric)
 
-    def by_particle(self, values: NDArray[Any]) -> NDArray[Any]:
-        """A value for each cell of the tessellation, as one for each particle in the region."""
-        return self.tessellation.to_callers(values)[self.chosen]
-
-    def estimate(
-        self, method: Method, density: Floats, density2: Floats, reporter: Reporter
-    ) -> Estimate:
-        """From the uncorrected ρ and ρ² at each particle in the region."""
-        field, faces = self.field, method.trim or AUTO
-        cells = self._trimmed(faces)
-        extent = cell_sides(cells)
-        copies = self.by_particle(self.tessellation.copies)
-        extent[copies > 1] /= np.cbrt(copies[copies > 1, None])
-        rate = density2 * (extent[:, 0] * extent[:, 1] * extent[:, 2] / method.correction)
-        index = None if field.particles.index is None else field.particles.index[field.rows]
+    def estimate(self, method: Method, densities: Densities, reporter: Reporter) -> Estimate:
+        field, trim, index = self.field, method.trim or AUTO, self.field.particles.index
+        self._trim(trim)
 
         def elements() -> Iterator[Elements]:
-            for part in chunks(len(cells)):
+            for places, rows in field.numbered_chunks():
+                cells, copies = self._cells(places), self.copies[places]
+                extent = cell_sides(cells)
+                extent[copies > 1] /= np.cbrt(copies[copies > 1, None])
+                volume = extent[:, 0] * extent[:, 1] * extent[:, 2]
+                density, density2 = densities(places, rows)
                 yield Elements(
-                    position=(cells[part, :3] + cells[part, 3:]) / 2,
-                    extent=extent[part],
-                    density=density[part] / math.sqrt(method.correction),
-                    rate=rate[part],
-                    index=None if index is None else index[part],
+                    position=(cells[:, :3] + cells[:, 3:]) / 2,
+                    extent=extent,
+                    density=density / math.sqrt(method.correction),
+                    rate=density2 * (volume / method.correction),
+                    index=None if index is None else index[rows],
                     sharp=True,
                 )
 
+        rate = field.world.sum(sum((float(part.rate.sum()) for part in elements()), 0.0))
         return Estimate(
-            count=len(cells),
+            count=field.count,
             chunks=elements(),
             density=field.density,
-            systematic=_cell_bias(field, method, field.world.sum(rate.sum()), reporter),
-            details={
-                "region": self.root.as_pairs(),
-                "trim": faces,
-                "correction": method.correction,
-            },
+            systematic=_cell_bias(field, method, rate, reporter),
+            details={"region": self.root.as_pairs(), "trim": trim, "correction": method.correction},
         )
 
-    def _trimmed(self, faces: str) -> Floats:
-        field, rows = self.field, self.field.rows
-        return trim_cells(
-            self.by_particle(self.tessellation.cells),
-            field.space.unwrap(field.particles.positions[rows]),
-            self.root,
-            faces,
-            np.cbrt(field.volume[rows] / (4 / 3 * np.pi)),
-        )
+    def _cells(self, places: slice) -> Floats:
+        return np.array([face[places] for face in self.faces]).T
+
+    def _trim(self, trim: str) -> None:
+        field = self.field
+        for places, rows in field.numbered_chunks():
+            positions = field.space.unwrap(field.particles.positions[rows])
+            radii = np.cbrt(field.volume(rows) / UNIT_BALL)
+            trimmed = trim_cells(self._cells(places), positions, self.root, trim, radii)
+            for face, values in zip(self.faces, trimmed.T, strict=True):
+                face[places] = values
 
 
-def cell_sides(cells: Floats) -> Floats:
-    """Never 0, even between particles that differ in their last bit."""
-    sides = cells[:, 3:] - cells[:, :3]
-    flat = sides <= 0
-    sides[flat] = np.maximum(1e-16 * np.abs(cells[:, 3:][flat]), 1e-100)
-    return sides
+def _unwrap(field: DensityField, tiled: Flags) -> Floats:
+    positions, done = np.empty((np.count_nonzero(tiled), 3)), 0
+    for part in chunks(len(tiled)):
+        some = field.space.unwrap(field.particles.positions[part])[tiled[part]]
+        positions[done : done + len(some)] = some
+        done += len(some)
+    return positions
 
 
 def _cell_bias(field: DensityField, method: Method, rate: float, reporter: Reporter) -> float:
     """The distance from the particle estimate, beyond what noise explains, as a share of Γ."""
-    shares = (field.particles.masses * field.density)[field.rows] / field.rate
-    ratio = rate / field.rate
-    variance = method.estimator.relative_variance(method.k) * field.world.sum(shares @ shares)
+    ratio, masses, squares = rate / field.rate, field.particles.masses, 0.0
+    for rows in field.row_chunks():
+        shares = masses[rows] * field.density[rows] / field.rate
+        squares += float(shares @ shares)
+    variance = method.estimator.relative_variance(method.k) * field.world.sum(squares)
     if abs(ratio - 1) > _LARGEST_DISAGREEMENT + _SIGMAS * math.sqrt(variance):
         reporter.warn(
             f"The {method.estimator.name} estimator gives {ratio:.3g} times what the particle "

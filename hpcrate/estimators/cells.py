@@ -1,5 +1,6 @@
 """``grid``'s ρ², at each particle and over its tree cell: n of Sanderson & Bertschinger (2010)."""
 
+from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.reporting import Reporter
 from hpcrate.estimators.adaptive import OPTIONS, Cells
 from hpcrate.estimators.density_field import DensityField
@@ -8,13 +9,12 @@ from hpcrate.estimators.method import Estimator, Method
 
 
 def _estimate(field: DensityField, method: Method, reporter: Reporter) -> Estimate:
-    rows = field.rows
-    own, volume = field.particles.masses[rows], field.volume[rows]
-    others, pairs = field.sums["inner_mass"][rows], field.sums["pair_mass"][rows]
-    density2 = (pairs + 2 * own * others) / volume / volume
-    return Cells.around(field, reporter).estimate(
-        method, (own + others) / volume, density2, reporter
-    )
+    def densities(places: slice, rows: slice | Integers) -> tuple[Floats, Floats]:
+        own, volume = field.particles.masses[rows], field.volume(rows)
+        others, pairs = field.sums["inner_mass"][rows], field.sums["pair_mass"][rows]
+        return (own + others) / volume, (pairs + 2 * own * others) / volume / volume
+
+    return Cells.around(field, reporter).estimate(method, densities, reporter)
 
 
 ESTIMATOR = Estimator(

@@ -36,9 +36,7 @@ class DensityField:
         sums: tuple[str, ...] = (),
         saturation: float = 0,
     ) -> "DensityField":
-        inside = np.empty(len(particles), dtype=bool)
-        for part in chunks(len(particles)):
-            inside[part] = space.contains(space.unwrap(particles.positions[part]))
+        inside = space.find_inside(particles.positions)
         if not particles.world.sum(np.count_nonzero(inside)):
             extent = particles.extent
             spans = ", ".join(f"{lo:.6g} to {hi:.6g}" for lo, hi in extent.as_pairs())
@@ -52,7 +50,7 @@ class DensityField:
             )
         nearest2, radius2 = found.distance2
         check_sampling(particles, k, nearest2, radius2, reporter)
-        density = np.empty(len(particles))
+        density = radius2  # in its place, to save memory
         for part in chunks(len(particles)):
             density[part] = found.sums["inner_mass"][part] / sphere_volume(radius2[part])
         return cls(particles, space, k, density, inside, found.sums)
@@ -71,19 +69,28 @@ class DensityField:
         """The rows of those particles."""
         return slice(None) if self.count == len(self.particles) else np.flatnonzero(self.inside)
 
-    @property
-    def volume(self) -> Floats:
-        """Of each particle's sphere."""
-        return self.sums["inner_mass"] / self.density
+    def volume(self, rows: slice | Integers) -> Floats:
+        """Of these particles' spheres."""
+        return self.sums["inner_mass"][rows] / self.density[rows]
 
     @cached_property
     def rate(self) -> float:
-        return float(self.particles.world.sum((self.particles.masses * self.density) @ self.inside))
+        masses = self.particles.masses
+        terms = (float((masses[rows] * self.density[rows]).sum()) for rows in self.row_chunks())
+        return float(self.world.sum(sum(terms, 0.0)))
 
     def row_chunks(self) -> Iterator[slice | Integers]:
         for part in chunks(len(self.particles)):
             inside = self.inside[part]
             yield part if inside.all() else part.start + np.flatnonzero(inside)
+
+    def numbered_chunks(self) -> Iterator[tuple[slice, slice | Integers]]:
+        """Each chunk's places among the region's particles, and its rows."""
+        done = 0
+        for rows in self.row_chunks():
+            count = rows.stop - rows.start if isinstance(rows, slice) else len(rows)
+            yield slice(done, done + count), rows
+            done += count
 
     def elements(self, densities: Floats | None = None) -> Iterator[Elements]:
         """One for each particle in the region, of volume m/ρ. Not collective."""

@@ -1,5 +1,8 @@
 """Γ = Σ m ρ with an Epanechnikov density: d of Sanderson & Bertschinger (2010)."""
 
+import numpy as np
+
+from hpcrate.base.arrays import chunks
 from hpcrate.base.reporting import Reporter
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Estimate
@@ -8,9 +11,11 @@ from hpcrate.estimators.method import Estimator, Method
 
 
 def _estimate(field: DensityField, method: Method, reporter: Reporter) -> Estimate:
-    # A particle counts itself at its neighbours' mean mass, so a spread of masses adds no bias.
-    own = field.sums["inner_mass"] / (field.k - 1)
-    density = (own + field.sums["weighted_mass"]) / field.volume
+    density = np.empty_like(field.density)
+    for part in chunks(len(density)):
+        # A particle counts itself at its neighbours' mean mass: a spread of masses adds no bias.
+        own = field.sums["inner_mass"][part] / (field.k - 1)
+        density[part] = (own + field.sums["weighted_mass"][part]) / field.volume(part)
     density /= MEAN_WEIGHT * method.correction
     details = {"correction": method.correction}
     return Estimate(field.count, field.elements(density), field.density, details)

@@ -6,27 +6,13 @@ particle, the central one included. It counts whole particles, not shares of cel
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.reporting import Reporter
-from hpcrate.base.space import Box
-from hpcrate.estimators.adaptive import OPTIONS, Cells, cell_sides
+from hpcrate.estimators.adaptive import OPTIONS, Cells
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Estimate
 from hpcrate.estimators.method import Estimator, Method
-from hpcrate.estimators.trimming import trim_cells
-from hpcrate.kernels.tree import Wanted, box_metric
-from hpcrate.parallel.tessellation import Tessellation
-
-_THINNEST_SHAPE = 1e-3
-
-
-def local_metric(tessellation: Tessellation, root: Box) -> Floats:
-    """Boxes shaped like the geometric mean of each family's cells, which are trimmed for this."""
-    cells = trim_cells(tessellation.cells, tessellation.positions, root, "all")
-    sizes = np.diff(tessellation.families, append=len(cells))
-    logs = np.add.reduceat(np.log(cell_sides(cells)), tessellation.families) / sizes[:, None]
-    shapes = np.maximum(np.exp(logs - logs.max(axis=1, keepdims=True)), _THINNEST_SHAPE)
-    return np.repeat(box_metric(shapes), sizes, axis=0)
+from hpcrate.kernels.tree import Wanted
 
 
 def box_volume(distance2: Floats, metric: Floats, period: Floats | None) -> Floats:
@@ -39,16 +25,20 @@ def box_volume(distance2: Floats, metric: Floats, period: Floats | None) -> Floa
 
 def _estimate(field: DensityField, method: Method, reporter: Reporter) -> Estimate:
     particles, k = field.particles, method.k
-    cells = Cells.around(field, reporter)
+    cells = Cells.around(field, reporter, with_metric=True)
+    metric = cells.metric
+    assert metric is not None
     with reporter.stage("boxes", field.count) as advance:
-        metric = cells.by_particle(local_metric(cells.tessellation, cells.root))
         wanted = Wanted((k,), ("inner_mass", "pair_mass"))
         found = particles.search(wanted, particles.positions[field.rows], advance, metric)
-    per_particle = box_volume(found.distance2[0], metric, particles.tree.period) / k
-    # For equal masses these are k m / V and its square.
-    density = found.sums["inner_mass"] / (k - 1) / per_particle
-    density2 = found.sums["pair_mass"] / ((k - 1) * (k - 2)) / per_particle / per_particle
-    return cells.estimate(method, density, density2, reporter)
+
+    def densities(places: slice, rows: slice | Integers) -> tuple[Floats, Floats]:
+        """For equal masses these are k m / V and its square."""
+        each = box_volume(found.distance2[0][places], metric[places], particles.tree.period) / k
+        density = found.sums["inner_mass"][places] / (k - 1) / each
+        return density, found.sums["pair_mass"][places] / ((k - 1) * (k - 2)) / each / each
+
+    return cells.estimate(method, densities, reporter)
 
 
 ESTIMATOR = Estimator(

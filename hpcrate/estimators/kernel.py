@@ -1,5 +1,6 @@
 """An Epanechnikov density, squared, over tree cells: s of Sanderson & Bertschinger (2010)."""
 
+from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.reporting import Reporter
 from hpcrate.estimators.adaptive import OPTIONS, Cells
 from hpcrate.estimators.density_field import DensityField
@@ -10,15 +11,15 @@ MEAN_WEIGHT = 2 / 5  # of 1 − r²/h² over a sphere
 
 
 def _estimate(field: DensityField, method: Method, reporter: Reporter) -> Estimate:
-    rows, sums = field.rows, field.sums
-    own, volume = field.particles.masses[rows], MEAN_WEIGHT * field.volume[rows]
-    others = sums["weighted_mass"][rows]
-    # Stands for the particle's own m², which a spread of masses would inflate.
-    mean_pair = sums["pair_mass"][rows] / ((field.k - 1) * (field.k - 2))
-    density2 = (mean_pair + 2 * own * others + sums["weighted_pairs"][rows]) / volume / volume
-    return Cells.around(field, reporter).estimate(
-        method, (own + others) / volume, density2, reporter
-    )
+    def densities(places: slice, rows: slice | Integers) -> tuple[Floats, Floats]:
+        own, volume = field.particles.masses[rows], MEAN_WEIGHT * field.volume(rows)
+        others = field.sums["weighted_mass"][rows]
+        # Stands for the particle's own m², which a spread of masses would inflate.
+        mean_pair = field.sums["pair_mass"][rows] / ((field.k - 1) * (field.k - 2))
+        pairs = mean_pair + 2 * own * others + field.sums["weighted_pairs"][rows]
+        return (own + others) / volume, pairs / volume / volume
+
+    return Cells.around(field, reporter).estimate(method, densities, reporter)
 
 
 ESTIMATOR = Estimator(

@@ -12,7 +12,7 @@ def split_cells(
     boxes: Floats,
     axes: Integers,
     family_size: int,
-    cells: Floats,
+    faces: list[Floats],
     copies: NDArray[np.int32],
     opens_family: NDArray[np.uint8],
 ) -> None: ...

@@ -12,7 +12,6 @@ THINNEST = THINNEST_
 
 cdef struct Point:
     double x[3]
-    int64_t row
 
 
 cdef struct Node:
@@ -42,7 +41,7 @@ cdef inline bint find_mean(
 
 
 cdef inline int64_t part(
-    Point* points, int64_t count, int axis, double mean, double* plane
+    Point* points, int64_t* rows, int64_t count, int axis, double mean, double* plane
 ) noexcept nogil:
     # Puts the points up to the mean first, and returns their number.
     cdef int64_t i, kept = 0
@@ -51,6 +50,7 @@ cdef inline int64_t part(
         point = points[i]
         points[i] = points[kept]
         points[kept] = point
+        rows[i], rows[kept] = rows[kept], rows[i]
         kept += point.x[axis] <= mean
     cdef double below = -INFINITY, above = INFINITY
     for i in range(kept):
@@ -62,25 +62,26 @@ cdef inline int64_t part(
 
 
 def split_cells(
-    const double[:, :] positions, int64_t[::1] order, const int64_t[::1] ends,
+    double[:, ::1] positions, int64_t[::1] order, const int64_t[::1] ends,
     const double[:, ::1] boxes, const int64_t[::1] axes, int64_t family_size,
-    double[:, ::1] cells, int32_t[::1] copies, uint8_t[::1] opens_family,
+    faces, int32_t[::1] copies, uint8_t[::1] opens_family,
 ):
-    """Finish the subtrees whose particles are `order[:ends[0]]`, `order[ends[0]:ends[1]]`, ...
+    """Finish the subtrees whose particles are `positions[:ends[0]]`, `[ends[0]:ends[1]]`, ...
 
-    Sorts `order` into tree order, and fills the last three arrays in that order.
+    Sorts `positions` and `order` into tree order, and fills the last three arguments.
     """
-    cdef vector[Point] points = vector[Point](order.shape[0])
+    cdef Point* points = <Point*> &positions[0, 0]
+    cdef double* face[6]
+    cdef double[::1] column
     cdef vector[Node] stack
     cdef Node node, upper
     cdef int64_t i, count, steps = 0
     cdef int a, tries
     cdef double mean = 0, plane = 0
+    for a in range(6):
+        column = faces[a]
+        face[a] = &column[0]
     with nogil:
-        for i in range(order.shape[0]):
-            points[i].row = order[i]
-            for a in range(3):
-                points[i].x[a] = positions[order[i], a]
         for i in range(ends.shape[0]):
             node.begin, node.end = ends[i - 1] if i else 0, ends[i]
             node.axis, node.in_family = axes[i], False
@@ -104,12 +105,12 @@ def split_cells(
                 a, node.axis = node.axis, (node.axis + 1) % 3
                 upper = node
                 node.end = upper.begin = node.begin + part(
-                    &points[node.begin], count, a, mean, &plane
+                    &points[node.begin], &order[node.begin], count, a, mean, &plane
                 )
                 node.box[3 + a] = upper.box[a] = plane
                 stack.push_back(upper)
             opens_family[node.begin] |= not node.in_family
             for i in range(node.begin, node.end):
-                order[i], copies[i] = points[i].row, count
+                copies[i] = count
                 for a in range(6):
-                    cells[i, a] = node.box[a]
+                    face[a][i] = node.box[a]

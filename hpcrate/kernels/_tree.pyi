@@ -14,7 +14,6 @@ def build(
     simd: str,
     points: Floats,
     order: Integers,
-    scratch: Floats,
     nodes: NDArray[Any],
 ) -> None: ...
 def search(

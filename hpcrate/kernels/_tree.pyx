@@ -55,7 +55,7 @@ cdef extern from "engine.h" namespace "hpcrate" nogil:
         double* field
 
     ctypedef struct Engine:
-        int64_t (*build)(Columns, Columns, int64_t, Node*) except + nogil
+        int64_t (*build)(Columns, int64_t, Node*) except + nogil
         void (*search)(const Search&) except + nogil
         void (*gravitate)(const Gravity&) except + nogil
 
@@ -82,20 +82,16 @@ def node_capacity(int64_t count):
     return max_nodes(count)
 
 
-def build(
-    str simd, double[:, ::1] points, int64_t[::1] order, double[:, ::1] scratch, uint8_t[::1] nodes,
-):
+def build(str simd, double[:, ::1] points, int64_t[::1] order, uint8_t[::1] nodes):
     cdef const Engine* engine = find_engine(simd.encode())
-    cdef Columns columns, spare
+    cdef Columns columns
     cdef int64_t count = points.shape[1] - kPadding
     cdef int axis
     with nogil:
         for axis in range(3):
             columns.x[axis] = &points[axis, 0]
-            spare.x[axis] = &scratch[axis, 0]
         columns.row = &order[0]
-        spare.row = <int64_t*> &scratch[3, 0]
-        engine.build(columns, spare, count, <Node*> &nodes[0])
+        engine.build(columns, count, <Node*> &nodes[0])
 
 
 cdef const double* data_of(const double[::1] values) noexcept:

@@ -1,6 +1,6 @@
 """The exact k-nearest-neighbour search on one rank."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -47,18 +47,19 @@ class Wanted:
 
 @dataclass(frozen=True)
 class Neighbors:
-    """A search's answer. ``distance2`` has a row for each wanted rank, a column a query."""
+    """A search's answer. ``distance2`` has an array for each wanted rank, a value a query."""
 
-    distance2: Floats
+    distance2: tuple[Floats, ...]
     sums: dict[str, Floats]
 
     @classmethod
     def empty(cls, wanted: Wanted, count: int) -> "Neighbors":
         sums = {name: np.empty(count) for name in wanted.sums}
-        return cls(np.empty((len(wanted.ranks), count)), sums)
+        return cls(tuple(np.empty(count) for _ in wanted.ranks), sums)
 
     def fill(self, rows: slice | Integers, part: "Neighbors") -> None:
-        self.distance2[:, rows] = part.distance2
+        for whole, values in zip(self.distance2, part.distance2, strict=True):
+            whole[rows] = values
         for name, values in part.sums.items():
             self.sums[name][rows] = values
 
@@ -97,10 +98,8 @@ class Tree:
         if count > _MOST_POINTS:
             raise HpcrateError(f"one rank cannot hold {count:,} particles; use more ranks")
         order = np.arange(count + _tree.PADDING, dtype=np.int64)
-        scratch = np.empty((4, count + _tree.PADDING))
         nodes = _aligned_bytes(_tree.node_capacity(count) * _tree.NODE_BYTES)
-        _tree.build(simd_path(), points, order, scratch, nodes)
-        del scratch
+        _tree.build(simd_path(), points, order, nodes)
         order = order[:count]
         return cls(
             points[:, :count],
@@ -112,7 +111,11 @@ class Tree:
         )
 
     def __len__(self) -> int:
-        return len(self.order)
+        return self.points.shape[1]
+
+    def without_order(self) -> "Tree":
+        """A fifth smaller, for those who will not ask where its rows came from."""
+        return replace(self, order=np.empty(0, np.int64))
 
     @property
     def positions(self) -> Floats:
@@ -146,7 +149,8 @@ class Tree:
             raise ValueError("sums over neighbours need a tree with masses")
         if set(wanted.sums) & set(SPEEDS) and (own_rows is None or self.velocities is None):
             raise ValueError("speeds need a tree with velocities, and its own points as queries")
-        found = Neighbors.empty(wanted, len(queries))
+        distance2 = np.empty((len(wanted.ranks), len(queries)))
+        sums = {name: np.empty(len(queries)) for name in wanted.sums}
         _tree.search(
             simd_path(),
             trees,
@@ -155,13 +159,13 @@ class Tree:
             _columns(queries),
             own_rows=own_rows,
             ranks=np.array(wanted.ranks, dtype=np.intc),
-            distance2=found.distance2,
+            distance2=distance2,
             box=None if metric is None else _columns(metric),
             sheet=wanted.sheet,
             saturation=wanted.saturation,
-            sums=[found.sums.get(name) for name in _SUMS],
+            sums=[sums.get(name) for name in _SUMS],
         )
-        return found
+        return Neighbors(tuple(distance2), sums)
 
     def rows_needed(self, queries: Floats, k: int, bound2: Floats, metric: Floats | None) -> Flags:
         """Mark each query's k nearest points, and ties, within its squared distance bound."""

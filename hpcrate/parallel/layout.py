@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.base.arrays import Integers
+from hpcrate.base.arrays import Integers, chunks
 from hpcrate.parallel.world import World
 
 
@@ -15,7 +15,7 @@ class Layout:
     """Sends row ``rows[i]`` of any array to the rank that was planned for it."""
 
     world: World
-    rows: Integers
+    rows: NDArray[np.integer]
     outgoing: Integers
     incoming: Integers
 
@@ -24,16 +24,25 @@ class Layout:
         cls, world: World, destinations: NDArray[np.integer], rows: Integers | None = None
     ) -> "Layout":
         """Give each row a destination, or name the ``rows`` to send; these may repeat."""
+        outgoing = np.zeros(world.size, dtype=np.int64)
+        for part in chunks(len(destinations)):
+            outgoing += np.bincount(destinations[part], minlength=world.size)
         # NumPy sorts 8- and 16-bit integers by radix, in linear time.
         order = np.argsort(destinations.astype(np.min_scalar_type(world.size)), kind="stable")
-        outgoing = np.bincount(destinations, minlength=world.size)
-        rows = order if rows is None else rows[order]
-        return cls(world, rows, outgoing, world.swap_counts(outgoing))
+        if rows is None:
+            compact = order.astype(np.uint32) if len(order) < 2**32 else order
+            return cls(world, compact, outgoing, world.swap_counts(outgoing))
+        return cls(world, rows[order], outgoing, world.swap_counts(outgoing))
 
     def select(self, values: NDArray[Any]) -> NDArray[Any]:
         """The rows that leave, in the order of their destinations."""
-        # take() is the faster, but would first copy a strided array whole.
-        return values.take(self.rows, axis=0) if values.flags.c_contiguous else values[self.rows]
+        leaving = np.empty((len(self.rows), *values.shape[1:]), dtype=values.dtype)
+        for part in chunks(len(leaving)):
+            if values.flags.c_contiguous:  # take() is the faster, but copies a strided array whole
+                values.take(self.rows[part], axis=0, out=leaving[part], mode="clip")
+            else:
+                leaving[part] = values[self.rows[part]]
+        return leaving
 
     def exchange(self, values: NDArray[Any]) -> NDArray[Any]:
         """The rows that arrive here, in the order of their senders."""
@@ -43,5 +52,6 @@ class Layout:
         """Return a value for each arrived row to where the row came from. Rows must not repeat."""
         returned = self.world.swap_rows(values, self.incoming, self.outgoing)
         result = np.empty_like(returned)
-        result[self.rows] = returned
+        for part in chunks(len(returned)):
+            result[self.rows[part]] = returned[part]
         return result

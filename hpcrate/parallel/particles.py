@@ -88,8 +88,9 @@ class ParticleSet:
             masses = None if masses is None else layout.exchange(masses)
             velocities = None if velocities is None else layout.exchange(velocities)
             if keep_index:
-                leaving = first + layout.rows if numbers is None else numbers[layout.rows]
-                index = world.swap_rows(leaving, layout.outgoing, layout.incoming)
+                leaving = first + np.arange(len(layout.rows)) if numbers is None else numbers
+                index = layout.exchange(leaving)
+                del leaving
             del layout
         columns = padded_columns(positions)
         del positions
@@ -184,7 +185,7 @@ class ParticleSet:
 
 def _fill_sums(found: Neighbors, wanted: Wanted, mass: float) -> None:
     """With equal masses the sums follow from k, and from the weights alone."""
-    sums, count, inner = found.sums, found.distance2.shape[1], (wanted.k - 1) * mass
+    sums, count, inner = found.sums, len(found.distance2[0]), (wanted.k - 1) * mass
     sums["inner_mass"] = repeated(inner, count)
     sums["pair_mass"] = repeated(inner * (wanted.k - 2) * mass, count)
     for name in sums.keys() & LINEAR_SUMS:

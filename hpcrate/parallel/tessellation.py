@@ -23,42 +23,61 @@ _SUBTREES_PER_RANK = 8
 
 
 @dataclass(frozen=True)
+class WayBack:
+    """From the cells to the ranks and rows that gave their particles."""
+
+    order: Integers
+    layout: Layout | None
+
+    def carry(self, values: NDArray[Any]) -> NDArray[Any]:
+        arrived = np.empty_like(values)
+        arrived[self.order] = values
+        del values
+        return arrived if self.layout is None else self.layout.gather(arrived)
+
+
+@dataclass(frozen=True)
 class Tessellation:
     """The cells that this rank finished, in tree order."""
 
     positions: Floats  # of their particles
-    cells: Floats  # (n, 6): lo, then hi
+    faces: list[Floats]  # the three of lo, then of hi; apart, so that each can be freed
     copies: NDArray[np.int32]  # coincident particles, which share one cell
     families: Integers  # the first row of each largest subtree of up to 16 cells
-    order: Integers
-    layout: Layout | None
+    way_back: WayBack
 
     @classmethod
     def build(cls, world: World, positions: Floats, root: Box) -> "Tessellation":
+        return cls.take_over(world, [np.array(positions, order="C")], root)
+
+    @classmethod
+    def take_over(cls, world: World, arrays: list[Floats], root: Box) -> "Tessellation":
+        """The same, from a list of the positions alone, which it empties and may reorder."""
+        positions = arrays.pop()
         total = int(world.sum(len(positions)))
         top = _Top(np.zeros(len(positions), dtype=np.int64), total, root)
-        layout, order, own = None, np.arange(len(positions)), np.full(1, total > 0)
-        if world.size > 1:
+        layout, own = None, np.full(1, total > 0)
+        if world.size == 1:
+            order = np.arange(len(positions))
+        else:
             top.grow(world, positions, max(_FAMILY_SIZE, total // _SUBTREES_PER_RANK // world.size))
             owners = (np.cumsum(top.counts) - top.counts / 2) * world.size // total
-            layout, own = (
-                Layout.plan(world, owners.astype(np.int64)[top.node]),
-                owners == world.rank,
-            )
+            layout = Layout.plan(world, owners.astype(np.int32)[top.node])
+            own = owners == world.rank
             positions = layout.exchange(positions)
             nodes = layout.exchange(top.node.astype(np.min_scalar_type(len(owners))))
             order = np.argsort(nodes, kind="stable")
-        cells, copies = np.empty((len(order), 6)), np.empty(len(order), dtype=np.int32)
-        opens_family = np.zeros(len(order), dtype=np.uint8)
+            positions = positions.take(order, axis=0)
         subtrees = np.cumsum(top.counts[own]), top.boxes[own], top.axes[own]
-        split_cells(positions, order, *subtrees, _FAMILY_SIZE, cells, copies, opens_family)
-        return cls(positions[order], cells, copies, np.flatnonzero(opens_family), order, layout)
+        del top
+        faces = [np.empty(len(order)) for _ in range(6)]
+        copies, opens_family = np.empty(len(order), np.int32), np.zeros(len(order), np.uint8)
+        split_cells(positions, order, *subtrees, _FAMILY_SIZE, faces, copies, opens_family)
+        return cls(positions, faces, copies, np.flatnonzero(opens_family), WayBack(order, layout))
 
-    def to_callers(self, values: NDArray[Any]) -> NDArray[Any]:
-        """A value for each cell, returned to the rank and row that gave its particle."""
-        arrived = np.empty_like(values)
-        arrived[self.order] = values
-        return arrived if self.layout is None else self.layout.gather(arrived)
+    def cells(self, rows: slice = slice(None)) -> Floats:
+        """As (n, 6): lo, then hi."""
+        return np.column_stack([face[rows] for face in self.faces])
 
 
 class _Top:

@@ -117,7 +117,7 @@ def _read(world: World, job: Job, reporter: Reporter) -> tuple[Source, ParticleS
         particles = ParticleSet.take_over(
             world, arrays, source.period, job.wants_cells, numbers=numbers
         )
-    return source, replace(particles, whole=whole)
+    return source, replace(particles, tree=particles.tree.without_order(), whole=whole)
 
 
 def _load(world: World, job: Job, reporter: Reporter) -> tuple[Job, ParticleSet]:

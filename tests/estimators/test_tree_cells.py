@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("error::hpcrate.HpcrateWarning")
 
 def cells_of(points):
     tree = Tessellation.build(World(), points, UNIT)
-    return tree.to_callers(tree.cells), tree.to_callers(tree.copies)
+    return tree.way_back.carry(tree.cells()), tree.way_back.carry(tree.copies)
 
 
 def test_cells_equal_a_plain_recursion():
@@ -64,7 +64,9 @@ def test_box_search_equals_brute_force(simd, period):
     gaps = gaps if period is None else np.minimum(gaps, 1 - gaps)
     half_sides = np.sort((gaps / shapes[:, None]).max(axis=2), axis=1)[:, 9, None] * shapes
     found = Tree.build(points, period=period).search(points, Wanted((10,)), metric=metric)
-    np.testing.assert_allclose(np.sqrt(found.distance2.T / metric), half_sides, rtol=1e-13)
+    np.testing.assert_allclose(
+        np.sqrt(found.distance2[0][:, None] / metric), half_sides, rtol=1e-13
+    )
 
 
 @pytest.mark.parametrize("unequal", [False, True])

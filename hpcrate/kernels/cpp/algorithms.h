@@ -2,6 +2,7 @@
 #include "build.h"
 #include "candidates.h"
 #include "walk.h"
+#include "scout.h"
 #include "sums.h"
 #include "motions.h"
 #include "algebra.h"

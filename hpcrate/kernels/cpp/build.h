@@ -4,6 +4,7 @@
 constexpr int64_t kPacket = 8;         // leaves are ordered down to groups of this size
 constexpr int64_t kExactBelow = 2048;  // smaller nodes are cut so that their leaves are full
 constexpr int64_t kPollAbove = 1 << 16;
+constexpr int64_t kBlock = 512;  // rows that a large cut moves at a time
 constexpr int kSampleSize = 63;
 constexpr unsigned kAllLanes = (1u << kLanes) - 1;
 
@@ -11,10 +12,35 @@ HPCRATE_INLINE int count_bits(unsigned mask) {
     return kLanes == 2 ? mask - (mask >> 1) : __builtin_popcount(mask);
 }
 
+// Room for the rows of a small node.
+struct Spare {
+    std::vector<double> x = std::vector<double>(3 * kStride);
+    std::vector<int64_t> row = std::vector<int64_t>(kStride);
+
+    Columns columns() { return {{&x[0], &x[kStride], &x[2 * kStride]}, row.data()}; }
+
+    static constexpr int64_t kStride = kExactBelow + 5 * kPadding;  // apart in the cache
+};
+
+HPCRATE_INLINE void copy_rows(Columns from, int64_t first, int64_t count, Columns to,
+                              int64_t place) {
+    const int64_t whole = count & -kLanes;
+    for (int64_t i = 0; i < whole; i += kLanes) {
+        for (int a = 0; a < 3; ++a) store(to.x[a] + place + i, load(from.x[a] + first + i));
+        store(to.row + place + i, load(from.row + first + i));
+    }
+    for (int64_t i = whole; i < count; ++i) {
+        for (int a = 0; a < 3; ++a) to.x[a][place + i] = from.x[a][first + i];
+        to.row[place + i] = from.row[first + i];
+    }
+}
+
 struct Builder {
-    Columns points, scratch;
+    Columns points;
     Node* nodes;
     int64_t node_count;
+    Spare spares[2] = {};
+    const Columns scratch = spares[0].columns(), set_aside = spares[1].columns();
 
     void build(int64_t index, int64_t begin, int64_t end) {
         Node& node = nodes[index];
@@ -120,9 +146,8 @@ struct Builder {
 
     // The slow, sure cut, for ties and for clusters that defeat the two above.
     int64_t cut_at_row(int axis, int64_t begin, int64_t end, int64_t row) {
-        double* keys = scratch.x[0];
-        std::copy(points.x[axis] + begin, points.x[axis] + end, keys);
-        std::nth_element(keys, keys + (row - begin), keys + (end - begin));
+        std::vector<double> keys(points.x[axis] + begin, points.x[axis] + end);
+        std::nth_element(keys.begin(), keys.begin() + (row - begin), keys.end());
         const double plane = keys[row - begin];
         const int64_t first_tie = partition(axis, begin, end, plane);
         if (first_tie < row) partition(axis, first_tie, end, std::nextafter(plane, kInfinity));
@@ -136,15 +161,58 @@ struct Builder {
         return count;
     }
 
-    // Puts the rows below `plane` first, without branching on the data; returns the first other.
+    // Puts the rows below `plane` first; returns the first other.
     int64_t partition(int axis, int64_t begin, int64_t end, double plane) {
+        if (end - begin > kExactBelow) return partition_in_place(axis, begin, end, plane);
+        const int64_t middle = begin + sift(points, begin, end - begin, axis, plane, begin);
+        copy_rows(scratch, 0, end - middle, points, middle);
+        return middle;
+    }
+
+    // A block from each end is set aside, which opens two gaps. The next block is always taken
+    // from beside the smaller gap, so that either gap could hold all of it.
+    int64_t partition_in_place(int axis, int64_t begin, int64_t end, double plane) {
+        copy_rows(points, begin, kBlock, set_aside, 0);
+        copy_rows(points, end - kBlock, kBlock, set_aside, kBlock);
+        Dealt dealt = {begin, end};
+        for (int64_t unread = begin + kBlock, unread_end = end - kBlock; unread < unread_end;) {
+            const int64_t count = std::min(kBlock, unread_end - unread);
+            if (unread - dealt.low_end <= dealt.high_begin - unread_end) {
+                deal(points, unread, count, axis, plane, dealt);
+                unread += count;
+            } else {
+                unread_end -= count;
+                deal(points, unread_end, count, axis, plane, dealt);
+            }
+        }
+        deal(set_aside, 0, 2 * kBlock, axis, plane, dealt);
+        return dealt.low_end;
+    }
+
+    struct Dealt {
+        int64_t low_end, high_begin;
+    };
+
+    void deal(Columns from, int64_t first, int64_t count, int axis, double plane, Dealt& dealt) {
+        const int64_t low = sift(from, first, count, axis, plane, dealt.low_end);
+        dealt.low_end += low;
+        dealt.high_begin -= count - low;
+        copy_rows(scratch, 0, count - low, points, dealt.high_begin);
+    }
+
+    // Sends rows below `plane` to the points from `place` on, and the others to the scratch,
+    // without branching on the data. Returns how many were below. It writes over no more than
+    // `count` of the points.
+    HPCRATE_INLINE int64_t sift(Columns from, int64_t first, int64_t count, int axis, double plane,
+                                int64_t place) {
         const Columns p = points, s = scratch;
-        const double* key = p.x[axis];
-        int64_t kept = begin, moved = 0, i = begin;
-        for (; i + kLanes <= end; i += kLanes) {
+        const double* key = from.x[axis];
+        const int64_t end = first + count, whole_end = first + (count & -kLanes);
+        int64_t kept = place, moved = 0;
+        for (int64_t i = first; i < whole_end; i += kLanes) {
             const unsigned low = below(load(key + i), all(plane)), high = low ^ kAllLanes;
-            const Lanes x = load(p.x[0] + i), y = load(p.x[1] + i), z = load(p.x[2] + i),
-                        row = load(p.row + i);
+            const Lanes x = load(from.x[0] + i), y = load(from.x[1] + i), z = load(from.x[2] + i),
+                        row = load(from.row + i);
             store(p.x[0] + kept, pack(x, low));
             store(p.x[1] + kept, pack(y, low));
             store(p.x[2] + kept, pack(z, low));
@@ -156,28 +224,20 @@ struct Builder {
             kept += count_bits(low);
             moved += kLanes - count_bits(low);
         }
-        for (; i < end; ++i) {
+        for (int64_t i = whole_end; i < end; ++i) {
             const bool low = key[i] < plane;
-            for (int a = 0; a < 3; ++a) p.x[a][kept] = s.x[a][moved] = p.x[a][i];
-            p.row[kept] = s.row[moved] = p.row[i];
+            for (int a = 0; a < 3; ++a) p.x[a][kept] = s.x[a][moved] = from.x[a][i];
+            p.row[kept] = s.row[moved] = from.row[i];
             kept += low;
             moved += !low;
         }
-        for (i = 0; i + kLanes <= moved; i += kLanes) {
-            for (int a = 0; a < 3; ++a) store(p.x[a] + kept + i, load(s.x[a] + i));
-            store(p.row + kept + i, load(s.row + i));
-        }
-        for (; i < moved; ++i) {
-            for (int a = 0; a < 3; ++a) p.x[a][kept + i] = s.x[a][i];
-            p.row[kept + i] = s.row[i];
-        }
-        return kept;
+        return kept - place;
     }
 };
 
-int64_t build_tree(Columns points, Columns scratch, int64_t count, Node* nodes) {
+int64_t build_tree(Columns points, int64_t count, Node* nodes) {
     if (count == 0) return 0;
-    Builder builder{points, scratch, nodes, 1};
+    Builder builder{points, nodes, 1};
     builder.build(0, 0, count);
     return builder.node_count;
 }

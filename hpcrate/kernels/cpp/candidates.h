@@ -7,23 +7,24 @@ constexpr int batch_size(int k) {
     return k <= 4 ? 4 : k <= 16 ? 8 : k <= kLargestUnrolledK ? 16 : k / 2;
 }
 
-HPCRATE_INLINE void order_pair(Lanes* values, Comparator step) {
-    const Lanes a = values[step.low], b = values[step.high];
+template <class Vector>
+HPCRATE_INLINE void order_pair(Vector* values, Comparator step) {
+    const Vector a = values[step.low], b = values[step.high];
     values[step.low] = lesser(a, b);
     values[step.high] = greater(a, b);
 }
 
-template <NetworkMaker make, int Size>
-HPCRATE_INLINE void apply_network(Lanes* values) {
+template <NetworkMaker make, int Size, class Vector>
+HPCRATE_INLINE void apply_network(Vector* values) {
     static constexpr FixedNetwork<make, Size> network;
 #pragma GCC unroll 128
     for (int i = 0; i < network.length; ++i) order_pair(values, network.steps[i]);
 }
 
-template <int K>
-void merge_in_registers(Lanes* best, const Lanes* pending) {
+template <int K, class Vector>
+void merge_in_registers(Vector* best, const Vector* pending) {
     constexpr int B = batch_size(K);
-    Lanes batch[B], merged[K];
+    Vector batch[B], merged[K];
 #pragma GCC unroll 32
     for (int i = 0; i < B; ++i) batch[i] = pending[i];
     apply_network<sorting_network, B>(batch);
@@ -35,51 +36,61 @@ void merge_in_registers(Lanes* best, const Lanes* pending) {
     for (int i = 0; i < K; ++i) best[i] = merged[i];
 }
 
-using Merge = void (*)(Lanes*, const Lanes*);
+template <class Vector>
+using Merge = void (*)(Vector*, const Vector*);
 
-template <int K = kLargestUnrolledK>
-Merge unrolled_merge(int k) {
+template <class Vector, int K = kLargestUnrolledK>
+Merge<Vector> unrolled_merge(int k) {
     if constexpr (K == 0) return nullptr;
-    else return k == K ? merge_in_registers<K> : unrolled_merge<K - 1>(k);
+    else return k == K ? merge_in_registers<K, Vector> : unrolled_merge<Vector, K - 1>(k);
 }
 
-// Wrapped, because std::vector would drop the bare vector type's alignment.
-struct alignas(sizeof(Lanes)) LaneSlot {
-    double values[kLanes];
-};
+template <class Vector>
+class Nearest {
+    using Scalar = std::decay_t<decltype(Vector{}[0])>;
 
-class Candidates {
+    // Wrapped, because std::vector would drop the bare vector type's alignment.
+    struct alignas(sizeof(Vector)) Slot {
+        Scalar values[sizeof(Vector) / sizeof(Scalar)];
+    };
+
   public:
-    Lanes limit;        // a point counts only if it is nearer than this in some lane
-    Lanes* best;        // ascending
-    Lanes* distance2;   // the log
+    Vector limit;        // a point counts only if it is nearer than this in some lane
+    Vector* best;        // ascending
+    Vector* distance2;   // the log
     int64_t* row;       // rows of the second tree follow those of the first
     int64_t count = 0;  // entries in the log
 
-    // With `keep_ties` the log also gets every point as far away as the k-th.
-    Candidates(int k, bool keep_ties)
-        : k_(k), batch_(batch_size(k)), widening_(keep_ties ? 1 + 0x1p-50 : 1),
-          unrolled_(unrolled_merge(k)), best_slots_(k + batch_) {
-        best = reinterpret_cast<Lanes*>(best_slots_.data());
+    // The limit is the k-th distance times `widening`, and then the slack that reset() is given.
+    Nearest(int k, Scalar widening)
+        : k_(k), batch_(batch_size(k)), widening_(widening),
+          unrolled_(unrolled_merge<Vector>(k)), best_slots_(k + batch_) {
+        best = reinterpret_cast<Vector*>(best_slots_.data());
         if (!unrolled_) {
             sorter_ = make_network(sorting_network, batch_);
             merger_ = make_network(bitonic_network, k);
         }
-        grow();
+        grow(0);
     }
 
-    HPCRATE_INLINE Lanes kth() const { return best[k_ - 1]; }
+    HPCRATE_INLINE Vector kth() const { return best[k_ - 1]; }
 
-    HPCRATE_INLINE void reset(Lanes bound2) {
+    HPCRATE_INLINE void reset(Vector bound2, Vector slack = Vector{}) {
         for (int i = 0; i < k_; ++i) best[i] = bound2;
-        limit = bound2 * all(widening_);
+        slack_ = slack;
+        limit = bound2 * widening_ + slack_;
         count = merged_ = 0;
     }
 
     // Call after logging a leaf. Merging early tightens the limit; merging late fills batches.
     HPCRATE_INLINE void absorb() {
         while (count - merged_ >= batch_ - batch_ / 4) merge_batch();
-        if (count > capacity_) grow();
+        make_room(count);
+    }
+
+    // For this many entries, and one more leaf.
+    HPCRATE_INLINE void make_room(int64_t entries) {
+        if (entries > capacity_) grow(entries);
     }
 
     HPCRATE_INLINE void finish() {
@@ -88,35 +99,40 @@ class Candidates {
 
   private:
     HPCRATE_INLINE void merge_batch() {
-        for (int64_t i = count; i < merged_ + batch_; ++i) distance2[i] = all(kInfinity);
+        for (int64_t i = count; i < merged_ + batch_; ++i)
+            distance2[i] = Vector{} + Scalar(kInfinity);
         if (unrolled_) unrolled_(best, distance2 + merged_);
         else merge_in_memory(distance2 + merged_);
         merged_ = std::min(count, merged_ + batch_);
-        limit = kth() * all(widening_);
+        limit = kth() * widening_ + slack_;
     }
 
-    void merge_in_memory(const Lanes* pending) {
-        Lanes* const merged = best;
-        Lanes* const batch = best + k_;
+    void merge_in_memory(const Vector* pending) {
+        Vector* const merged = best;
+        Vector* const batch = best + k_;
         for (int i = 0; i < batch_; ++i) batch[i] = pending[i];
         for (Comparator step : sorter_) order_pair(batch, step);
         for (int i = 0; i < batch_; ++i) merged[k_ - 1 - i] = lesser(merged[k_ - 1 - i], batch[i]);
         for (Comparator step : merger_) order_pair(merged, step);
     }
 
-    void grow() {
-        capacity_ = 2 * count + 256;
+    void grow(int64_t entries) {
+        capacity_ = 2 * entries + 256;
         log_slots_.resize(capacity_ + kLeafSize + batch_);
         row_slots_.resize(log_slots_.size());
-        distance2 = reinterpret_cast<Lanes*>(log_slots_.data());
+        distance2 = reinterpret_cast<Vector*>(log_slots_.data());
         row = row_slots_.data();
     }
 
     const int k_, batch_;
-    const double widening_;
-    const Merge unrolled_;
+    const Scalar widening_;
+    const Merge<Vector> unrolled_;
+    Vector slack_;
     int64_t merged_ = 0, capacity_ = 0;
     std::vector<Comparator> sorter_, merger_;
-    std::vector<LaneSlot> best_slots_, log_slots_;
+    std::vector<Slot> best_slots_, log_slots_;
     std::vector<int64_t> row_slots_;
 };
+
+using Candidates = Nearest<Lanes>;
+constexpr double kKeepTies = 1 + 0x1p-50;  // the widening that logs all as far as the k-th

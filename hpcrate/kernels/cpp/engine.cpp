@@ -8,6 +8,7 @@
 #include <cstring>
 #include <exception>
 #include <limits>
+#include <type_traits>
 #include <utility>
 #include <vector>
 
@@ -49,7 +50,7 @@ namespace portable {
 }  // namespace portable
 
 #if defined(__x86_64__)
-HPCRATE_BEGIN_TARGET("avx2,popcnt")
+HPCRATE_BEGIN_TARGET("avx2,fma,popcnt")
 namespace avx2 {
 #include "lanes_avx2.h"
 #include "algorithms.h"
@@ -70,7 +71,9 @@ int64_t max_nodes(int64_t count) { return 2 * (count / kLeafSize + count / 128 +
 const Engine* find_engine(const char* name) {
     if (!std::strcmp(name, "portable")) return &portable::kEngine;
 #if defined(__x86_64__)
-    if (!std::strcmp(name, "avx2") && __builtin_cpu_supports("avx2")) return &avx2::kEngine;
+    if (!std::strcmp(name, "avx2") && __builtin_cpu_supports("avx2") &&
+        __builtin_cpu_supports("fma"))
+        return &avx2::kEngine;
     if (!std::strcmp(name, "avx512") && __builtin_cpu_supports("avx512f") &&
         __builtin_cpu_supports("avx512dq"))
         return &avx512::kEngine;

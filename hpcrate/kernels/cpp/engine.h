@@ -12,7 +12,7 @@ struct Node {
 };
 
 constexpr int64_t kLeafSize = 16;
-constexpr int64_t kPadding = 8;  // spare values after each column, so vector loads may overrun
+constexpr int64_t kPadding = 16;  // spare values after each column, so vector loads may overrun
 
 // Coordinates and original row numbers, which the build permutes together.
 struct Columns {
@@ -72,7 +72,7 @@ extern bool (*should_stop)();
 
 struct Engine {
     // Sorts `points` into tree order, fills `nodes` and returns their number.
-    int64_t (*build)(Columns points, Columns scratch, int64_t count, Node* nodes);
+    int64_t (*build)(Columns points, int64_t count, Node* nodes);
     void (*search)(const Search&);
     void (*gravitate)(const Gravity&);
 };

@@ -20,14 +20,12 @@ struct Cluster {
 class Attractor {
   public:
     explicit Attractor(const Gravity& task)
-        : task_(task), stride_(task.count + kPadding), values_(6 * stride_), rows_(2 * stride_) {
+        : task_(task), stride_(task.count + kPadding), values_(3 * stride_), rows_(stride_) {
         for (int a = 0; a < 3; ++a) {
             builder_.points.x[a] = &values_[a * stride_];
-            builder_.scratch.x[a] = &values_[(3 + a) * stride_];
             for (int64_t i = 0; i < task.count; ++i) x(a)[i] = task.positions[3 * i + a];
         }
         builder_.points.row = &rows_[0];
-        builder_.scratch.row = &rows_[stride_];
         for (int64_t i = 0; i < task.count; ++i) rows_[i] = i;
         build(0, task.count, false);
     }

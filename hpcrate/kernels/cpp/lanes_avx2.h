@@ -1,5 +1,5 @@
 // Four float64 lanes.
-using Lanes = __m256d;
+typedef double Lanes __attribute__((vector_size(32)));
 constexpr int kLanes = 4;
 
 HPCRATE_INLINE Lanes all(double value) { return _mm256_set1_pd(value); }
@@ -22,4 +22,19 @@ alignas(32) constexpr int32_t kPackOrder[16][8] = {
 HPCRATE_INLINE Lanes pack(Lanes a, unsigned mask) {
     const __m256i order = _mm256_load_si256((const __m256i*)kPackOrder[mask]);
     return _mm256_castps_pd(_mm256_permutevar8x32_ps(_mm256_castpd_ps(a), order));
+}
+
+// Twice as many float32 lanes.
+typedef float Singles __attribute__((vector_size(32)));
+
+HPCRATE_INLINE Singles all_singles(float value) { return _mm256_set1_ps(value); }
+HPCRATE_INLINE Singles lesser(Singles a, Singles b) { return _mm256_min_ps(a, b); }
+HPCRATE_INLINE Singles greater(Singles a, Singles b) { return _mm256_max_ps(a, b); }
+HPCRATE_INLINE Singles add_square(Singles sum, Singles a) { return _mm256_fmadd_ps(a, a, sum); }
+HPCRATE_INLINE unsigned below(Singles a, Singles b) {
+    return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LT_OQ));
+}
+HPCRATE_INLINE Singles narrow(Lanes first, Lanes second) {
+    return _mm256_insertf128_ps(_mm256_castps128_ps256(_mm256_cvtpd_ps(first)),
+                                _mm256_cvtpd_ps(second), 1);
 }

@@ -23,3 +23,23 @@ HPCRATE_INLINE unsigned below(Lanes a, Lanes b) { return (a[0] < b[0]) | (a[1] <
 #endif
 
 HPCRATE_INLINE Lanes pack(Lanes a, unsigned mask) { return Lanes{a[~mask & 1], a[1]}; }
+
+// Twice as many float32 lanes.
+typedef float Singles __attribute__((vector_size(16)));
+
+HPCRATE_INLINE Singles all_singles(float value) { return Singles{value, value, value, value}; }
+HPCRATE_INLINE Singles add_square(Singles sum, Singles a) { return sum + a * a; }
+HPCRATE_INLINE Singles narrow(Lanes first, Lanes second) {
+    return Singles{float(first[0]), float(first[1]), float(second[0]), float(second[1])};
+}
+#if defined(__x86_64__)
+HPCRATE_INLINE Singles lesser(Singles a, Singles b) { return _mm_min_ps(a, b); }
+HPCRATE_INLINE Singles greater(Singles a, Singles b) { return _mm_max_ps(a, b); }
+HPCRATE_INLINE unsigned below(Singles a, Singles b) { return _mm_movemask_ps(_mm_cmplt_ps(a, b)); }
+#else
+HPCRATE_INLINE Singles lesser(Singles a, Singles b) { return a < b ? a : b; }
+HPCRATE_INLINE Singles greater(Singles a, Singles b) { return a > b ? a : b; }
+HPCRATE_INLINE unsigned below(Singles a, Singles b) {
+    return (a[0] < b[0]) | (a[1] < b[1]) << 1 | (a[2] < b[2]) << 2 | (a[3] < b[3]) << 3;
+}
+#endif

@@ -71,7 +71,9 @@ void run_search(const Search& search) {
     const bool weigh =
         search.has_masses && (weighted || search.sums[kInnerMass] || search.sums[kPairMass]);
     const bool moving = search.sums[kSpeed2] || search.sums[kSpeed4] || search.sums[kInverseSpeed];
-    Candidates found(search.k, weigh || moving || search.used);
+    Candidates found(search.k, weigh || moving || search.used ? kKeepTies : 1);
+    Scout scout(search);
+    bool scouted = false;
     SheetDensity sheet(search);
     int64_t neighbours_since_poll = 0;
     for (int64_t first = 0; first < search.count; first += kLanes) {
@@ -86,9 +88,11 @@ void run_search(const Search& search) {
             search.bound2 ? load_some(search.bound2 + first, count) : all(kInfinity);
 
         // Few spheres cross a face, so the dearer periodic metric is a second try.
-        find<false>(search, packet, bound2, found);
+        if (first % kGroup == 0) scouted = scout.survey(first);
+        if (scouted) scout.settle(first % kGroup, packet, found);
+        else find<false>(search, packet, bound2, found);
         if (search.period && reaches_face(packet, found.kth())) {
-            const Lanes just_past = found.kth() * all(1 + 0x1p-50) + all(0x1p-1022);
+            const Lanes just_past = found.kth() * all(kKeepTies) + all(0x1p-1022);
             find<true>(search, packet, lesser(bound2, just_past), found);
         }
 

@@ -62,23 +62,30 @@ HPCRATE_INLINE void scan_leaf(const TreeView& tree, int64_t first_row, const Nod
     found.absorb();
 }
 
-template <class Metric, bool Periodic>
-void walk(const TreeView& tree, int64_t first_row, const Packet& shared, Candidates& found) {
-    const Packet packet = shared;  // a local copy stays in registers
-    const Node* const nodes = tree.nodes;
-    uint32_t stack[128];  // no cut is worse than 1 to 3, which keeps the depth below this
-    int depth = 0;
+constexpr int kDeepest = 128;  // no cut is worse than 1 to 3, which keeps the depth below this
 
-    // Until a leaf has been seen there is nothing to prune by.
+// Stacks the leaf at `place` on top of all the branches that lead away from it, and returns the
+// depth. Until a leaf has been seen there is nothing to prune by.
+HPCRATE_INLINE int descend(const Node* nodes, const double place[3], uint32_t* stack) {
+    int depth = 0;
     uint32_t index = 0;
     while (const uint32_t left = nodes[index].left) {
         const uint32_t axis = nodes[index].axis;
-        const bool right = shared.x[axis][0] > nodes[left].hi[axis];
+        const bool right = place[axis] > nodes[left].hi[axis];
         stack[depth++] = left + !right;
         index = left + right;
     }
     stack[depth++] = index;
+    return depth;
+}
 
+template <class Metric, bool Periodic>
+void walk(const TreeView& tree, int64_t first_row, const Packet& shared, Candidates& found) {
+    const Packet packet = shared;  // a local copy stays in registers
+    const Node* const nodes = tree.nodes;
+    const double first[3] = {shared.x[0][0], shared.x[1][0], shared.x[2][0]};
+    uint32_t stack[kDeepest];
+    int depth = descend(nodes, first, stack);
     while (depth) {
         const Node& node = nodes[stack[--depth]];
         const Lanes gap2 = Metric::of(packet, box_gap2<Periodic>(packet, 0, node),

@@ -12,10 +12,10 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.space import Box, Space
-from hpcrate.estimators.adaptive import cell_sides
+from hpcrate.estimators.cell_shapes import FamilyShapes, cell_sides
 from hpcrate.estimators.cubes import Cubes, cube_numbers
 from hpcrate.estimators.elements import sphere_volume
-from hpcrate.estimators.fiestas import box_volume, local_metric
+from hpcrate.estimators.fiestas import box_volume
 from hpcrate.estimators.kernel import MEAN_WEIGHT
 from hpcrate.estimators.sheet import neighbourhood
 from hpcrate.estimators.trimming import trim_cells
@@ -84,20 +84,21 @@ class Trial:
             density2 = self._box_density**2
         assert trim is not None
         tree = self._tessellation
-        sides = cell_sides(trim_cells(tree.cells, tree.positions, self._box, trim))
-        return density2 @ tree.to_callers(sides.prod(axis=1))
+        sides = cell_sides(trim_cells(tree.cells(), tree.positions, self._box, trim))
+        return density2 @ tree.way_back.carry(sides.prod(axis=1))
 
     def _grid(self) -> Floats:
         cubes = Cubes.tiling(self._box, self._cell_size)
         centers = cubes.centers(cube_numbers(tuple(map(np.arange, cubes.shape))))
-        radius2 = self._tree.search(centers, Wanted(self._ks)).distance2
+        radius2 = np.array(self._tree.search(centers, Wanted(self._ks)).distance2)
         sums = (1 / (radius2 * radius2 * radius2)).sum(axis=1) / (4 / 3 * np.pi) ** 2
         return (self._k - 1) * (self._k - 2) * sums * cubes.cell.prod()
 
     @cached_property
     def _distance2(self) -> Floats:
         """Row j is to the j-th other point; row 0 is to the point itself."""
-        return self._tree.search(self._inside, Wanted(tuple(range(1, self._ks[-1] + 2)))).distance2
+        wanted = Wanted(tuple(range(1, self._ks[-1] + 2)))
+        return np.array(self._tree.search(self._inside, wanted).distance2)
 
     @cached_property
     def _particle_density(self) -> Floats:
@@ -115,6 +116,7 @@ class Trial:
 
     @cached_property
     def _box_density(self) -> Floats:
-        metric = self._tessellation.to_callers(local_metric(self._tessellation, self._box))
+        tree = self._tessellation
+        metric = tree.way_back.carry(FamilyShapes.of(tree, self._box).metric())
         found = self._tree.search(self._inside, Wanted(self._ks), metric=metric)
-        return self._k[:, None] / box_volume(found.distance2, metric, self._tree.period)
+        return self._k[:, None] / box_volume(np.array(found.distance2), metric, self._tree.period)

@@ -27,7 +27,7 @@ def draw_methods(path: Path) -> None:
     _realization(sample, caustic.draw(rng, 10_000), caustic.region, r"A caustic of $\sigma$ = 0.01")
 
     points = rng.normal(0, 0.2, (3000, 3))
-    cells = Tessellation.build(World(), points[(np.abs(points) < 0.5).all(axis=1)], unit).cells
+    cells = Tessellation.build(World(), points[(np.abs(points) < 0.5).all(axis=1)], unit).cells()
     cells = cells[(cells[:, 2] <= 0.1) & (cells[:, 5] > 0.1)]
     boxes = [Rectangle((x0, y0), x1 - x0, y1 - y0) for x0, y0, _, x1, y1, _ in cells]
     tree.add_collection(
