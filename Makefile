@@ -61,6 +61,7 @@ $(BIN)/python:
 
 $(VENV)/.built: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 	$(PIP) -e '.[mpich]'
+	$(BIN)/python -m compileall -q hpcrate
 	@touch $@
 
 $(VENV)/.tools: pyproject.toml | $(VENV)/.built

@@ -21,6 +21,15 @@ def estimators() -> None:
     harness.report("2e6 Plummer points, k = 10", harness.best_times(contenders, 2), harness.SCIPY)
 
 
+def sheets_in_a_box() -> None:
+    if (box := harness.clustered_box()) is None:
+        return
+    estimate = partial(hpcrate.estimate_rate, box.positions, period=box.period)
+    contenders = {name: partial(estimate, estimator=name) for name in ("particle", "sheet")}
+    harness.report("The cosmological box", harness.best_times(contenders, 3), "sheet")
+    print(f"Ratio of the rates: {contenders['sheet']().value / contenders['particle']().value:.3f}")
+
+
 def realization() -> None:
     variants: list[tuple[str, str | None]] = [("grid", None), ("particle", None)]
     contenders = {}
@@ -35,4 +44,5 @@ def realization() -> None:
 
 if __name__ == "__main__":
     estimators()
+    sheets_in_a_box()
     realization()

@@ -1,6 +1,6 @@
 """Whole jobs, from file to totals: against a SciPy script, by ranks, by size, and their memory.
 
-Name some of the parts to run only those. The files take 1.4 GB of temporary space.
+Name some of the parts to run only those. The files take 2.5 GB of temporary space.
 """
 
 import json
@@ -103,7 +103,6 @@ def speed(folder: Path) -> None:
     peer, text = launch(1, _SCRIPT, path)
     for estimator in ("particle", "grid"):
         words = ("--no-maps", "--estimator", estimator)
-        words += ("--cell-size", 0.02) * (estimator == "grid")
         one, two = np.min(
             [[job(ranks, path, *words)[0] for ranks in (1, 2)] for _ in range(2)], axis=0
         )
@@ -118,9 +117,7 @@ def memory(folder: Path) -> None:
     print("| | Ranks | Peak, summed | Foreseen | Bytes a particle |\n|---|---|---|---|---|")
     idle = job(1, snapshot(folder, 10_000), "--no-maps")[1][0]
     for estimator, ranks in [("particle", 1), *((name, 2) for name in ESTIMATORS)]:
-        words = ("--no-maps", "--estimator", estimator) + ("--cell-size", 0.05) * (
-            estimator == "grid"
-        )
+        words = ("--no-maps", "--estimator", estimator)
         total = sum(job(ranks, snapshot(folder), *words)[1])
         text = launch(ranks, _JOB, "run", snapshot(folder), *words, "--dry-run")[1]
         foreseen = ranks * float(text.partition("about ")[2].split()[0])
@@ -139,6 +136,16 @@ def growth(folder: Path) -> None:
             f"{1e9 * work / count:.0f} ns a particle without the fixed costs",
             flush=True,
         )
+
+
+def largest_halo(folder: Path) -> None:
+    halo, rng = Halo(10**7), np.random.default_rng(0)
+    points = np.concatenate([halo.draw(rng, 0.2).astype(np.float32) for _ in range(10)])
+    header = PHYSICAL | {"MassTable": [0, 1e4]}
+    path = write_hdf5(folder / "haloes.hdf5", {1: {"Coordinates": points}}, header)
+    del points
+    seconds, peaks = job(2, path, "--no-cells", "--fit-halo", "--softening", 0.2)
+    print(f"One halo of 1e8, --fit-halo, maps, 2 ranks: {seconds:.1f} s, {sum(peaks) / 1e9:.2f} GB")
 
 
 def haloes(folder: Path) -> None:
@@ -207,6 +214,7 @@ def message(folder: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as name:
-        for part in (speed, memory, growth, haloes, one_halo, positions, shares, message):
+        parts = speed, memory, growth, largest_halo, haloes, one_halo, positions, shares, message
+        for part in parts:
             if part.__name__ in sys.argv or len(sys.argv) == 1:
                 part(Path(name))

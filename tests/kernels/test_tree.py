@@ -26,6 +26,34 @@ def test_distances_equal_brute_force(name, period):
             np.testing.assert_array_equal(found, table[:, k - 1])
 
 
+@pytest.mark.parametrize("scale", [1e-60, 1e-23, 1e-19, 1, 1e18, 1e20, 1e60])
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_float32_decides_nothing(scale, offset):
+    """Ties that differ only in float64, far from the origin, at the ends of float32's range."""
+    points = np.vstack([lattice(7) + 1e-9 * uniform(343), HARD["clusters"][:300]])
+    points = scale * (points + offset)
+    table = np.sqrt(np.sort(brute.distance_table(points), axis=1))
+    for k in (3, 10, 20, 40):
+        np.testing.assert_array_equal(hpcrate.neighbor_distance(points, k), table[:, k - 1])
+
+
+def test_a_tight_group_of_queries_with_one_far_away():
+    """Its offsets are then rounded by more than its spacing."""
+    points = np.vstack([1e-7 * uniform(500) + 1, uniform(100, seed=1)])
+    for first in (0, 7):
+        queries = np.insert(points[:63], first, [-3, -3, -3], axis=0)
+        found = Tree.build(points).search(queries, Wanted((10,))).distance2[0]
+        np.testing.assert_array_equal(found, np.sort(brute.distance_table(points, queries))[:, 9])
+
+
+@pytest.mark.parametrize("count", [2049, 2560, 3071, 3073, 9001])
+def test_cuts_in_place_lose_no_point(count):
+    for points in (uniform(count), np.sort(uniform(count), axis=0), uniform(count).round(0)):
+        tree = Tree.build(points)
+        np.testing.assert_array_equal(np.sort(tree.order), np.arange(count))
+        np.testing.assert_array_equal(tree.positions, points[tree.order])
+
+
 def test_every_k():
     points = plummer(1100)
     table = np.sqrt(np.sort(brute.distance_table(points), axis=1))

@@ -1,5 +1,6 @@
 // Everything that is written once against a lanes_*.h and compiled for each of them.
 #include "build.h"
+#include "selection.h"
 #include "candidates.h"
 #include "walk.h"
 #include "scout.h"

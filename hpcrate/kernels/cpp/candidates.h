@@ -1,18 +1,10 @@
 // The k smallest squared distances of each lane, and a log of the points that competed.
 // Candidates join in batches: sorted by one network, then merged into the k best by another.
+// For a large k, selection.h takes over.
 
 constexpr int kLargestUnrolledK = 32;
 
-constexpr int batch_size(int k) {
-    return k <= 4 ? 4 : k <= 16 ? 8 : k <= kLargestUnrolledK ? 16 : k / 2;
-}
-
-template <class Vector>
-HPCRATE_INLINE void order_pair(Vector* values, Comparator step) {
-    const Vector a = values[step.low], b = values[step.high];
-    values[step.low] = lesser(a, b);
-    values[step.high] = greater(a, b);
-}
+constexpr int batch_size(int k) { return k <= 4 ? 4 : k <= 16 ? 8 : 16; }
 
 template <NetworkMaker make, int Size, class Vector>
 HPCRATE_INLINE void apply_network(Vector* values) {
@@ -47,16 +39,11 @@ Merge<Vector> unrolled_merge(int k) {
 
 template <class Vector>
 class Nearest {
-    using Scalar = std::decay_t<decltype(Vector{}[0])>;
-
-    // Wrapped, because std::vector would drop the bare vector type's alignment.
-    struct alignas(sizeof(Vector)) Slot {
-        Scalar values[sizeof(Vector) / sizeof(Scalar)];
-    };
+    using Scalar = ScalarOf<Vector>;
 
   public:
     Vector limit;        // a point counts only if it is nearer than this in some lane
-    Vector* best;        // ascending
+    Vector* best;        // ascending, once finished
     Vector* distance2;   // the log
     int64_t* row;       // rows of the second tree follow those of the first
     int64_t count = 0;  // entries in the log
@@ -64,12 +51,8 @@ class Nearest {
     // The limit is the k-th distance times `widening`, and then the slack that reset() is given.
     Nearest(int k, Scalar widening)
         : k_(k), batch_(batch_size(k)), widening_(widening),
-          unrolled_(unrolled_merge<Vector>(k)), best_slots_(k + batch_) {
+          unrolled_(unrolled_merge<Vector>(k)), selection_(unrolled_ ? 1 : k), best_slots_(k) {
         best = reinterpret_cast<Vector*>(best_slots_.data());
-        if (!unrolled_) {
-            sorter_ = make_network(sorting_network, batch_);
-            merger_ = make_network(bitonic_network, k);
-        }
         grow(0);
     }
 
@@ -80,11 +63,16 @@ class Nearest {
         slack_ = slack;
         limit = bound2 * widening_ + slack_;
         count = merged_ = 0;
+        next_count_ = k_ + 1;
     }
 
     // Call after logging a leaf. Merging early tightens the limit; merging late fills batches.
     HPCRATE_INLINE void absorb() {
-        while (count - merged_ >= batch_ - batch_ / 4) merge_batch();
+        if (unrolled_) {
+            while (count - merged_ >= batch_ - batch_ / 4) merge_batch();
+        } else if (count >= next_count_) {
+            tighten();
+        }
         make_room(count);
     }
 
@@ -94,26 +82,47 @@ class Nearest {
     }
 
     HPCRATE_INLINE void finish() {
-        if (count > merged_) merge_batch();
+        if (unrolled_) {
+            while (merged_ < count) merge_batch();
+        } else {
+            prune_log(selection_.narrow_bound(distance2, count, kth(), 3));
+            selection_.sort(distance2, count, kth(), best);
+        }
     }
 
   private:
     HPCRATE_INLINE void merge_batch() {
         for (int64_t i = count; i < merged_ + batch_; ++i)
             distance2[i] = Vector{} + Scalar(kInfinity);
-        if (unrolled_) unrolled_(best, distance2 + merged_);
-        else merge_in_memory(distance2 + merged_);
+        unrolled_(best, distance2 + merged_);
         merged_ = std::min(count, merged_ + batch_);
         limit = kth() * widening_ + slack_;
     }
 
-    void merge_in_memory(const Vector* pending) {
-        Vector* const merged = best;
-        Vector* const batch = best + k_;
-        for (int i = 0; i < batch_; ++i) batch[i] = pending[i];
-        for (Comparator step : sorter_) order_pair(batch, step);
-        for (int i = 0; i < batch_; ++i) merged[k_ - 1 - i] = lesser(merged[k_ - 1 - i], batch[i]);
-        for (Comparator step : merger_) order_pair(merged, step);
+    // Until the end, the last of `best` is only a bound on the k-th.
+    void tighten() {
+        prune_log(selection_.narrow_bound(distance2, count, kth(), 2));
+        if (count > 8 * k_) {  // counting is slow to close in on ties, or across many decades
+            selection_.sort(distance2, count, kth(), best);
+            prune_log(kth());
+        }
+        next_count_ = count + std::max<int64_t>(k_, count / 4);
+    }
+
+    void prune_log(Vector bound2) {
+        constexpr unsigned kEveryLane = (1u << sizeof(Vector) / sizeof(Scalar)) - 1;
+        Vector* const distances = distance2;
+        int64_t* const rows = row;
+        int64_t kept = 0;
+        for (int64_t i = 0, end = count; i < end; ++i) {
+            const Vector entry = distances[i];
+            distances[kept] = entry;
+            rows[kept] = rows[i];
+            kept += below(bound2, entry) != kEveryLane;
+        }
+        count = kept;
+        best[k_ - 1] = bound2;
+        limit = bound2 * widening_ + slack_;
     }
 
     void grow(int64_t entries) {
@@ -127,10 +136,10 @@ class Nearest {
     const int k_, batch_;
     const Scalar widening_;
     const Merge<Vector> unrolled_;
+    Selection<Vector> selection_;
     Vector slack_;
-    int64_t merged_ = 0, capacity_ = 0;
-    std::vector<Comparator> sorter_, merger_;
-    std::vector<Slot> best_slots_, log_slots_;
+    int64_t merged_ = 0, next_count_ = 0, capacity_ = 0;
+    std::vector<Slot<Vector>> best_slots_, log_slots_;
     std::vector<int64_t> row_slots_;
 };
 

@@ -104,6 +104,7 @@ void run_search(const Search& search) {
         if (weighted && weigh) sum_weighted_masses(search, found, sums);
         if (weighted && !weigh) sums[kWeightedMass] = sum_weights(search.k, found);
         if (moving) average_speeds(search, packet, found, sums);
+        if (search.sums[kSheetDensity]) sheet.fetch(found);
         for (int lane = 0; search.sums[kSheetDensity] && lane < count; ++lane)
             sums[kSheetDensity][lane] = sheet.at(packet, found, lane);
         for (int s = 0; s < kSumCount; ++s)

@@ -38,7 +38,7 @@ struct Shape {
 
 constexpr double kChanceContrast = 1.6;  // of the extreme variances; below it the sphere stays
 constexpr double kLargestStretch = 1e4;
-constexpr double kSheetContrast = 1.5;  // of the two lesser variances; random points seldom reach it
+constexpr double kSheetContrast = 1.5;  // of the two lesser variances; rare in random points
 constexpr double kCurvedVariance = 0.003;  // a thicker layer says too little about its curvature
 constexpr double kCurvedSignificance = 5;  // F statistic of the three quadratic terms
 constexpr int kPlaneRounds = 4;

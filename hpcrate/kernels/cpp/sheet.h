@@ -20,14 +20,30 @@
 // takes the unit ball's place above.
 
 constexpr int kFewestOuter = 20;
+constexpr int kLargestRanked = 100;
 constexpr double kLargestSag = 0.15;  // of the inner radius
 constexpr double kUnitBall = 4.188790204786391;
 
 class SheetDensity {
   public:
     explicit SheetDensity(const Search& search)
-        : search_(search), inner_(search.k), outer_(search.k), size2_(search.k),
-          sorted_(search.k), mass_(search.k) {}
+        : search_(search), inner_(search.k + kLanes), outer_(search.k + kLanes),
+          size2_(search.k + 4 * kLanes), sorted_(search.k), mass_(search.k) {}
+
+    // Call once a packet, before at(): its lanes share most of their neighbours.
+    void fetch(const Candidates& found) {
+        if (logged_.size() < size_t(found.count + 1)) {
+            logged_.resize(2 * found.count + 1);
+            for (std::vector<int>& entries : entries_) entries.resize(logged_.size());
+        }
+        for (int64_t i = 0; i < found.count; ++i) {
+            const bool ghost = found.row[i] >= search_.trees[0].count;
+            const TreeView& tree = search_.trees[ghost];
+            const int64_t row = found.row[i] - (ghost ? search_.trees[0].count : 0);
+            logged_[i] = {{tree.x[0][row], tree.x[1][row], tree.x[2][row]},
+                          search_.has_masses ? tree.mass[row] : 1};
+        }
+    }
 
     // Infinitely far neighbours, or ties on a lattice, may leave too few: the result is then 0.
     double at(const Packet& packet, const Candidates& found, int lane) {
@@ -55,37 +71,65 @@ class SheetDensity {
     }
 
     // Fills the two sets, each in units of its own radius. The point that marks the inner radius is
-    // in neither. Which set a point joins is unpredictable, so it is an index and not a branch.
+    // in neither. Which set a point joins is unpredictable, so the choice has no branch.
     void gather(const Packet& packet, const Candidates& found, int lane, double inner2,
                 double outer2) {
-        entries_.resize(std::max<size_t>(entries_.size(), found.count + 1));
-        int near = 0;
-        for (int64_t i = 0; i < found.count; ++i) {
-            entries_[near] = i;
-            near += found.distance2[i][lane] < outer2;
+        int *const inner = entries_[0].data(), *const outer = entries_[1].data();
+        int inside = 0, outside = 0;
+        for (int i = 0, count = int(found.count); i < count; ++i) {
+            const double distance2 = found.distance2[i][lane];
+            inner[inside] = outer[outside] = i;
+            inside += distance2 < inner2;
+            outside += (distance2 > inner2) & (distance2 < outer2);
         }
-        const double scales[2] = {1 / std::sqrt(outer2), 1 / std::sqrt(inner2)};
-        Points* const sets[2] = {&outer_, &inner_};
-        inner_.count = outer_.count = 0;
-        for (int n = 0; n < near; ++n) {
-            const double distance2 = found.distance2[entries_[n]][lane];
-            if (distance2 == inner2) continue;
-            int64_t row = found.row[entries_[n]];
-            const bool ghost = row >= search_.trees[0].count, inside = distance2 < inner2;
-            const TreeView& tree = search_.trees[ghost];
-            row -= ghost ? search_.trees[0].count : 0;
-            double offset[3];
-            for (int a = 0; a < 3; ++a) {
-                offset[a] = tree.x[a][row] - packet.x[a][lane];
-                if (search_.period && 2 * std::abs(offset[a]) > search_.period[a])
-                    offset[a] -= std::copysign(search_.period[a], offset[a]);
+        const double center[3] = {packet.x[0][lane], packet.x[1][lane], packet.x[2][lane]};
+        fill(inner_, inner, inside, center, inner2);
+        fill(outer_, outer, outside, center, outer2);
+        for (int i = 0; i < inside; ++i) mass_[i] = logged_[inner[i]].mass;
+    }
+
+    void fill(Points& set, const int* entries, int count, const double center[3], double radius2) {
+        double* const columns[3] = {set.x.data(), set.y.data(), set.z.data()};
+        for (int i = 0; i < count; ++i) {
+            const Neighbour neighbour = logged_[entries[i]];
+            for (int a = 0; a < 3; ++a) columns[a][i] = neighbour.x[a];
+        }
+        const double scale = 1 / std::sqrt(radius2);
+        for (int a = 0; a < 3; ++a) {
+            const double period = search_.period ? search_.period[a] : kInfinity, from = center[a];
+            double* const x = columns[a];
+            for (int i = 0; i < count; i += kLanes) {
+                Lanes offset = load(x + i) - all(from);
+                const Lanes image = offset > all(0) ? offset - all(period) : offset + all(period);
+                offset = greater(offset, -offset) > all(period / 2) ? image : offset;
+                store(x + i, offset * all(scale));
             }
-            mass_[inner_.count] = search_.has_masses ? tree.mass[row] : 1;
-            Points& set = *sets[inside];
-            set.x[set.count] = offset[0] * scales[inside];
-            set.y[set.count] = offset[1] * scales[inside];
-            set.z[set.count++] = offset[2] * scales[inside];
         }
+        set.count = count;
+    }
+
+    // By ranking every size, which has no branch to mispredict.
+    double kth_size2(int count, int k) {
+        if (count > kLargestRanked) {
+            std::copy_n(size2_.begin(), count, sorted_.begin());
+            std::nth_element(sorted_.begin(), sorted_.begin() + (k - 1), sorted_.begin() + count);
+            return sorted_[k - 1];
+        }
+        constexpr int kAtOnce = 4;
+        std::fill_n(size2_.begin() + count, kAtOnce * kLanes, kInfinity);
+        Lanes least = all(kInfinity);
+        for (int first = 0; first < count; first += kAtOnce * kLanes) {
+            Lanes sizes[kAtOnce];
+            decltype(least < least) within[kAtOnce] = {};
+            for (int v = 0; v < kAtOnce; ++v) sizes[v] = load(&size2_[first + v * kLanes]);
+            for (int i = 0; i < count; ++i)
+                for (int v = 0; v < kAtOnce; ++v) within[v] -= all(size2_[i]) <= sizes[v];
+            for (int v = 0; v < kAtOnce; ++v)
+                least = within[v] >= k ? lesser(least, sizes[v]) : least;
+        }
+        double result = least[0];
+        for (int lane = 1; lane < kLanes; ++lane) result = std::min(result, least[lane]);
+        return result;
     }
 
     // The t^2 at which an inner point joins, in a ball whose squared radius is 1 / scale.
@@ -107,9 +151,8 @@ class SheetDensity {
         const int count = inner_.count, k = search_.sheet_k;
         const double scale = 1 / (room * room);
         const double own_stretch[3] = {stretch[0], stretch[1], stretch[2]};  // cannot alias
-        for (int i = 0; i < count; ++i) sorted_[i] = size2_[i] = joining_size2(i, own_stretch, scale);
-        std::nth_element(sorted_.begin(), sorted_.begin() + (k - 1), sorted_.begin() + count);
-        const double last2 = sorted_[k - 1];
+        for (int i = 0; i < count; ++i) size2_[i] = joining_size2(i, own_stretch, scale);
+        const double last2 = kth_size2(count, k);
         if (!(last2 > 0 && last2 < kInfinity)) return 0;
 
         // Points tied with the k-th share the places that are left.
@@ -129,8 +172,13 @@ class SheetDensity {
         return (mass + tied_mass * places_left / tied) / volume;
     }
 
+    struct Neighbour {
+        double x[3], mass;
+    };
+
     const Search& search_;
     Points inner_, outer_;
     std::vector<double> size2_, sorted_, mass_;
-    std::vector<int64_t> entries_;
+    std::vector<Neighbour> logged_;
+    std::vector<int> entries_[2];
 };
