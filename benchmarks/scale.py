@@ -32,8 +32,11 @@ sys.stdout.write(f"\\npeak {peak}\\n")
 _SCRIPT = """
 import sys, h5py, numpy as np
 from scipy.spatial import cKDTree
-points = h5py.File(sys.argv[1])["PartType1/Coordinates"][:].astype(float)
-tree = cKDTree(points, balanced_tree=False, compact_nodes=False)
+file = h5py.File(sys.argv[1])
+points, side = file["PartType1/Coordinates"][:].astype(float), file["Header"].attrs.get("BoxSize")
+if side:
+    points[points >= side] -= side
+tree = cKDTree(points, balanced_tree=False, compact_nodes=False, boxsize=side)
 radii = tree.query(points[tree.indices], [11], workers=2)[0]
 print((9 / (4 / 3 * np.pi * radii**3)).sum())
 """
@@ -98,19 +101,27 @@ def job(ranks: int, path: Path, *words: object) -> tuple[float, list[float]]:
     return seconds, [1024 * int(x[5:]) for x in text.splitlines() if x.startswith("peak ")]
 
 
+def periodic_snapshot(folder: Path) -> Path | None:
+    """The cosmological box, tiled 64 times."""
+    if (box := harness.clustered_box(4)) is None:
+        return None
+    header = PHYSICAL | {"MassTable": [0, box.masses[0]], "BoxSize": box.period[0]}
+    particles = {1: {"Coordinates": box.positions.astype(np.float32)}}
+    return write_hdf5(folder / "tiles.hdf5", particles, header)
+
+
 def speed(folder: Path) -> None:
-    path = snapshot(folder)
-    peer, text = launch(1, _SCRIPT, path)
-    for estimator in ("particle", "grid"):
-        words = ("--no-maps", "--estimator", estimator)
-        one, two = np.min(
-            [[job(ranks, path, *words)[0] for ranks in (1, 2)] for _ in range(2)], axis=0
-        )
-        print(f"{estimator}: {one:.2f} s on 1 rank, {two:.2f} on 2: {one / two:.2f} times")
-        if estimator == "particle":
-            rate = json.loads((folder / "out/summary.json").read_text())["rate"]["particles"]
-            np.testing.assert_allclose(rate, float(text), rtol=1e-6)
-            print(f"h5py and SciPy with 2 workers: {peer:.1f} s, {peer / two:.1f} times as long")
+    for name, path in (("Periodic", periodic_snapshot(folder)), ("Open", snapshot(folder))):
+        if path is None:
+            continue
+        peer, text = launch(1, _SCRIPT, path)
+        times = [[job(ranks, path, "--no-maps")[0] for ranks in (1, 2)] for _ in range(3)]
+        one, two = np.min(times, axis=0)
+        summary = json.loads((folder / "out/summary.json").read_text())
+        mass = summary["snapshot"]["mass"] / summary["snapshot"]["particles"]
+        np.testing.assert_allclose(summary["rate"]["particles"], mass**2 * float(text), rtol=1e-6)
+        print(f"{name}: {one:.2f} s on 1 rank, {two:.2f} on 2: {one / two:.2f} times")
+        print(f"h5py and SciPy with 2 workers: {peer:.1f} s, {peer / two:.1f} times as long")
 
 
 def memory(folder: Path) -> None:
@@ -178,12 +189,9 @@ def haloes(folder: Path) -> None:
 
 
 def one_halo(folder: Path) -> None:
-    """The largest halo of the box, tiled 64 times."""
-    if (box := harness.clustered_box(4)) is None:
+    """The largest halo of the box."""
+    if (path := periodic_snapshot(folder)) is None:
         return
-    header = PHYSICAL | {"MassTable": [0, box.masses[0]], "BoxSize": box.period[0]}
-    particles = {1: {"Coordinates": box.positions.astype(np.float32)}}
-    path = write_hdf5(folder / "tiles.hdf5", particles, header)
     whole, _ = job(1, path, "--no-maps")
     center = ("--center", 3860, 14468, 11705, "--softening", 11.8)
     for words in (("--radius", 650), ("--fit-halo", "--clumps", "auto")):

@@ -17,6 +17,7 @@ from hpcrate.api.conversion import (
     require_units,
 )
 from hpcrate.api.holdings import hold
+from hpcrate.api.option_help import lists_options
 from hpcrate.api.quantities import as_option
 from hpcrate.api.results import Rate, Result, Snapshot
 from hpcrate.base.arrays import Floats
@@ -32,6 +33,7 @@ from hpcrate.parallel.launch import launched_communicator
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.validation import check_enough
 from hpcrate.parallel.world import World, join
+from hpcrate.runs.options import OPTION_GROUPS
 from hpcrate.runs.pipeline import run_request
 from hpcrate.runs.products import stored
 from hpcrate.runs.request import load_request, request_for_held
@@ -62,8 +64,11 @@ def estimate_rate(
     Parameters
     ----------
     positions : (N, 3) array
+        In any unit of length, which the other lengths share.
     masses : float or (N,) array
+        In any unit of mass.
     estimator : {"particle", "sheet", "grid", "cells", "fiestas", "kernel", "diemand"}
+        ``particle`` suits haloes, and ``sheet`` also shells, streams and caustics.
     k : int
         The number of neighbours.
     region : ((x0, x1), (y0, y1), (z0, z1)), optional
@@ -79,6 +84,20 @@ def estimate_rate(
         The outer faces of tree cells to trim: "none", "all", or such as "x1,z0".
     calibration : path, optional
         A ``corrections.json`` from ``hpcrate calibrate poisson``, for a k that is not shipped.
+
+    Returns
+    -------
+    Rate
+        Γ and its standard error, in mass² / length³: Msun² / kpc³ if the input has units.
+
+    Examples
+    --------
+    A mass of 1, spread evenly over a periodic unit cube, has Γ = 1.
+
+    >>> import hpcrate, numpy as np
+    >>> points = np.random.default_rng(0).random((100_000, 3))
+    >>> round(hpcrate.estimate_rate(points, 1e-5, period=1).value, 2)
+    1.0
     """
     reporter = Reporter()
     with join(comm) as world:
@@ -117,7 +136,9 @@ def neighbor_distance(
     Parameters
     ----------
     positions : (N, 3) array
+        In any unit of length, which the other lengths share.
     k : int
+        Which neighbour; 1 is the nearest.
     queries : (M, 3) array, optional
         Measure from these points instead, to the k-th nearest particle.
     period : float or (3,) array, optional
@@ -128,7 +149,14 @@ def neighbor_distance(
     Returns
     -------
     (N,) or (M,) array
-        In the order of this rank's ``positions`` or ``queries``.
+        In the order of this rank's ``positions`` or ``queries``. In kpc if the input has units,
+        and otherwise in its own.
+
+    Examples
+    --------
+    >>> import hpcrate
+    >>> hpcrate.neighbor_distance([[0, 0, 0], [3, 0, 0], [3, 4, 0]], k=2)
+    array([5., 4., 5.])
     """
     with join(comm) as world:
         require_units(positions, queries=queries, period=period)
@@ -157,7 +185,9 @@ def density(
     Parameters
     ----------
     positions : (N, 3) array
+        In any unit of length, which the other lengths share.
     masses : float or (N,) array
+        In any unit of mass.
     k : int
         The number of neighbours.
     queries : (M, 3) array, optional
@@ -175,6 +205,13 @@ def density(
     (N,) or (M,) array
         In the order of this rank's ``positions`` or ``queries``. In Msun / kpc³ if the input has
         units, and otherwise in its own.
+
+    Examples
+    --------
+    >>> import hpcrate, numpy as np
+    >>> points = np.random.default_rng(0).random((100_000, 3))
+    >>> round(float(hpcrate.density(points, 1e-5, period=1).mean()), 2)
+    1.0
     """
     with join(comm) as world:
         require_units(positions, queries=queries, period=period)
@@ -189,6 +226,7 @@ def density(
         return local_density(world, points, weights, settings.estimator, settings.k, centers, sides)
 
 
+@lists_options({"reading": ReadSettings})
 def read_snapshot(path: str | PathLike[str], *, comm: Any = None, **options: Any) -> Snapshot:
     """Read a snapshot's dark matter.
 
@@ -199,8 +237,24 @@ def read_snapshot(path: str | PathLike[str], *, comm: Any = None, **options: Any
     comm : mpi4py communicator, optional
         Each rank reads its own slice.
     **options
-        ``types``, ``length_unit``, ``mass_unit``, ``periodic``, ``no_periodic`` and ``columns``,
-        as for ``hpcrate run``.
+        Those below.
+
+    Returns
+    -------
+    Snapshot
+        In physical kpc, Msun and km/s. A file without units stays in its own, with a warning.
+
+    Other Parameters
+    ----------------
+    {options}
+
+    Examples
+    --------
+    After ``hpcrate sample plummer``:
+
+    >>> import hpcrate
+    >>> hpcrate.read_snapshot("output/plummer.hdf5").positions.shape
+    (100000, 3)
     """
     with join(comm) as world:
         settings = ReadSettings.parse(_as_options(options))
@@ -215,6 +269,7 @@ def read_snapshot(path: str | PathLike[str], *, comm: Any = None, **options: Any
     return snapshot
 
 
+@lists_options(OPTION_GROUPS)
 def run(
     source: Any = None,
     output: str | PathLike[str] | None = None,
@@ -235,7 +290,26 @@ def run(
         The ranks that share the job. Like the command, the default is all that the launcher
         started, so each of them must make the call. ``MPI.COMM_SELF`` runs on one alone.
     **options
-        Any option of the command, with underscores: ``no_maps=True``, ``distance="1 Mpc"``.
+        Those below, which are the command's. Lengths are physical kpc and masses Msun, unless they
+        carry a unit, as text or as a quantity.
+
+    Returns
+    -------
+    Result
+        In its summary, rates are in Msun² / kpc³ and J-factors in GeV² / cm⁵.
+
+    Other Parameters
+    ----------------
+    {options}
+
+    Examples
+    --------
+    After ``hpcrate sample plummer``:
+
+    >>> import hpcrate
+    >>> result = hpcrate.run("output/plummer.hdf5", "output/dwarf", distance="76 kpc")
+    >>> f"{result.summary['j_factor']['particles']:.1e}"
+    '1.5e+20'
     """
     reporter = Reporter()
     with join(launched_communicator() if comm is None else comm) as world:
@@ -261,6 +335,19 @@ def read_result(path: str | PathLike[str]) -> Result:
     ----------
     path : path
         Its folder, or the ``summary.json`` in it.
+
+    Returns
+    -------
+    Result
+        As ``run`` gave it: rates are in Msun² / kpc³ and J-factors in GeV² / cm⁵.
+
+    Examples
+    --------
+    After the example of ``run``:
+
+    >>> import hpcrate
+    >>> hpcrate.read_result("output/dwarf").maps["J_PARTICLES"].shape
+    (256, 256)
     """
     folder = usable_path(Path(path))
     folder = folder.parent if folder.is_file() else folder

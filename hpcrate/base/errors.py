@@ -14,11 +14,15 @@ class HpcrateWarning(UserWarning):
     """A result that was computed, but needs care."""
 
 
-def unknown_name(kind: str, name: object, known: Iterable[str]) -> HpcrateError:
-    """The error for a name that is not on a list, with the nearest one that is."""
+def unknown_name(
+    kind: str, name: object, known: Iterable[str], pointer: str | None = None
+) -> HpcrateError:
+    """The error for a name that is not on a list: with the nearest, the ``pointer`` or all."""
     choices = list(known)
     nearest = get_close_matches(str(name).lower(), choices, n=1)
-    mend = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(choices)}"
+    mend = pointer or f"choose from {', '.join(choices)}"
+    if nearest:
+        mend = f"did you mean {nearest[0]!r}?"
     return HpcrateError(f"unknown {kind} {name!r}; {mend}")
 
 

@@ -25,6 +25,7 @@ _LENGTHS = (1e-30, 1e30)
 _COORDINATES = (-1e30, 1e30)
 _MOST_DIGITS = 1000
 _DEEPEST_LIST = 4
+_KEYS_POINTER = "the keys are the options that the command's --help lists"
 
 
 def option(default: Any, description: str, *metavar: str) -> Any:
@@ -191,7 +192,7 @@ class Settings(BaseModel):
         normal = {}
         for name, value in values.items():
             if _key(name) not in cls.model_fields:
-                raise unknown_name("key", name, cls.model_fields)
+                raise unknown_name("key", name, cls.model_fields, _KEYS_POINTER)
             if _key(name) in normal:
                 raise HpcrateError(f"the key {_key(name)!r} is given twice; keep one")
             if value is not None:

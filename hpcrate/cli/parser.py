@@ -76,7 +76,8 @@ def parse_command(words: list[str], quiet: bool) -> Command | None:
     name, _ = options.pop("command"), options.pop("version")
     subparser = subparsers.choices[name]
     if extra and extra[0].startswith("-"):
-        raise unknown_name("option", extra[0].partition("=")[0], subparser._option_string_actions)
+        known, pointer = subparser._option_string_actions, f"see hpcrate {name} --help"
+        raise unknown_name("option", extra[0].partition("=")[0], known, pointer)
     if extra:
         subparser.error(f'unexpected {extra[0]!r} (a value with a unit needs quotes: "2 Mpc")')
     return modules[name].execute, options

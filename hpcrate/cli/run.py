@@ -1,6 +1,6 @@
 """Estimate a snapshot's annihilation rate, boost, J-factor, flux and maps."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, RawDescriptionHelpFormatter
 from pathlib import Path
 from typing import Any
 
@@ -8,25 +8,31 @@ from hpcrate.base.fields import flag
 from hpcrate.cli.console import reporter_for
 from hpcrate.cli.options import add_options
 from hpcrate.cli.table import format_summary
-from hpcrate.estimators.options import EstimateSettings
 from hpcrate.parallel.launcher import Launcher
 from hpcrate.parallel.world import World
 from hpcrate.runs.doubts import check_redshift
-from hpcrate.runs.halo_options import SimulatedHaloSettings
 from hpcrate.runs.job import Job
 from hpcrate.runs.memory import format_needs
-from hpcrate.runs.options import OutputSettings
+from hpcrate.runs.options import OPTION_GROUPS
 from hpcrate.runs.pipeline import run_request
 from hpcrate.runs.request import load_request
-from hpcrate.runs.signal_options import HaloSettings, ObserverSettings, PhotonSettings
 from hpcrate.snapshots.describe import describe
-from hpcrate.snapshots.options import ReadSettings
+
+_EXAMPLES = """examples:
+  # A simulated halo: its J-factor and boost, with the centre and subhaloes completed
+  hpcrate run galaxy.hdf5 --fit-halo --clumps auto --distance 785kpc
+  # The sky from the Sun, as a HEALPix template
+  hpcrate run galaxy.hdf5 --fit-halo --sun 8.2 --aperture 10deg -o output/sky
+  # The shells and streams of M31's tidal debris, which ships with hpcrate
+  hpcrate run --estimator sheet -o output/m31"""
 
 
 def configure(parser: ArgumentParser) -> None:
     parser.usage = "hpcrate run [SNAPSHOT | RUN.toml] [-o DIR] [options]"
+    parser.formatter_class = RawDescriptionHelpFormatter
+    parser.description = f"{_EXAMPLES}\n\n{__doc__}"
     parser.epilog = (
-        'Lengths are physical kpc unless they carry a unit ("2 Mpc"). Every option is also a key '
+        'Lengths are physical kpc unless they carry a unit ("2 Mpc").\nEvery option is also a key '
         "of the run file; the command line wins."
     )
     parser.add_argument(
@@ -40,13 +46,8 @@ def configure(parser: ArgumentParser) -> None:
         action="store_true",
         help="check the options, say what memory is needed, and stop",
     )
-    add_options(parser, "reading the snapshot", ReadSettings)
-    add_options(parser, "the estimate", EstimateSettings)
-    add_options(parser, "the observer", ObserverSettings)
-    add_options(parser, "haloes in the snapshot", SimulatedHaloSettings)
-    add_options(parser, "a smooth halo that the snapshot leaves out", HaloSettings)
-    add_options(parser, "particle physics and instrument", PhotonSettings)
-    add_options(parser, "output", OutputSettings)
+    for title, settings in OPTION_GROUPS.items():
+        add_options(parser, title, settings)
 
 
 def execute(world: World, options: dict[str, Any]) -> None:

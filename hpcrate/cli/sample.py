@@ -32,5 +32,10 @@ def execute(world: World, options: dict[str, Any]) -> None:
     if realization.region:
         limits = " ".join(f"{x:.12g}" for pair in realization.region.as_pairs() for x in pair)
         known += f", within --region {limits}"
-    reporter.say(f"Wrote {settings.particles:,} particles to {output}")
+    written = f"{settings.particles:,} particles"
+    if galaxy := realization.galaxy:
+        written += f" of dark matter and {realization.star_count:,} stars"
+        known += f", before softening; the boost by its {len(galaxy.clumps)} clumps is "
+        known += f"{galaxy.true_boost:.4f}"
+    reporter.say(f"Wrote {written} to {output}")
     reporter.say(known)

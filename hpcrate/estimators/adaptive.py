@@ -73,7 +73,7 @@ class Cells:
                 density, density2 = densities(places, rows)
                 yield Elements(
                     position=(cells[:, :3] + cells[:, 3:]) / 2,
-                    extent=extent,
+                    size=extent,
                     density=density / math.sqrt(method.correction),
                     rate=density2 * (volume / method.correction),
                     index=None if index is None else index[rows],

@@ -99,7 +99,7 @@ class DensityField:
             mass, density = particles.masses[rows], densities[rows]
             yield Elements(
                 position=self.space.unwrap(particles.positions[rows]),
-                extent=np.broadcast_to(np.cbrt(mass / density)[:, None], (len(mass), 3)),
+                size=mass / density,
                 density=density,
                 rate=mass * density,
                 index=None if particles.index is None else particles.index[rows],

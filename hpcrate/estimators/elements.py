@@ -16,12 +16,20 @@ class Elements:
     """A chunk of the terms of the Riemann sum. Each is a box around a position."""
 
     position: Floats  # (n, 3), unwrapped
-    extent: Floats  # (n, 3), the sides
+    size: Floats  # (n, 3) sides if sharp; otherwise the (n,) volumes of cubes
     density: Floats
     rate: Floats  # the contribution to Γ
     index: Integers | None  # the particle's row in the input, or the cube's in the grid
     sharp: bool  # the box is a real cell; otherwise it only stands for a particle's volume
     noise: Floats | None = None  # variance that no other element shares, over the term's square
+
+    @property
+    def extent(self) -> Floats:
+        return sides_of(self.size)
+
+    @property
+    def volume(self) -> Floats:
+        return self.size[:, 0] * self.size[:, 1] * self.size[:, 2] if self.sharp else self.size
 
 
 @dataclass(frozen=True)
@@ -33,6 +41,11 @@ class Estimate:
     density: Floats  # at every particle of the field, which the error bar is judged from
     details: dict[str, Any] = field(default_factory=dict)
     systematic: float = 0.0  # a relative error of the method itself, where one is known
+
+
+def sides_of(size: Floats) -> Floats:
+    """From the size of elements. Cube roots are slow, and totals need none."""
+    return size if size.ndim == 2 else np.broadcast_to(np.cbrt(size)[:, None], (len(size), 3))
 
 
 def sphere_volume(radius2: Floats) -> Floats:

@@ -138,7 +138,7 @@ def _elements(
             )
         yield Elements(
             position=centers,
-            extent=np.broadcast_to(cubes.cell, centers.shape),
+            size=np.broadcast_to(cubes.cell, centers.shape),
             density=found.sums["inner_mass"] / volume,
             rate=found.sums["pair_mass"] / volume * (math.prod(cubes.cell) / volume),
             index=np.ravel_multi_index(tuple(numbers.T), cubes.shape),

@@ -65,7 +65,7 @@ class Scatter(Generic[Key]):
         if elements.noise is None:
             return
         variances = elements.noise * (elements.rate / self._unit) ** 2
-        for key, weight in self._weights(elements.position, elements.extent.prod(axis=1)).items():
+        for key, weight in self._weights(elements.position, elements.volume).items():
             self._element_variance[key] += float(np.square(weight) @ variances)
 
     def amounts(self, estimate: Estimate, totals: Mapping[Key, float]) -> dict[Key, Amount]:

@@ -26,6 +26,7 @@ class Column:
     dtype: str
     row_shape: tuple[int, ...] = ()
     attributes: Mapping[str, Any] = field(default_factory=dict)
+    count: int | None = None  # of this rank's rows, if not that of the other columns
 
     @property
     def row_bytes(self) -> int:
@@ -49,10 +50,12 @@ class SharedHDF5:
         mend: str,
     ) -> "SharedHDF5":
         """Make room for ``count`` rows from this rank. ``mend`` is the advice on a full disk."""
-        first, total = world.offset_and_total(count)
+        counts = {name: count if x.count is None else x.count for name, x in columns.items()}
+        of_ranks = world.allgather(counts)
+        totals = {name: sum(own[name] for own in of_ranks) for name in columns}
 
         def lay_out() -> dict[str, int]:
-            needed = total * sum(column.row_bytes for column in columns.values())
+            needed = sum(totals[name] * column.row_bytes for name, column in columns.items())
             free = shutil.disk_usage(path.parent).free
             if needed > free:
                 raise HpcrateError(
@@ -63,7 +66,8 @@ class SharedHDF5:
                 for name, attributes in groups.items():
                     file.require_group(name).attrs.update(attributes)
                 offsets = {
-                    name: _reserve(file, name, column, total) for name, column in columns.items()
+                    name: _reserve(file, name, column, totals[name])
+                    for name, column in columns.items()
                 }
             with path.open("r+b") as laid_out:
                 os.fsync(laid_out.fileno())
@@ -71,8 +75,9 @@ class SharedHDF5:
 
         ranges = {}
         for name, offset in world.from_root(lay_out).items():
+            first = sum(own[name] for own in of_ranks[: world.rank])
             start = offset + first * columns[name].row_bytes
-            ranges[name] = ByteRange(start, start + count * columns[name].row_bytes)
+            ranges[name] = ByteRange(start, start + counts[name] * columns[name].row_bytes)
         return cls(SharedFile(world, path), columns, ranges)
 
     def append(self, rows: Mapping[str, ArrayLike]) -> None:

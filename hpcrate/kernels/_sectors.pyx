@@ -6,12 +6,10 @@ which turns an offset into one in a round frame, the shells are ellipsoids withi
 """
 
 from libc.math cimport fabs
-from libc.stdint cimport int64_t, uint32_t
+from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
-from hpcrate.kernels._points cimport (
-    Node, Points, Rows, find_rows, leading_bits, nearest, offset_of, points_of,
-)
+from hpcrate.kernels._points cimport Points, Rows, find_rows, leading_bits, offset_of, points_of
 from hpcrate.kernels._polling cimport poll_signals
 
 cdef double STEPS = 1 << 20  # of a radius, in which offsets are summed
@@ -35,40 +33,6 @@ cdef inline double transform(const double* matrix, double* offset) noexcept nogi
     for a in range(3):
         offset[a] = matrix[3 * a] * x + matrix[3 * a + 1] * y + matrix[3 * a + 2] * z
     return offset[0] * offset[0] + offset[1] * offset[1] + offset[2] * offset[2]
-
-
-cdef int64_t count_in(
-    const Points* points, uint32_t index, const double* center, double radius2
-) noexcept nogil:
-    cdef const Node* node = &points.nodes[index]
-    cdef double near2 = 0, far2 = 0, middle, half
-    cdef double offset[3]
-    cdef int64_t row, count = 0
-    cdef int a
-    for a in range(3):
-        middle = fabs(nearest((node.lo[a] + node.hi[a]) / 2 - center[a], points.period[a]))
-        half = (node.hi[a] - node.lo[a]) / 2
-        near2 += max(middle - half, 0.0) * max(middle - half, 0.0)
-        far2 += (middle + half) * (middle + half)
-    if near2 > 1.001 * radius2:  # the margins are for rounding
-        return 0
-    if far2 < 0.999 * radius2:
-        return node.end - node.begin
-    if node.left:
-        count = count_in(points, node.left, center, radius2)
-        return count + count_in(points, node.left + 1, center, radius2)
-    for row in range(node.begin, node.end):
-        count += offset_of(points, row, center, offset) < radius2
-    return count
-
-
-def fill_counts(tree, const double[:, ::1] centers, const double[::1] radii, double[::1] counts):
-    cdef Points points = points_of(tree, None)
-    cdef int64_t c, steps = 0
-    with nogil:
-        for c in range(centers.shape[0]):
-            counts[c] = count_in(&points, 0, &centers[c, 0], radii[c] * radii[c])
-            poll_signals(&steps, 64 + <int64_t> counts[c])
 
 
 def add_centroids(tree, const double[:, ::1] centers, const double[::1] radii, double[:, ::1] sums):

@@ -28,6 +28,7 @@ def search(
     saturation: float = 0,
     **arrays: NDArray[Any] | None,
 ) -> None: ...
+def fill_counts(simd: str, tree: Any, centers: Floats, radii: Floats, counts: Floats) -> None: ...
 def gravitate(
     simd: str,
     positions: Floats,

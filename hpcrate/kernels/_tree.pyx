@@ -45,6 +45,14 @@ cdef extern from "engine.h" namespace "hpcrate" nogil:
         double* sums[8]
         uint8_t* used
 
+    ctypedef struct Census:
+        TreeView tree
+        const double* period
+        const double* centers
+        const double* radii
+        int64_t count
+        double* counts
+
     ctypedef struct Gravity:
         const double* positions
         int64_t count
@@ -57,6 +65,7 @@ cdef extern from "engine.h" namespace "hpcrate" nogil:
     ctypedef struct Engine:
         int64_t (*build)(Columns, int64_t, Node*) except + nogil
         void (*search)(const Search&) except + nogil
+        void (*count)(const Census&) except + nogil
         void (*gravitate)(const Gravity&) except + nogil
 
     bool (*should_stop)() noexcept
@@ -147,6 +156,18 @@ def search(
         task.used = &used[0]
     with nogil:
         engine.search(task)
+
+
+def fill_counts(
+    str simd, tree, const double[:, ::1] centers, const double[::1] radii, double[::1] counts
+):
+    cdef const Engine* engine = find_engine(simd.encode())
+    cdef Census task
+    task.tree, task.period = view_of(tree), data_of(tree.period)
+    task.centers, task.radii, task.counts = &centers[0, 0], &radii[0], &counts[0]
+    task.count = centers.shape[0]
+    with nogil:
+        engine.count(task)
 
 
 def gravitate(

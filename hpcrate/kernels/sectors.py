@@ -7,7 +7,8 @@ centre's shells are round. Without roundings they are spheres.
 import numpy as np
 
 from hpcrate.base.arrays import Floats
-from hpcrate.kernels import _sectors
+from hpcrate.kernels import _sectors, _tree
+from hpcrate.kernels.simd import simd_path
 from hpcrate.kernels.spheres import spheres_in
 from hpcrate.kernels.tree import Tree
 
@@ -18,7 +19,7 @@ SHELLS_AN_OCTAVE = 4
 def sphere_counts(tree: Tree, centers: Floats, radii: Floats) -> Floats:
     counts = np.zeros(len(centers))
     if len(tree) and len(centers):
-        _sectors.fill_counts(tree, *spheres_in(tree, centers, radii), counts)
+        _tree.fill_counts(simd_path(), tree, *spheres_in(tree, centers, radii), counts)
     return counts
 
 

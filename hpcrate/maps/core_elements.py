@@ -47,7 +47,7 @@ def shell_elements(
         sides = np.repeat(_OVERLAP * spacing * radii[rows], directions)[inside]
         yield Elements(
             position=positions[inside],
-            extent=np.broadcast_to(sides[:, None], (len(sides), 3)),
+            size=sides * sides * sides,
             density=np.zeros(len(sides)),
             rate=np.repeat(amounts[rows] / directions, directions)[inside],
             index=None,

@@ -9,6 +9,7 @@ import numpy as np
 from hpcrate.base.arrays import Floats
 from hpcrate.maps.pixels import Pixels
 from hpcrate.maps.radial import DEGREES, add_to_rings, share_within
+from hpcrate.maps.ring_noise import RingNoise
 from hpcrate.maps.sky import SkyPixels
 from hpcrate.maps.view import DISC_RADIUS, Projected, View
 from hpcrate.parallel.world import World
@@ -69,7 +70,8 @@ class Observation:
 class Tally:
     """This rank's share. The rings and the image hold emission over d², if there is an observer."""
 
-    def __init__(self, observation: Observation) -> None:
+    def __init__(self, observation: Observation, noise: RingNoise | None = None) -> None:
+        self.noise = noise
         self._observation = observation
         self._sums = dict.fromkeys(observation.sums, 0.0)
         self._size_sums = np.zeros(len(observation.apertures))
@@ -82,6 +84,8 @@ class Tally:
         terms = _by_sum(rates, seen.nearness, kept)
         if (j := terms.get(Sum.J_FACTOR)) is not None and seen.nearness is not None:
             add_to_rings(self.rings, view, seen, j)
+            if self.noise:
+                self.noise.add(view, seen, j)
             within = self._observation.in_apertures(seen.offsets, seen.disc_radii, j)
             angular_radii = seen.disc_radii * np.sqrt(seen.nearness)
             self._size_sums += [values @ angular_radii for values in within.values()]

@@ -15,7 +15,7 @@ from hpcrate.base.arrays import Flags, Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.space import Box, Space
 from hpcrate.base.units import D_UNIT, J_UNIT
-from hpcrate.estimators.elements import UNIT_BALL, Elements, sphere_volume
+from hpcrate.estimators.elements import UNIT_BALL, Elements, sides_of, sphere_volume
 
 DISC_RADIUS = 1.1  # in sides of an element's cube, which gives about the flat maps' spread
 
@@ -25,9 +25,13 @@ class Projected:
     """Elements in the view's axes, from the centre."""
 
     offsets: Floats
-    widths: Floats
+    size: Floats  # as for Elements
     sharp: bool
     nearness: Floats | None  # 1/d², if there is an observer
+
+    @cached_property
+    def widths(self) -> Floats:
+        return sides_of(self.size)
 
     @cached_property
     def disc_radii(self) -> Floats:
@@ -92,11 +96,10 @@ class View:
         return offsets if self.frame is None else offsets @ self.frame.T
 
     def see(self, elements: Elements) -> Projected:
-        offsets, widths = self.offsets(elements.position), elements.extent
-        volumes = widths[:, 0] * widths[:, 1] * widths[:, 2]
+        offsets, size = self.offsets(elements.position), elements.size
         if self.frame is not None and elements.sharp:  # a box of the same spread
-            widths = np.sqrt(np.square(widths) @ np.square(self.frame).T)
-        return Projected(offsets, widths, elements.sharp, self.nearness(offsets, volumes))
+            size = np.sqrt(np.square(size) @ np.square(self.frame).T)
+        return Projected(offsets, size, elements.sharp, self.nearness(offsets, elements.volume))
 
     def nearness(self, offsets: Floats, volumes: Floats) -> Floats | None:
         """1/d², or its mean over a ball of the element's volume if the element lies within it.

@@ -69,10 +69,17 @@ class TruncatedNFW:
 
     @property
     def true_rate(self) -> float:
-        return float((self.mass / self._within(1)[-1]) ** 2 * self._within(2)[-1])
+        return float((self.mass / self._enclosed[-1]) ** 2 * self._within(2)[-1])
+
+    def density(self, radii: Floats) -> Floats:
+        inside = Halo(self.mass / self._enclosed[-1], self.radius, self.core).density(radii)
+        return np.where(radii <= self._radii[-1], inside, 0)
+
+    def mass_within(self, radii: Floats) -> Floats:
+        return self.mass * np.interp(radii, self._radii, self._enclosed / self._enclosed[-1])
 
     def draw(self, rng: np.random.Generator, count: int) -> Floats:
-        enclosed = self._within(1)
+        enclosed = self._enclosed
         log_radii = np.interp(
             -rng.standard_exponential(count), np.log(enclosed / enclosed[-1]), np.log(self._radii)
         )
@@ -81,6 +88,10 @@ class TruncatedNFW:
     @cached_property
     def _radii(self) -> Floats:
         return self.radius * self.concentration * np.geomspace(1e-9, 1, 8192)
+
+    @cached_property
+    def _enclosed(self) -> Floats:
+        return self._within(1)
 
     def _within(self, power: int) -> Floats:
         """∫ρ^power dV out to each of the radii, for a scale density of 1."""

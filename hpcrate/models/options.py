@@ -23,6 +23,7 @@ from hpcrate.base.fields import (
 )
 from hpcrate.models.caustic import Caustic
 from hpcrate.models.distributions import Distribution, Plummer, TruncatedNFW, Uniform
+from hpcrate.models.galaxy import Galaxy
 from hpcrate.models.realization import Realization
 
 # Each distribution, and the options that it takes, in order, with their defaults.
@@ -31,6 +32,7 @@ DISTRIBUTIONS: dict[str, tuple[Callable[..., Distribution], dict[str, float]]] =
     "caustic": (Caustic, {"sigma": 0.01, "density": 625.0}),
     "plummer": (Plummer, {"mass": 2.2e9, "radius": 1.03}),
     "nfw": (TruncatedNFW, {"mass": 1e12, "radius": 20.0, "concentration": 10.0, "core": 0.0}),
+    "galaxy": (Galaxy, {"mass": 1e12, "radius": 20.0, "concentration": 10.0}),
 }
 _SHAPE_OPTIONS = {name for _, defaults in DISTRIBUTIONS.values() for name in defaults}
 

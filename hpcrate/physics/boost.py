@@ -27,5 +27,5 @@ def cross_rates(halo: Halo, offsets: Floats, masses: Floats) -> Floats:
 
 def cell_boost(cells: Elements, halo_density: Floats) -> Floats:
     """(2 ρ_h ρ_s + ρ_s²) / ρ_h², with ρ_s² from the estimator and not from squaring ρ_s."""
-    density2 = cells.rate / cells.extent.prod(axis=1)
+    density2 = cells.rate / cells.volume
     return (2 * cells.density + density2 / halo_density) / halo_density

@@ -1,4 +1,4 @@
-"""The finished maps of one run, and the layers that its FITS file and its figure show."""
+"""The finished maps of one run, and the layers that its FITS file holds."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -35,32 +35,24 @@ class Geometry:
 class Unit:
     fits: str
     comment: str
-    label: str  # of a colour bar
 
 
-_J = Unit("GeV2 cm-5", "J in each pixel", r"$J$ in a pixel [GeV$^2$ cm$^{-5}$]")
-_RATE_COMMENT, _RATE_LABEL = "rate in each pixel: no observer", r"$\int\rho^2\,dV$ in a pixel"
-_RATE = Unit("solMass2 kpc-3", _RATE_COMMENT, _RATE_LABEL + r" [M$_\odot^2$ kpc$^{-3}$]")
-_RATE_IN_FILE_UNITS = Unit("", _RATE_COMMENT, _RATE_LABEL + " [file units]")
-_BOOST = Unit("", "(particles + cross) / halo", "(particles + cross) / halo")
-_FLUX = Unit(
-    "cm-2 s-1",
-    "photons emitted above 1 GeV, in each pixel",
-    r"flux in a pixel [cm$^{-2}$ s$^{-1}$]",
-)
-_COUNTS = Unit("count", "", "photons in a pixel")
+_J = Unit("GeV2 cm-5", "J in each pixel")
+_RATE = Unit("solMass2 kpc-3", "rate in each pixel: no observer")
+_RATE_IN_FILE_UNITS = Unit("", _RATE.comment)
+_BOOST = Unit("", "(particles + cross) / halo")
+_FLUX = Unit("cm-2 s-1", "photons emitted above 1 GeV, in each pixel")
+_COUNTS = Unit("count", "")
 
 
 @dataclass(frozen=True)
 class Layer:
-    """An extension of maps.fits and, if it has a title, a panel of maps.png."""
+    """An extension of maps.fits."""
 
     name: str
-    title: str | None
     image: Floats
     unit: Unit
     cards: dict[str, Any] = field(default_factory=dict)
-    colours: str = "inferno"
 
 
 @dataclass(frozen=True)
@@ -127,27 +119,26 @@ class MapSet:
     def layers(self) -> Iterator[Layer]:
         parts = self._terms(*IN_TOTAL)
         for term in parts:
-            yield self._emission(term.name, term.title, self.images[term], self.totals[term])
-        title = "Total" if len(parts) > 1 else None
-        yield self._emission(TOTAL, title, self.total, sum(self.totals[term] for term in parts))
+            yield self._emission(term.name, self.images[term], self.totals[term])
+        yield self._emission(TOTAL, self.total, sum(self.totals[term] for term in parts))
         for term in self._terms(Role.VELOCITY, Role.COMPLETED):
-            yield self._emission(term.name, term.title, self.images[term], self.totals[term])
+            yield self._emission(term.name, self.images[term], self.totals[term])
         if self.boost is not None:
-            yield Layer("BOOST", "Boost", self.boost, _BOOST, colours="viridis")
+            yield Layer("BOOST", self.boost, _BOOST)
         model, exposure = self.photons.model, self.photons.exposure
         if self.geometry.view.distance is not None:
             flux = self.quoted * self.photons.flux_per_j
-            yield Layer("FLUX", f"Flux, model {model}", flux, _FLUX, {"MODEL": model})
+            yield Layer("FLUX", flux, _FLUX, {"MODEL": model})
         if exposure and self.counts is not None:
             cards = {"MODEL": model, "YEARS": exposure.years}
-            yield Layer("COUNTS", f"Counts in {exposure.years:g} yr", self.counts, _COUNTS, cards)
+            yield Layer("COUNTS", self.counts, _COUNTS, cards)
 
-    def _emission(self, name: str, title: str | None, image: Floats, total: float) -> Layer:
+    def _emission(self, name: str, image: Floats, total: float) -> Layer:
         unit = _J
         if self.geometry.view.distance is None:
             unit = _RATE if self.geometry.has_units else _RATE_IN_FILE_UNITS
         cards = {"TOTAL": (total, "in and beyond the field")}
-        return Layer(f"J_{name.upper().replace('-', '_')}", title, image, unit, cards)
+        return Layer(f"J_{name.upper().replace('-', '_')}", image, unit, cards)
 
     def _terms(self, *roles: Role) -> list[Term]:
         return [term for term in self.images if term.role in roles]

@@ -1,5 +1,6 @@
 """From distributed particles to every total, ring and map of a run."""
 
+import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -59,6 +60,16 @@ class Outcome:
     def excised(self) -> Signal | None:
         totals = {own.term: own.excised for own in self.measurements if own.excised}
         return Signal.of(totals) if totals else None
+
+    @property
+    def trust_angle(self) -> float | None:
+        """Of the fitted host's trust radius, in degrees, if there are maps from beyond it."""
+        if not (self.haloes and self.haloes.host and self.maps):
+            return None
+        radius, distance = self.haloes.host.trust.radius, self.maps.geometry.view.distance
+        return (
+            math.degrees(math.asin(radius / distance)) if distance and radius < distance else None
+        )
 
     @property
     def profile(self) -> Profile | None:

@@ -16,18 +16,18 @@ from hpcrate.runs.one_halo import known_center
 
 # Peak bytes a particle, as benchmarks/scale.py measures them.
 _BY_ESTIMATOR = {
-    "particle": 66,
-    "grid": 86,
-    "diemand": 82,
-    "sheet": 108,
-    "cells": 300,
-    "kernel": 325,
-    "fiestas": 332,
+    "particle": 52,
+    "grid": 60,
+    "diemand": 61,
+    "sheet": 102,
+    "cells": 135,
+    "kernel": 152,
+    "fiestas": 156,
 }
 _UNEQUAL_MASSES = 25
 _VELOCITIES = 70
 _CELL_INDEX = 5
-_COMPLETION, _CLUMPS = 10, 10
+_COMPLETION, _CLUMPS = 18, 10
 _KEPT_WHILE_WRITING = 0.75  # of those bytes
 # Bytes a pixel. Each rank holds a map of each term; the others are rank 0's, while it writes.
 _MAP = 8

@@ -104,6 +104,17 @@ class OutputSettings(fields.Settings):
     overwrite: bool = option(False, "replace an earlier result")
 
 
+OPTION_GROUPS: dict[str, type[fields.Settings]] = {
+    "reading the snapshot": ReadSettings,
+    "the estimate": EstimateSettings,
+    "the observer": ObserverSettings,
+    "haloes in the snapshot": SimulatedHaloSettings,
+    "a smooth halo that the snapshot leaves out": HaloSettings,
+    "particle physics and instrument": PhotonSettings,
+    "output": OutputSettings,
+}
+
+
 class RunSettings(
     OutputSettings,
     PhotonSettings,

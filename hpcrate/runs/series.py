@@ -40,7 +40,7 @@ def gather(places: list[Path], output: Path, overwrite: bool, reporter: Reporter
     if len({(row["estimator"], row["k"]) for row in rows}) > 1:
         reporter.warn("The runs differ in estimator or k, which moves an unresolved rate.")
     with result_folder(World(), output, _SERIES, overwrite, paths) as staging:
-        from hpcrate.runs.products.curves import draw_series  # Matplotlib is slow to import
+        from hpcrate.runs.products.series_figure import draw_series  # slow, for Matplotlib
 
         write_csv(staging / _TABLE, rows)
         draw_series(staging / _FIGURE, rows)

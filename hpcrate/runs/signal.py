@@ -7,7 +7,7 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.estimators.uncertainty import Amount
-from hpcrate.runs.terms.term import IN_TOTAL, Measurement, Role, Term, Totals
+from hpcrate.runs.terms.term import IN_TOTAL, OF_DECAY, Band, Measurement, Role, Term, Totals
 
 TOTAL = "total"
 
@@ -55,6 +55,8 @@ class Profile:
     j_factor: dict[str, Floats]
     d_factor: dict[str, Floats]
     parts: list[str]  # the names of the terms that add up to the total J
+    j_bands: dict[str, Band]
+    d_bands: dict[str, Band]
 
     @classmethod
     def of(cls, measurements: Sequence[Measurement]) -> "Profile | None":
@@ -67,6 +69,7 @@ class Profile:
         if not (parts := within(*IN_TOTAL)):
             return None
         decay = within(Role.DECAY)
+        banded = [(own.term, own.band) for own in measurements if own.band]
         return cls(
             j_factor=within(*IN_TOTAL, Role.VELOCITY)
             | {TOTAL: np.sum([*parts.values()], axis=0)}
@@ -75,4 +78,6 @@ class Profile:
             | {TOTAL: np.sum([*decay.values()], axis=0)}
             | within(Role.COMPLETED_DECAY),
             parts=list(parts),
+            j_bands={term.name: band for term, band in banded if term.role not in OF_DECAY},
+            d_bands={term.name: band for term, band in banded if term.role in OF_DECAY},
         )

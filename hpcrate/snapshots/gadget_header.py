@@ -7,14 +7,21 @@ import numpy as np
 from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
 from hpcrate.files.marks import hdf5_file
 from hpcrate.snapshots.gadget_conventions import FORMAT_VERSION, VERSION_ATTRIBUTE
+from hpcrate.snapshots.reader import STARS
 
-_DARK_ONLY = np.array([0, 1, 0, 0, 0, 0])
+_DARK_ONLY, _STARS_ONLY = np.eye(6, dtype=np.int64)[[1, STARS]]
 
 
 def gadget_groups(
-    count: int, particle_mass: float, box: float | None = None, time: float = 0.0
+    count: int,
+    particle_mass: float,
+    box: float | None = None,
+    time: float = 0.0,
+    star_count: int = 0,
+    star_mass: float = 0.0,
 ) -> dict[str, dict[str, Any]]:
     """``time`` is in kpc / (km/s). Some readers seek the units in Header, others in Units."""
+    counts = count * _DARK_ONLY + star_count * _STARS_ONLY
     units = {
         "UnitLength_in_cm": KPC_IN_CM,
         "UnitMass_in_g": MSUN_IN_G,
@@ -24,10 +31,10 @@ def gadget_groups(
     header = {
         VERSION_ATTRIBUTE: FORMAT_VERSION,
         "NumFilesPerSnapshot": 1,
-        "NumPart_ThisFile": count * _DARK_ONLY,
-        "NumPart_Total": (count % 2**32 * _DARK_ONLY).astype(np.uint32),
-        "NumPart_Total_HighWord": (count // 2**32 * _DARK_ONLY).astype(np.uint32),
-        "MassTable": particle_mass * _DARK_ONLY,
+        "NumPart_ThisFile": counts,
+        "NumPart_Total": (counts % 2**32).astype(np.uint32),
+        "NumPart_Total_HighWord": (counts // 2**32).astype(np.uint32),
+        "MassTable": particle_mass * _DARK_ONLY + star_mass * _STARS_ONLY,
         "BoxSize": box or 0.0,
         "HubbleParam": 1.0,
         "Time": time,
@@ -45,6 +52,7 @@ def _is_stamped(file: Any) -> bool:
 
 OWN_SNAPSHOT = hdf5_file(
     _is_stamped,
-    {"Header", "Units", "Sample", "Simulation", "PartType1"}
-    | {f"PartType1/{x}" for x in ("Coordinates", "Velocities", "ParticleIDs", "Pericenters")},
+    {"Header", "Units", "Sample", "Simulation", "PartType1", "PartType4"}
+    | {f"PartType1/{x}" for x in ("Coordinates", "Velocities", "ParticleIDs", "Pericenters")}
+    | {f"PartType4/{x}" for x in ("Coordinates", "Velocities", "ParticleIDs")},
 )

@@ -6,7 +6,7 @@ import numpy as np
 
 from hpcrate.base.arrays import chunks
 from hpcrate.models.realization import Realization
-from hpcrate.snapshots.reader import Chunks, Fact, Header
+from hpcrate.snapshots.reader import STARS, Chunks, Fact, Header
 
 
 @dataclass(frozen=True)
@@ -16,12 +16,18 @@ class Generated:
 
     @property
     def header(self) -> Header:
-        period, origin = self.realization.distribution.period, "generated"
+        sample, origin = self.realization, "generated"
+        period, softenings = sample.distribution.period, {}
+        counts, masses = {1: sample.count}, {1: sample.particle_mass}
+        if sample.galaxy:
+            counts[STARS], masses[STARS] = sample.star_count, sample.star_mass
+            softenings[1] = Fact(sample.galaxy.softening, origin)
         return Header(
-            format=f"{self.name} sample, seed {self.realization.seed}",
+            format=f"{self.name} sample, seed {sample.seed}",
             files=[],
-            counts={1: self.realization.count},
-            type_masses={1: self.realization.particle_mass},
+            counts=counts,
+            type_masses=masses,
+            softenings=softenings,
             dark_types=(1,),
             length_unit=Fact(1.0, origin),
             mass_unit=Fact(1.0, origin),
@@ -32,7 +38,10 @@ class Generated:
         )
 
     def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
-        if quantity == "positions":
-            for part in chunks(rows.stop - rows.start, 1 << 20):
-                start, stop = rows.start + part.start, rows.start + part.stop
-                yield self.realization.positions(slice(start, stop))
+        for part in chunks(rows.stop - rows.start, 1 << 20):
+            some = slice(rows.start + part.start, rows.start + part.stop)
+            if particle_type == STARS and quantity in ("positions", "velocities"):
+                positions, velocities = self.realization.stars(some)
+                yield positions if quantity == "positions" else velocities
+            elif quantity == "positions":
+                yield self.realization.positions(some)

@@ -9,6 +9,7 @@ from support import brute
 from support.points import HARD, lattice, plummer, random_masses, uniform
 
 import hpcrate
+from hpcrate.kernels.sectors import sphere_counts
 from hpcrate.kernels.simd import simd_path
 from hpcrate.kernels.tree import Tree, Wanted
 
@@ -122,3 +123,13 @@ def test_an_unknown_instruction_set_is_refused(monkeypatch):
     monkeypatch.setenv("HPCRATE_SIMD", "mmx")
     with pytest.raises(hpcrate.HpcrateError, match="portable"):
         simd_path()
+
+
+@pytest.mark.parametrize("period", [None, np.ones(3)])
+@pytest.mark.parametrize("name", HARD)
+def test_counts_in_spheres_equal_brute_force(name, period):
+    points, centers = HARD[name], np.vstack([uniform(40, seed=3), HARD[name][:20]])
+    radii = np.random.default_rng(4).choice([1e-9, 0.125, 0.3, 0.5, 2], len(centers))
+    within = brute.distance_table(points, centers, period) < radii[:, None] ** 2
+    found = sphere_counts(Tree.build(points, period=period), centers, radii)
+    np.testing.assert_array_equal(found, within.sum(axis=1))

@@ -4,6 +4,7 @@
 #include "candidates.h"
 #include "walk.h"
 #include "scout.h"
+#include "counts.h"
 #include "sums.h"
 #include "motions.h"
 #include "algebra.h"
@@ -12,4 +13,4 @@
 #include "search.h"
 #include "gravity.h"
 
-constexpr Engine kEngine = {build_tree, run_search, run_gravity};
+constexpr Engine kEngine = {build_tree, run_search, run_census, run_gravity};

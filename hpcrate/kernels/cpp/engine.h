@@ -57,6 +57,16 @@ struct Search {
     uint8_t* used;  // set for each row of trees[0] that is some query's neighbour
 };
 
+// The number of points within each of some spheres.
+struct Census {
+    TreeView tree;
+    const double* period;   // or null
+    const double* centers;  // (count, 3)
+    const double* radii;
+    int64_t count;
+    double* counts;
+};
+
 // Softened gravity among points, for G = 1 and masses of 1.
 struct Gravity {
     const double* positions;  // (count, 3)
@@ -74,6 +84,7 @@ struct Engine {
     // Sorts `points` into tree order, fills `nodes` and returns their number.
     int64_t (*build)(Columns points, int64_t count, Node* nodes);
     void (*search)(const Search&);
+    void (*count)(const Census&);
     void (*gravitate)(const Gravity&);
 };
 

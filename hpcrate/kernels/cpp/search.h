@@ -73,7 +73,7 @@ void run_search(const Search& search) {
     const bool moving = search.sums[kSpeed2] || search.sums[kSpeed4] || search.sums[kInverseSpeed];
     Candidates found(search.k, weigh || moving || search.used ? kKeepTies : 1);
     Scout scout(search);
-    bool scouted = false;
+    bool scouted = false, at_face = false;
     SheetDensity sheet(search);
     int64_t neighbours_since_poll = 0;
     for (int64_t first = 0; first < search.count; first += kLanes) {
@@ -87,11 +87,15 @@ void run_search(const Search& search) {
         const Lanes bound2 =
             search.bound2 ? load_some(search.bound2 + first, count) : all(kInfinity);
 
-        // Few spheres cross a face, so the dearer periodic metric is a second try.
+        // Few spheres cross a face, so the dearer periodic metric is a second try, unless the last
+        // packet's did.
         if (first % kGroup == 0) scouted = scout.survey(first);
+        const bool periodic_at_once = at_face && !scouted;
         if (scouted) scout.settle(first % kGroup, packet, found);
+        else if (periodic_at_once) find<true>(search, packet, bound2, found);
         else find<false>(search, packet, bound2, found);
-        if (search.period && reaches_face(packet, found.kth())) {
+        at_face = search.period && reaches_face(packet, found.kth());
+        if (at_face && !periodic_at_once) {
             const Lanes just_past = found.kth() * all(kKeepTies) + all(0x1p-1022);
             find<true>(search, packet, lesser(bound2, just_past), found);
         }

@@ -22,13 +22,18 @@ struct Cuboid {
 };
 
 template <bool Periodic>
-HPCRATE_INLINE Lanes point_gap2(const Packet& packet, int axis, double x) {
-    Lanes gap = packet.x[axis] - all(x);
+HPCRATE_INLINE Lanes square_gap(const Packet& packet, int axis, Lanes x) {
+    Lanes gap = packet.x[axis] - x;
     if (Periodic) {
         gap = greater(gap, -gap);
         gap = lesser(gap, packet.period[axis] - gap);
     }
     return gap * gap;
+}
+
+template <bool Periodic>
+HPCRATE_INLINE Lanes point_gap2(const Packet& packet, int axis, double x) {
+    return square_gap<Periodic>(packet, axis, all(x));
 }
 
 // Rounds the same way as point_gap2, so it never exceeds that of a point in the box.

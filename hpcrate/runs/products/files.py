@@ -44,7 +44,7 @@ def write_products(
         draw_maps(folder / names.MAPS_PNG, maps)
         if profile := outcome.profile:
             _write_profile(folder / names.PROFILE_CSV, profile)
-            draw_profile(folder / names.PROFILE_PNG, profile)
+            draw_profile(folder / names.PROFILE_PNG, profile, outcome.trust_angle)
         if outcome.haloes and (outcome.haloes.host or outcome.haloes.clumps):
             from hpcrate.runs.products.halo_figure import draw_haloes
 

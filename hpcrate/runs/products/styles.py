@@ -1,6 +1,8 @@
-"""How an estimator is drawn."""
+"""What looks the same in every figure."""
 
 from typing import Any
+
+from matplotlib.axes import Axes
 
 from hpcrate.estimators import ESTIMATORS
 
@@ -11,3 +13,8 @@ def estimator_style(name: str) -> dict[str, Any]:
     """An estimator looks the same in every figure."""
     place = list(ESTIMATORS).index(name)
     return {"color": f"C{place}", "marker": _MARKERS[place], "markersize": 4, "label": name}
+
+
+def mark_trust_angle(axes: Axes, degrees: float | None) -> None:
+    if degrees is not None and degrees > axes.get_xlim()[0]:
+        axes.axvline(degrees, color="0.4", linestyle=":", label="trust radius")

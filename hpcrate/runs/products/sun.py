@@ -111,13 +111,23 @@ def write_sun(folder: Path, sun: Sun, outcome: Outcome) -> None:
     rows = zip(*columns.values(), strict=True)
     write_csv(folder / names.SUN_CSV, [dict(zip(columns, row, strict=True)) for row in rows])
     if outcome.maps:
-        _draw(folder / names.SUN_PNG, curves, len(sun.offsets))
+        title = f"From {len(sun.offsets)} positions: mean and extremes"
+        title = title if len(sun.offsets) > 1 else "From the Sun"
+        if len(sun.offsets) == 1 and (band := outcome.particles.band):
+            title, measured = "From the Sun. Band: one standard error", curves["measured"]
+            squares = np.diff(np.square(band.above / band.above[-1]), prepend=0)
+            errors = band.above[-1] * np.sqrt(np.maximum(squares, 0)) / _SOLID_ANGLES
+            least = np.maximum(measured["mean"] - errors, measured["mean"] / 10)
+            measured |= {"min": least, "max": measured["mean"] + errors}
+        _draw(folder / names.SUN_PNG, curves, title, outcome.trust_angle)
 
 
-def _draw(path: Path, curves: dict[str, dict[str, Floats]], positions: int) -> None:
+def _draw(
+    path: Path, curves: dict[str, dict[str, Floats]], title: str, trust_angle: float | None
+) -> None:
     from hpcrate.files.plotting import panels, save_png
+    from hpcrate.runs.products.styles import mark_trust_angle
 
-    title = f"From {positions} positions: mean and extremes" if positions > 1 else "From the Sun"
     figure, (axes,) = panels(1, title)
     shown = _EDGES[:-1] >= _LEAST_SHOWN
     angles = np.sqrt(_EDGES[:-1] * _EDGES[1:])[shown]
@@ -127,6 +137,7 @@ def _draw(path: Path, curves: dict[str, dict[str, Floats]], positions: int) -> N
         )
         axes.loglog(angles, mean, colour, label=name)
         axes.fill_between(angles, least, most, color=colour, alpha=0.25, linewidth=0)
+    mark_trust_angle(axes, trust_angle)
     axes.set_xlabel("angle from the centre [deg]")
     axes.set_ylabel(r"$dJ/d\Omega$ [GeV$^2$ cm$^{-5}$ sr$^{-1}$]")
     axes.legend()

@@ -13,7 +13,7 @@ from hpcrate.haloes.clumps import Clumps
 from hpcrate.haloes.host_fit import HostFit
 from hpcrate.maps.tally import Aperture, Key, Observation, Sum, Tally
 from hpcrate.runs.completion import Completion
-from hpcrate.runs.terms.term import Measurement, Role, Scene, Term
+from hpcrate.runs.terms.term import Band, Measurement, Role, Scene, Term
 
 COMPLETED = "completed"
 
@@ -48,6 +48,7 @@ class _Addition:
     amount: Amount
     shortfall: float  # to the low end of the range
     surplus: float
+    band: Band | None = None  # the last two by angle, for the whole J
 
 
 class CompletedTerm(Term):
@@ -65,6 +66,7 @@ class CompletedTerm(Term):
             scatter = Scatter(scene.field, scene.method, scene.observation.weights)
             measured = scatter.amounts(outside, tally.totals(scene.world))
             del outside
+            noise_band = _noise_band(scene, tally, measured)
             of_host = _add_host(scene, completion, host, tally) if host else {}
             of_clumps = _add_clumps(scene, completion, clumps, tally) if clumps else {}
             smooth = _smooth_outside(scene, completion, host) if host else {}
@@ -85,6 +87,12 @@ class CompletedTerm(Term):
                 clumps=unit * own[key] if key in own else None,
             )
         reduced = scene.reduce(self, amounts, tally.rings, tally.image)
+        if noise_band:
+            added = [source[Sum.J_FACTOR].band for source in (of_host, of_clumps) if source]
+            bands = [noise_band, *filter(None, added)]
+            below = np.hypot.reduce([band.below for band in bands]) * scene.view.j_unit
+            above = np.hypot.reduce([band.above for band in bands]) * scene.view.j_unit
+            reduced = replace(reduced, band=Band(below, above))
         return CompletedMeasurement(**vars(reduced), parts=parts)
 
     def emission(self, scene: Scene) -> Floats:
@@ -120,14 +128,29 @@ class CompletedDecay(Term):
         return Measurement(self, within=np.cumsum(scene.world.sum(tally.rings)) * view.d_unit)
 
 
+def _within(scene: Scene, tally: Tally) -> Floats:
+    return np.cumsum(scene.world.sum(tally.rings))
+
+
+def _noise_band(scene: Scene, tally: Tally, measured: dict[Key, Amount]) -> Band | None:
+    """Of the part that stays as measured, which is all that the tally may hold yet."""
+    noise, tally.noise = tally.noise, None  # a model's elements are no sample
+    if noise is None:
+        return None
+    errors = noise.share_out(scene.world, measured[Sum.J_FACTOR].error or 0)
+    width = _RANGE_SIGMAS * np.hypot(errors, _ESTIMATOR_BIAS * _within(scene, tally))
+    return Band(width, width)
+
+
 def _add_host(
     scene: Scene, completion: Completion, host: HostFit, tally: Tally
 ) -> dict[Key, _Addition]:
     unmapped = replace(scene.observation, pixels=None)
     cores = [host.core(model) for model in (host.model, *host.extremes)]
+    before, tallies = _within(scene, tally), (tally, Tally(unmapped), Tally(unmapped))
     best, faintest, brightest = (
         completion.add_host(own, scene.view, core, core.rates)
-        for own, core in zip((tally, Tally(unmapped), Tally(unmapped)), cores, strict=True)
+        for own, core in zip(tallies, cores, strict=True)
     )
     # A small aperture sees only the innermost part, whose error is the greater.
     spreads = {
@@ -139,6 +162,11 @@ def _add_host(
         error = value * host.core_scatter * (max(leverage, 1) if isinstance(key, Aperture) else 1)
         ends = value, faintest[key], brightest[key]
         additions[key] = _Addition(Amount(value, error), value - min(ends), max(ends) - value)
+    if Sum.J_FACTOR in additions:
+        curves = np.array([_within(scene, own) for own in tallies])
+        curves[0] -= before
+        band = Band(curves[0] - curves.min(axis=0), curves.max(axis=0) - curves[0])
+        additions[Sum.J_FACTOR] = replace(additions[Sum.J_FACTOR], band=band)
     return additions
 
 
@@ -146,6 +174,7 @@ def _add_clumps(
     scene: Scene, completion: Completion, clumps: Clumps, tally: Tally
 ) -> dict[Key, _Addition]:
     listing, (least, most) = clumps.listing, _CLUMP_RANGE
+    before = _within(scene, tally)
     added = completion.add_clumps(tally, scene.view, clumps.cores.rates)
     additions = {}
     for key, weights in _clump_weights(scene, clumps).items():
@@ -157,6 +186,13 @@ def _add_clumps(
         )
         shortfall, surplus = (math.hypot(noise, x - modelled) for x in (lowest, most * modelled))
         additions[key] = _Addition(Amount(added[key], error), min(shortfall, added[key]), surplus)
+    if added.get(Sum.J_FACTOR):
+        whole, shares = (
+            additions[Sum.J_FACTOR],
+            (_within(scene, tally) - before) / added[Sum.J_FACTOR],
+        )
+        band = Band(shares * whole.shortfall, shares * whole.surplus)
+        additions[Sum.J_FACTOR] = replace(whole, band=band)
     return additions
 
 

@@ -27,7 +27,7 @@ class CrossTerm(Term):
             amounts = amounts_of_plain_sum(scene.field, scene.estimate, weights, totals, per_mass)
         else:
             amounts = {key: Amount(total, None) for key, total in totals.items()}
-        return scene.reduce(self, amounts, tally.rings, tally.image)
+        return scene.with_band(scene.reduce(self, amounts, tally.rings, tally.image), tally)
 
     def emission(self, scene: Scene) -> Floats:
         particles, space = scene.field.particles, scene.view.space

@@ -5,7 +5,7 @@ import numpy as np
 from hpcrate.maps.radial import halo_rings
 from hpcrate.maps.tally import Observation
 from hpcrate.physics.halo import Halo
-from hpcrate.runs.terms.term import Measurement, Role, Scene, Term
+from hpcrate.runs.terms.term import Band, Measurement, Role, Scene, Term
 
 
 class ParticleDecay(Term):
@@ -16,8 +16,11 @@ class ParticleDecay(Term):
     def measure(self, scene: Scene) -> Measurement:
         masses = scene.field.particles.masses
         tally = scene.tally_particles(lambda rows, _: masses[rows], Observation(scene.view))
-        rings = scene.world.sum(tally.rings)
-        return Measurement(self, within=np.cumsum(rings) * scene.view.d_unit)
+        unit, band = scene.view.d_unit, None
+        if tally.noise:
+            errors = tally.noise.within(scene.world) * unit
+            band = Band(errors, errors)
+        return Measurement(self, within=np.cumsum(scene.world.sum(tally.rings)) * unit, band=band)
 
 
 class HaloDecay(Term):

@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from hpcrate.base.arrays import Floats
 from hpcrate.estimators.uncertainty import Scatter
-from hpcrate.maps.tally import Tally
 from hpcrate.runs.terms.term import Measurement, Scene, Term
 
 
@@ -15,7 +14,7 @@ class ParticleTerm(Term):
     title = "Particles with particles"
 
     def measure(self, scene: Scene) -> Measurement:
-        tally = Tally(scene.observation)
+        tally = scene.new_tally()
         scatter = Scatter(scene.field, scene.method, scene.observation.weights)
         with scene.reporter.stage("sum", scene.estimate.count) as advance:
             for elements in scene.estimate.chunks:
@@ -23,7 +22,7 @@ class ParticleTerm(Term):
                 scatter.add(elements)
                 advance(len(elements.rate))
             amounts = scatter.amounts(scene.estimate, tally.totals(scene.world))
-        measurement = scene.reduce(self, amounts, tally.rings, tally.image)
+        measurement = scene.with_band(scene.reduce(self, amounts, tally.rings, tally.image), tally)
         return replace(measurement, element_angles=tuple(tally.element_angles(scene.world)))
 
     def emission(self, scene: Scene) -> Floats | None:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
@@ -13,6 +13,7 @@ from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Estimate
 from hpcrate.estimators.method import Method
 from hpcrate.estimators.uncertainty import Amount
+from hpcrate.maps.ring_noise import RingNoise
 from hpcrate.maps.tally import Key, Observation, Sum, Tally
 from hpcrate.maps.view import Projected, View
 from hpcrate.parallel.world import World
@@ -62,6 +63,14 @@ class Totals:
 
 
 @dataclass(frozen=True)
+class Band:
+    """How far below and above a profile the truth may lie, at each of its angles."""
+
+    below: Floats
+    above: Floats
+
+
+@dataclass(frozen=True)
 class Measurement:
     """A term's result. A term of decay has ``within`` alone."""
 
@@ -72,6 +81,7 @@ class Measurement:
     image: Floats | None = None  # J in each pixel or, with no observer, Γ; whole on rank 0 only
     apertures: tuple[Amount, ...] = ()  # J within each of the observation's
     element_angles: tuple[float, ...] = ()  # in each: the mean radius of what emits, in degrees
+    band: Band | None = None  # around ``within``, if it will be drawn
 
 
 @dataclass(frozen=True)
@@ -94,13 +104,25 @@ class Scene:
     def view(self) -> View:
         return self.observation.view
 
+    def new_tally(self, observation: Observation | None = None) -> Tally:
+        is_drawn = self.observation.pixels is not None and self.view.distance is not None
+        return Tally(observation or self.observation, RingNoise() if is_drawn else None)
+
+    def with_band(self, measurement: Measurement, tally: Tally) -> Measurement:
+        """Of one standard error. Collective."""
+        j_factor = measurement.whole.j_factor if measurement.whole else None
+        if tally.noise is None or j_factor is None or j_factor.error is None:
+            return measurement
+        errors = tally.noise.share_out(self.world, j_factor.error)
+        return replace(measurement, band=Band(errors, errors))
+
     def tally_particles(
         self,
         emission: Callable[[slice | Integers, Projected], Floats],
         observation: Observation | None = None,
     ) -> Tally:
         """Sum what the particles of some rows emit, whatever the estimator's elements are."""
-        field, tally = self.field, Tally(observation or self.observation)
+        field, tally = self.field, self.new_tally(observation)
         with self.reporter.stage("other terms", field.count) as advance:
             for rows, elements in zip(field.row_chunks(), field.elements(), strict=True):
                 seen = self.view.see(elements)

@@ -26,7 +26,7 @@ class VelocityTerm(Term):
         scatter = Scatter(scene.field, scene.method, scene.observation.weights)
         weighted = replace(scene.estimate, density=density, systematic=0)
         amounts = scatter.amounts(weighted, tally.totals(scene.world))
-        return scene.reduce(self, amounts, tally.rings, tally.image)
+        return scene.with_band(scene.reduce(self, amounts, tally.rings, tally.image), tally)
 
     def emission(self, scene: Scene) -> Floats:
         return (

@@ -1,0 +1,86 @@
+"""What maps.png shows: brightnesses, which do not depend on the pixels, and ratios.
+
+A map that would look like another, such as the flux or the total, is left out or becomes a ratio.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from hpcrate.base.arrays import Floats
+from hpcrate.maps.pixels import Pixels
+from hpcrate.runs.map_set import MapSet
+from hpcrate.runs.products.sky_axes import coarsen
+from hpcrate.runs.terms.term import IN_TOTAL, Role
+
+_FLAT_DOTS = 1024
+_SHOWN_DECADES = 7
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    label: str
+    image: Floats
+    is_ratio: bool = False
+
+
+def choose_panels(maps: MapSet) -> Iterator[Panel]:
+    pixels, view = maps.geometry.pixels, maps.geometry.view
+    if view.distance is not None:
+        sizes = pixels.solid_angles(view)
+        label = r"$dJ/d\Omega$ [GeV$^2$ cm$^{-5}$ sr$^{-1}$]"
+    else:
+        assert isinstance(pixels, Pixels)
+        sizes = pixels.size**2
+        unit = r"M$_\odot^2$ kpc$^{-5}$" if maps.geometry.has_units else "file units"
+        label = rf"$\int\rho^2\,d\ell$ [{unit}]"
+
+    def brightness(image: Floats) -> Floats:
+        if isinstance(pixels, Pixels):
+            return _at_most_dots(image / sizes)
+        return coarsen(image) / sizes
+
+    shown = {term: brightness(image) for term, image in maps.images.items()}
+    parts = {term: image for term, image in shown.items() if term.role in IN_TOTAL}
+    completed = next((image for term, image in shown.items() if term.role is Role.COMPLETED), None)
+    particles = next(iter(parts.values()))
+    if completed is None:
+        yield from (Panel(term.title, label, image) for term, image in parts.items())
+    else:
+        yield Panel("Completed", label, completed)
+        ratio = _ratio(completed, particles)
+        yield Panel("What the completion changes", "completed / measured", ratio, is_ratio=True)
+    if maps.boost is not None:
+        excess, halo = (
+            np.sum([image for term, image in parts.items() if term.role is role], axis=0)
+            for role in IN_TOTAL
+        )
+        yield Panel("Boost", "(particles + cross) / halo", _ratio(excess, halo), is_ratio=True)
+    for term, image in shown.items():
+        if term.role is Role.VELOCITY:
+            weight = r"mean weight $(v/c)^n$"
+            yield Panel(term.title, weight, _ratio(image, particles), is_ratio=True)
+    if maps.photons.exposure and maps.counts is not None:
+        title = f"Through the PSF, in {maps.photons.exposure.years:g} yr"
+        yield Panel(title, r"photons [sr$^{-1}$]", brightness(maps.counts))
+
+
+def faintest_shown(image: Floats) -> float:
+    return float(image.max()) / 10**_SHOWN_DECADES
+
+
+def _ratio(image: Floats, reference: Floats) -> Floats:
+    """NaN where there is too little of either to tell."""
+    telling = (reference > faintest_shown(reference) / 100) & (image > faintest_shown(image) / 100)
+    return np.divide(image, reference, out=np.full_like(image, np.nan), where=telling)
+
+
+def _at_most_dots(image: Floats) -> Floats:
+    """Means over blocks of pixels, since Matplotlib makes many copies of what it is given."""
+    if len(image) <= _FLAT_DOTS:
+        return image
+    starts = np.arange(_FLAT_DOTS) * len(image) // _FLAT_DOTS
+    sizes = np.diff(starts, append=len(image))
+    return np.add.reduceat(np.add.reduceat(image, starts, 0), starts, 1) / np.outer(sizes, sizes)
