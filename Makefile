@@ -8,7 +8,7 @@ MPI_TESTS := pytest -q --only-mpi -p no:cacheprovider tests/parallel
 KERNELS := $(wildcard hpcrate/kernels/*.pyx hpcrate/kernels/*.pxd hpcrate/kernels/cpp/*)
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: demo install test test-slurm test-hosts test-openmpi test-package lint bench clean
+.PHONY: demo install test test-slurm test-hosts test-openmpi test-package lint docs bench clean
 
 demo: install
 	$(BIN)/mpirun -n 2 $(BIN)/hpcrate run --overwrite
@@ -46,6 +46,9 @@ lint: $(VENV)/.tools
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+docs: $(VENV)/.tools
+	$(BIN)/mkdocs build
+
 bench: $(VENV)/.tools
 	$(BIN)/python benchmarks/search.py
 	$(BIN)/python benchmarks/estimators.py
@@ -54,7 +57,7 @@ bench: $(VENV)/.tools
 	$(BIN)/python benchmarks/scale.py
 
 clean:
-	rm -rf $(VENV) $(OPENMPI) build *.egg-info hpcrate/kernels/*.so
+	rm -rf $(VENV) $(OPENMPI) build site *.egg-info hpcrate/kernels/*.so
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
@@ -67,5 +70,5 @@ $(VENV)/.built: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
 $(VENV)/.tools: pyproject.toml | $(VENV)/.built
 	$(PIP) $$($(BIN)/python -c "import tomllib; \
 	    extras = tomllib.load(open('pyproject.toml', 'rb'))['project']['optional-dependencies']; \
-	    print(*extras['test'], *extras['lint'], *extras['bench'])")
+	    print(*extras['test'], *extras['lint'], *extras['docs'], *extras['bench'])")
 	@touch $@

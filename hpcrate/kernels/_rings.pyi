@@ -1,7 +1,14 @@
 from hpcrate.base.arrays import Floats
 
 def add_rings(
-    rings: Floats, angles: Floats, distance: float, offsets: Floats, radii: Floats, weights: Floats
+    rings: Floats,
+    angles: Floats,
+    distance: float,
+    offsets: Floats,
+    radii: Floats,
+    weights: Floats,
+    squares: Floats | None,
+    unit: float,
 ) -> None: ...
 def fill_shares(
     shares: Floats, angle: float, distance: float, offsets: Floats, radii: Floats

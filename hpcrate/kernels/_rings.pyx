@@ -84,11 +84,16 @@ cdef inline double share_within(const Disc* disc, double angle) noexcept nogil:
 
 def add_rings(
     double[::1] rings, const double[::1] angles, double distance, const double[:, :] offsets,
-    const double[:] radii, const double[:] weights,
+    const double[:] radii, const double[:] weights, double[:, ::1] squares, double unit,
 ):
-    """Each ring ends at its angle, and the last at pi."""
+    """Each ring ends at its angle, and the last at pi.
+
+    The two rows of `squares` take, in units of `unit`, how much each ring adds to the square of an
+    element's part within it, and the square of its part in the ring alone.
+    """
+    cdef bint with_squares = squares is not None
     cdef int64_t i, ring = 0, last = angles.shape[0] - 1, steps = 0
-    cdef double across, below, above
+    cdef double across, below, above, square
     cdef Disc disc
     with nogil:
         for i in range(weights.shape[0]):
@@ -98,13 +103,19 @@ def add_rings(
             # The element before was near, so its ring is where to start looking.
             while ring > 0 and angles[ring - 1] > disc.lo:
                 ring -= 1
-            below = 0
-            while ring < last and angles[ring] < disc.hi:
-                above = min(max(share_within(&disc, angles[ring]), below), 1.0)
+            below, square = 0, (weights[i] / unit) * (weights[i] / unit)
+            while True:
+                above = 1
+                if ring < last and angles[ring] < disc.hi:
+                    above = min(max(share_within(&disc, angles[ring]), below), 1.0)
                 rings[ring] += weights[i] * (above - below)
+                if with_squares:
+                    squares[0, ring] += square * (above * above - below * below)
+                    squares[1, ring] += square * (above - below) * (above - below)
+                if above == 1:
+                    break
                 below = above
                 ring += 1
-            rings[ring] += weights[i] * (1 - below)
 
 
 def fill_shares(

@@ -7,6 +7,7 @@ import numpy as np
 from hpcrate.base.arrays import Floats
 from hpcrate.kernels import _rings
 from hpcrate.maps.rays import from_observer
+from hpcrate.maps.ring_noise import RingNoise
 from hpcrate.maps.view import Projected, View
 from hpcrate.physics.halo import Halo
 from hpcrate.physics.quadrature import gauss_legendre
@@ -18,10 +19,15 @@ _OCTAVES = 30  # of refinement below the first angle
 _AZIMUTHS = 96
 
 
-def add_to_rings(rings: Floats, view: View, seen: Projected, weights: Floats) -> None:
+def add_to_rings(
+    rings: Floats, view: View, seen: Projected, weights: Floats, noise: RingNoise | None
+) -> None:
     """Each element is spread over its extent, as in the maps."""
     assert view.distance is not None
-    _rings.add_rings(rings, _RADIANS, view.distance, seen.offsets, seen.disc_radii, weights)
+    squares, unit = (noise.squares, noise.make_room(weights)) if noise else (None, 1.0)
+    _rings.add_rings(
+        rings, _RADIANS, view.distance, seen.offsets, seen.disc_radii, weights, squares, unit
+    )
 
 
 def share_within(view: View, offsets: Floats, disc_radii: Floats, degrees: float) -> Floats:

@@ -70,8 +70,8 @@ class Observation:
 class Tally:
     """This rank's share. The rings and the image hold emission over d², if there is an observer."""
 
-    def __init__(self, observation: Observation, noise: RingNoise | None = None) -> None:
-        self.noise = noise
+    def __init__(self, observation: Observation, with_noise: bool = False) -> None:
+        self.noise = RingNoise(len(DEGREES)) if with_noise else None
         self._observation = observation
         self._sums = dict.fromkeys(observation.sums, 0.0)
         self._size_sums = np.zeros(len(observation.apertures))
@@ -83,9 +83,7 @@ class Tally:
         kept = None if side is None else 1 - view.share_in_square(seen, side)
         terms = _by_sum(rates, seen.nearness, kept)
         if (j := terms.get(Sum.J_FACTOR)) is not None and seen.nearness is not None:
-            add_to_rings(self.rings, view, seen, j)
-            if self.noise:
-                self.noise.add(view, seen, j)
+            add_to_rings(self.rings, view, seen, j, self.noise)
             within = self._observation.in_apertures(seen.offsets, seen.disc_radii, j)
             angular_radii = seen.disc_radii * np.sqrt(seen.nearness)
             self._size_sums += [values @ angular_radii for values in within.values()]

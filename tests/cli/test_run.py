@@ -1,12 +1,10 @@
 import json
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from support.commands import error_of, launch, succeed, summary_of
 from support.files import write_hdf5, write_snapshot
-from support.interface import options_of
 from support.points import plummer
 
 import hpcrate
@@ -63,14 +61,6 @@ def test_the_shipped_run_files_load(path):
         assert load_model(path, {}).steps > 0
     else:
         assert load_request(path, {}).output.name == path.stem
-
-
-def test_the_manual_lists_every_option():
-    manual = (PROJECT / "docs/options.md").read_text()
-    section = manual.partition("## Options of `run`")[2].partition("## Run files")[0]
-    first_cells = " ".join(re.findall(r"(?m)^\| (`.*?) \|", section))
-    listed = set(re.findall(r"`(--?[a-z-]+)", first_cells))
-    assert listed == options_of("run").keys() - {"-h", "--help"}
 
 
 def test_info_says_how_the_file_is_read(snapshot, capsys):

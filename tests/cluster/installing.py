@@ -4,11 +4,9 @@ import json
 import os
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
-
-PROJECT = Path(__file__).parents[2]
+from support.pages import PROJECT, check_numbers, follow
 
 
 def call(*command, cwd, **options):
@@ -39,6 +37,8 @@ def test_it_runs_without_mpi_and_then_with_the_extra(request, tmp_path, kind):
     call(tools / "pip", "install", f"hpcrate @ {source}", cwd=tmp_path)
     assert "MPI: none" in call("hpcrate", "--version", **clean)
     call("hpcrate", "run", "-o", "1", **clean)
+    follow(PROJECT / "docs/tutorials/halo.md", tmp_path, clean["env"])
+    check_numbers(PROJECT / "docs/tutorials/halo.md", tmp_path)
     call(tools / "pip", "install", f"hpcrate[mpich] @ {source}", cwd=tmp_path)
     assert "MPI: MPICH" in call("hpcrate", "--version", **clean)
     call("mpirun", "-n", 2, "hpcrate", "run", "-o", "2", **clean)

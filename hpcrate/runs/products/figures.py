@@ -21,11 +21,11 @@ from hpcrate.runs.products.sky_axes import add_graticule, as_dots
 
 _DECADES = 7
 # A fixed layout: Matplotlib's automatic ones take longer than the rest of a small run.
-_MARGINS = np.array([2.1, 0.9])
+_MARGINS = np.array([2.3, 0.9])
 _CORNER = np.array([0.95, 0.55])
 _FLAT_INCHES, _SKY_INCHES = np.array([3.3, 3.3]), np.array([5.0, 2.5])
 _DARKEST_RATIOS = 1e-3  # the share of the pixels that may lie below the scale
-_NARROWEST_RATIOS, _WIDEST_RATIOS = 2, 1e5
+_NARROWEST_RATIOS, _WIDEST_RATIOS, _WIDEST_CHANGE = 2, 1e5, 3
 _NEARLY_FLAT = 5  # degrees, within which a tangent is its angle to 0.3%
 _EMPTY = "nothing in this field:\nsee --center and --nside"
 
@@ -46,7 +46,7 @@ def draw_maps(path: Path, maps: MapSet) -> None:
         place = (left, bottom, size[0] / whole[0], size[1] / whole[1])
         axes, scale = figure.add_axes(place, title=panel.title), _log_scale(panel)
         image = np.maximum(panel.image, scale.vmin or 0)
-        colours = colormaps["viridis" if panel.is_ratio else "inferno"]
+        colours = colormaps[_colours(panel)]
         if isinstance(pixels, Pixels):
             extent = _label_plane(axes, geometry, pixels)
             shown = axes.imshow(image, colours, scale, origin="lower", extent=extent)
@@ -56,19 +56,29 @@ def draw_maps(path: Path, maps: MapSet) -> None:
         else:
             shown = axes.imshow(as_dots(image), colours, scale, origin="lower")
             axes.set_axis_off()
-            add_graticule(figure, place)
+            add_graticule(figure, place, is_dark=not panel.is_change)
         if not (panel.image > 0).any():
             ink = "black" if panel.is_ratio else "white"
             axes.text(0.5, 0.5, _EMPTY, color=ink, ha="center", transform=axes.transAxes)
+        ends = "both" if panel.is_change else "neither"
         bar = axes.inset_axes((1.03, 0, 0.16 / size[0], 1))
-        _mark_scale(figure.colorbar(shown, cax=bar, label=panel.label), scale)
+        _mark_scale(figure.colorbar(shown, cax=bar, label=panel.label, extend=ends), scale)
     save_png(figure, path, dpi=120)
+
+
+def _colours(panel: Panel) -> str:
+    if panel.is_change:
+        return "RdBu_r"
+    return "viridis" if panel.is_ratio else "inferno"
 
 
 def _log_scale(panel: Panel) -> LogNorm:
     if not len(values := panel.image[panel.image > 0]):
         return LogNorm(0.1, 1)
     least, most = values.min(), values.max()
+    if panel.is_change:
+        most = np.clip(max(most, 1 / least), _NARROWEST_RATIOS, _WIDEST_CHANGE)
+        return LogNorm(1 / most, most)
     if panel.is_ratio:
         least = max(np.quantile(values, _DARKEST_RATIOS), most / _WIDEST_RATIOS)
         return LogNorm(least, max(most, _NARROWEST_RATIOS * least))

@@ -16,6 +16,7 @@ from hpcrate.runs.terms.term import IN_TOTAL, Role
 
 _FLAT_DOTS = 1024
 _SHOWN_DECADES = 7
+_VISIBLE_BLUR = 0.1  # what the PSF leaves of the peak
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Panel:
     label: str
     image: Floats
     is_ratio: bool = False
+    is_change: bool = False  # a ratio that is mostly 1
 
 
 def choose_panels(maps: MapSet) -> Iterator[Panel]:
@@ -51,7 +53,13 @@ def choose_panels(maps: MapSet) -> Iterator[Panel]:
     else:
         yield Panel("Completed", label, completed)
         ratio = _ratio(completed, particles)
-        yield Panel("What the completion changes", "completed / measured", ratio, is_ratio=True)
+        yield Panel(
+            "What the completion changes",
+            "completed / measured",
+            ratio,
+            is_ratio=True,
+            is_change=True,
+        )
     if maps.boost is not None:
         excess, halo = (
             np.sum([image for term, image in parts.items() if term.role is role], axis=0)
@@ -62,9 +70,11 @@ def choose_panels(maps: MapSet) -> Iterator[Panel]:
         if term.role is Role.VELOCITY:
             weight = r"mean weight $(v/c)^n$"
             yield Panel(term.title, weight, _ratio(image, particles), is_ratio=True)
-    if maps.photons.exposure and maps.counts is not None:
-        title = f"Through the PSF, in {maps.photons.exposure.years:g} yr"
-        yield Panel(title, r"photons [sr$^{-1}$]", brightness(maps.counts))
+    if maps.photons.exposure and maps.counts is not None and maps.boost is None:
+        counts, sharp = brightness(maps.counts), particles if completed is None else completed
+        if counts.max() * sharp.sum() < _VISIBLE_BLUR * sharp.max() * counts.sum():
+            title = f"Through the PSF, in {maps.photons.exposure.years:g} yr"
+            yield Panel(title, r"photons [sr$^{-1}$]", counts)
 
 
 def faintest_shown(image: Floats) -> float:

@@ -41,22 +41,24 @@ def as_dots(image: Floats) -> Floats:
     return np.where(pixels < 0, np.nan, image[pixels])
 
 
-def add_graticule(figure: Figure, place: Rectangle) -> None:
+def add_graticule(figure: Figure, place: Rectangle, is_dark: bool) -> None:
+    ink, outline = ("white", "black") if is_dark else ("black", "white")
     axes = figure.add_axes(place, projection="mollweide", facecolor="none")
     axes.set_xticks(np.radians(_MERIDIANS), [])
     axes.set_yticks(np.radians(_PARALLELS))
-    axes.grid(color="white", alpha=0.45, linewidth=0.5)
+    axes.tick_params(axis="y", pad=7, labelsize="small")
+    axes.grid(color=ink, alpha=0.45, linewidth=0.5)
     axes.set(xlabel="Galactic longitude", ylabel="Galactic latitude")
     for left_to_right in _MERIDIANS:
         axes.text(
             math.radians(left_to_right),
             math.radians(_LABELLED_PARALLEL),
             f"{-left_to_right % 360}°",
-            color="white",
+            color=ink,
             fontsize="small",
             ha="center",
             va="top",
-            path_effects=[withStroke(linewidth=1.5, foreground="black")],
+            path_effects=[withStroke(linewidth=1.5, foreground=outline)],
         )
 
 

@@ -113,10 +113,9 @@ def write_sun(folder: Path, sun: Sun, outcome: Outcome) -> None:
     if outcome.maps:
         title = f"From {len(sun.offsets)} positions: mean and extremes"
         title = title if len(sun.offsets) > 1 else "From the Sun"
-        if len(sun.offsets) == 1 and (band := outcome.particles.band):
+        if len(sun.offsets) == 1 and (band := outcome.particles.band) and band.in_ring is not None:
             title, measured = "From the Sun. Band: one standard error", curves["measured"]
-            squares = np.diff(np.square(band.above / band.above[-1]), prepend=0)
-            errors = band.above[-1] * np.sqrt(np.maximum(squares, 0)) / _SOLID_ANGLES
+            errors = band.in_ring / _SOLID_ANGLES
             least = np.maximum(measured["mean"] - errors, measured["mean"] / 10)
             measured |= {"min": least, "max": measured["mean"] + errors}
         _draw(folder / names.SUN_PNG, curves, title, outcome.trust_angle)

@@ -137,7 +137,7 @@ def _noise_band(scene: Scene, tally: Tally, measured: dict[Key, Amount]) -> Band
     noise, tally.noise = tally.noise, None  # a model's elements are no sample
     if noise is None:
         return None
-    errors = noise.share_out(scene.world, measured[Sum.J_FACTOR].error or 0)
+    errors = noise.errors(scene.world).scaled_to(measured[Sum.J_FACTOR].error or 0).within
     width = _RANGE_SIGMAS * np.hypot(errors, _ESTIMATOR_BIAS * _within(scene, tally))
     return Band(width, width)
 

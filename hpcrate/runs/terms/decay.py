@@ -18,7 +18,7 @@ class ParticleDecay(Term):
         tally = scene.tally_particles(lambda rows, _: masses[rows], Observation(scene.view))
         unit, band = scene.view.d_unit, None
         if tally.noise:
-            errors = tally.noise.within(scene.world) * unit
+            errors = tally.noise.errors(scene.world).within * unit
             band = Band(errors, errors)
         return Measurement(self, within=np.cumsum(scene.world.sum(tally.rings)) * unit, band=band)
 

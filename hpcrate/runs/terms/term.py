@@ -13,7 +13,6 @@ from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Estimate
 from hpcrate.estimators.method import Method
 from hpcrate.estimators.uncertainty import Amount
-from hpcrate.maps.ring_noise import RingNoise
 from hpcrate.maps.tally import Key, Observation, Sum, Tally
 from hpcrate.maps.view import Projected, View
 from hpcrate.parallel.world import World
@@ -68,6 +67,7 @@ class Band:
 
     below: Floats
     above: Floats
+    in_ring: Floats | None = None  # the error of each step of the profile
 
 
 @dataclass(frozen=True)
@@ -106,15 +106,15 @@ class Scene:
 
     def new_tally(self, observation: Observation | None = None) -> Tally:
         is_drawn = self.observation.pixels is not None and self.view.distance is not None
-        return Tally(observation or self.observation, RingNoise() if is_drawn else None)
+        return Tally(observation or self.observation, with_noise=is_drawn)
 
     def with_band(self, measurement: Measurement, tally: Tally) -> Measurement:
         """Of one standard error. Collective."""
         j_factor = measurement.whole.j_factor if measurement.whole else None
         if tally.noise is None or j_factor is None or j_factor.error is None:
             return measurement
-        errors = tally.noise.share_out(self.world, j_factor.error)
-        return replace(measurement, band=Band(errors, errors))
+        errors = tally.noise.errors(self.world).scaled_to(j_factor.error)
+        return replace(measurement, band=Band(errors.within, errors.within, errors.in_ring))
 
     def tally_particles(
         self,

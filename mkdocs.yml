@@ -1,0 +1,33 @@
+site_name: hpcrate
+strict: true
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - Tutorials:
+      - tutorials/halo.md
+      - tutorials/sun.md
+      - tutorials/caustics.md
+  - Using it:
+      - options.md
+      - snapshots.md
+      - results.md
+      - python.md
+      - clusters.md
+  - Methods:
+      - haloes.md
+      - estimators.md
+      - signal.md
+      - fermi.md
+      - calibration.md
+      - andromeda.md
+  - The code:
+      - performance.md
+      - internals.md

@@ -1,0 +1,44 @@
+"""Follows a page of the manual as its reader would."""
+
+import json
+import re
+import subprocess
+from pathlib import Path
+
+PROJECT = Path(__file__).parents[2]
+
+_SETTING_UP = ("make ", "source ")
+
+
+def follow(page, folder, environment):
+    """Runs its shell and Python blocks in order, and returns all that they printed."""
+    printed = []
+    for language, code in re.findall(r"(?ms)^```(sh|python)\n(.*?)^```", page.read_text()):
+        lines = [line for line in code.splitlines() if not line.startswith(_SETTING_UP)]
+        shell = ["/bin/sh", "-ec"] if language == "sh" else ["python", "-c"]
+        done = subprocess.run(
+            [*shell, "\n".join(lines)], cwd=folder, env=environment, capture_output=True, text=True
+        )
+        assert done.returncode == 0, f"{code}\n{done.stderr}"
+        printed.append(done.stdout)
+    return "".join(printed)
+
+
+def stated_numbers(page):
+    """From its tables: the file, the key, the ends of the range, and the truth or None."""
+    for path, rows in re.findall(r"(?m)^\| In `(.*?)`.*\n.*\n((?:\|.*\n)+)", page.read_text()):
+        for row in rows.splitlines():
+            key, _, span, truth = (cell.strip(" `") for cell in row.strip("|").split("|"))
+            low, high = map(float, span.split(" to "))
+            yield path, key, low, high, float(truth) if truth else None
+
+
+def check_numbers(page, folder):
+    stated = list(stated_numbers(page))
+    assert stated
+    for path, key, low, high, truth in stated:
+        value = json.loads((folder / path).read_text())
+        for step in key.split("."):
+            value = value[int(step) if step.isdecimal() else step]
+        assert low < value < high, key
+        assert truth is None or low < truth < high, key
