@@ -62,8 +62,9 @@ clean:
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
+# In the compat mode, a script beside a clone named hpcrate still imports the package.
 $(VENV)/.built: pyproject.toml setup.py $(KERNELS) | $(BIN)/python
-	$(PIP) -e '.[mpich]'
+	$(PIP) -e '.[mpich]' --config-settings editable_mode=compat
 	$(BIN)/python -m compileall -q hpcrate
 	@touch $@
 

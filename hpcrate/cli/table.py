@@ -66,8 +66,8 @@ def _signal_rows(signal: dict[str, Any], terms: tuple[str, ...], model: str) -> 
     rows = numbers("rate", signal["rate"], signal["rate"]["unit"])
     if signal["j_factor"]:
         rows += numbers("J", signal["j_factor"], signal["j_factor"]["unit"])
-        rows += numbers("flux", signal["flux"]["models"][model], f"1 / (cm2 s), {model}")
-        rows += numbers("counts", signal["counts"]["models"][model], f"1 / yr, {model}")
+        rows += numbers("flux", signal["flux"]["models"][model], f"1 / (cm2 s), model {model}")
+        rows += numbers("counts", signal["counts"]["models"][model], f"1 / yr, model {model}")
     if signal["boost"] is not None:
         error = "" if signal["boost_error"] is None else f"+- {signal['boost_error']:.2g}"
         rows.append(_row("boost", (f"{signal['boost']:.4g}",), error))

@@ -122,6 +122,7 @@ def _cell_bias(field: DensityField, method: Method, rate: float, reporter: Repor
         reporter.warn(
             f"The {method.estimator.name} estimator gives {ratio:.3g} times what the particle "
             "estimator does. Tree cells mislead where they are long and thin, or reach into empty "
-            "space: fit --region to the particles, change --trim, or use the particle estimator."
+            "space: use the particle estimator or, if the particles end short of the region, fit "
+            "--region to them or change --trim."
         )
     return math.sqrt(max((ratio - 1) ** 2 - variance, 0)) / ratio

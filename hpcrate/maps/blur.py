@@ -24,11 +24,17 @@ def blur(pixels: Pixels | SkyPixels, view: View, image: Floats, response: Respon
     """What spills over the edge of a flat map is lost, and nothing spills in."""
     if isinstance(pixels, SkyPixels):
         return _blur_sky(image, pixels, response)
-    from scipy.signal import fftconvolve
+    from scipy import fft
 
     assert view.distance is not None
     kernel = _flat_kernel(len(image), pixels.size / view.distance, response)
-    return np.maximum(fftconvolve(image, kernel, "same"), 0)
+    # At the kernel's own size, what wraps around lands outside the part that is kept.
+    shape, reach = (fft.next_fast_len(len(kernel), real=True),) * 2, len(kernel) // 2
+    spectrum = fft.rfft2(kernel, shape)
+    del kernel
+    spectrum *= fft.rfft2(image, shape)
+    kept = slice(reach, reach + len(image))
+    return np.maximum(fft.irfft2(spectrum, shape, overwrite_x=True)[kept, kept], 0)
 
 
 def _flat_kernel(count: int, pixel: float, response: Response) -> Floats:
@@ -41,14 +47,15 @@ def _flat_kernel(count: int, pixel: float, response: Response) -> Floats:
         return shares * side**2 / (math.pi * (hi**2 - lo**2))
 
     reach = max(count - 1, _NEAR)
-    kernel, width = sampled(np.arange(-reach, reach + 1.0)), 2 * _NEAR + 1
+    kernel, width = np.pad(sampled(np.arange(reach + 1.0)), (reach, 0), "reflect"), 2 * _NEAR + 1
     fine = sampled((np.arange(width * _SAMPLES) - width * _SAMPLES // 2) / _SAMPLES)
     near = slice(reach - _NEAR, reach + _NEAR + 1)
     kernel[near, near] = fine.reshape(width, _SAMPLES, width, _SAMPLES).sum(axis=(1, 3))
     # The central pixel takes up what the sampling missed.
-    disc = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1]) < reach + 0.5
+    squares = np.arange(-reach, reach + 1) ** 2
+    disc = squares[:, None] < (reach + 0.5) ** 2 - squares
     radius = math.sqrt(disc.sum() / math.pi) * pixel
-    kernel[reach, reach] += response.within(np.array(radius)) - kernel[disc].sum()
+    kernel[reach, reach] += response.within(np.array(radius)) - kernel.sum(where=disc)
     return kernel
 
 

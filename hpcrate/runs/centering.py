@@ -7,7 +7,7 @@ import numpy as np
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
-from hpcrate.base.space import Space, wrap
+from hpcrate.base.space import Space, separations, wrap
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.files.text import format_point
 from hpcrate.haloes.candidates import Candidates, check_catalogue
@@ -72,6 +72,9 @@ def find_centering(
         return Centering()
 
     peak = _nearest_peak(particles, np.array(settings.center)) if center is None else center
+    if center is None and settings.fit_halo:  # or the apertures would miss the fitted cusp
+        (miss,) = separations(peak[None], np.array(settings.center), source.period)
+        center, origin = peak, f"the peak, {miss:.3g} from the given centre"
     host = Host.around(peak, particles, source)
     origin = origin and origin + _sizes(host.radius, host.m200)
     return Centering(center, origin, host.radius, host, _radius(settings, host))

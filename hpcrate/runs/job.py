@@ -166,7 +166,7 @@ def _space(settings: RunSettings, source: Source, found: Centering) -> Space:
     radius = found.radius if settings.radius in (None, R200) else settings.radius
     assert not isinstance(radius, str)
     region = None if settings.region is None else make_region(settings.region)
-    if isinstance(settings.center, tuple):
+    if center is None and isinstance(settings.center, tuple):
         center = np.array(settings.center)
     elif center is None and region is None and source.header.centered:
         center = np.zeros(3)

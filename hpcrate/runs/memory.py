@@ -33,7 +33,7 @@ _KEPT_WHILE_WRITING = 0.75  # of those bytes
 _MAP = 8
 _WRITING = {Pixels: 26, SkyPixels: 14}
 _SUMS_OF_TERMS = 16  # the total and the boost
-_BLURRING = {Pixels: 415, SkyPixels: 55}
+_BLURRING = {Pixels: 125, SkyPixels: 55}
 _ON_A_GRID = 120  # for each of its own pixels
 
 _PROGRAM_BYTES = 80e6

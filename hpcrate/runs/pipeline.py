@@ -99,7 +99,9 @@ def _read(world: World, job: Job, reporter: Reporter) -> tuple[Source, ParticleS
             velocities = excerpt.velocities(world, purpose) if moving else None
             source, positions, masses = excerpt.source, excerpt.positions, excerpt.masses
             numbers, whole = excerpt.first_row + excerpt.rows, excerpt.whole
-            check_memory(world, replace(job, kept_count=int(world.sum(len(positions)))))
+            kept = int(world.sum(len(positions)))
+            check_memory(world, replace(job, kept_count=kept))
+            reporter.say(f"kept         the {kept:,} particles nearest the centre")
             del excerpt
         else:
             check_memory(world, job)

@@ -116,7 +116,10 @@ def _completed(completed: dict[str, Any]) -> Row:
         low, high = values.get("total_range", (None, None))
         name = f"{quantity}_completed"
         columns |= {name: values.get("total"), f"{name}_low": low, f"{name}_high": high}
-    return columns | {"boost_completed": completed.get("boost")}
+    return columns | {
+        "boost_completed": completed.get("boost"),
+        "boost_completed_error": completed.get("boost_error"),
+    }
 
 
 def format_series(rows: list[Row]) -> str:
@@ -124,6 +127,7 @@ def format_series(rows: list[Row]) -> str:
     styles |= {"j_factor_particles": ".4e"}
     if any(row["rate_total"] != row["rate_particles"] for row in rows):
         styles |= {"rate_total": ".4e", "j_factor_total": ".4e"}
+    styles |= {"rate_completed": ".4e", "j_factor_completed": ".4e", "boost_completed": ".3g"}
     styles |= {"boost": ".4g", "converged": "", "warnings": "d"}
     shown = [name for name in styles if any(row[name] is not None for row in rows)]
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from astropy.io import fits
-from support.commands import mpirun
+from support.commands import mpirun, succeed
 from support.galaxy import GALAXY, emission, host_density, j_factor
 from support.pages import PROJECT, check_numbers, follow, stated_numbers
 
@@ -26,11 +26,12 @@ def truths(name):
 def test_the_readme(tmp_path):
     mpirun(2)  # skips without one
     low, high = json.loads(follow(PROJECT / "README.md", tmp_path, ENVIRONMENT).splitlines()[-1])
-    assert 0.7 * truths("halo.md")["completed.j_factor.total"] < low < high < 2 * low
+    assert low < truths("halo.md")["completed.j_factor.total"] < high < 2 * low
     assert (tmp_path / "output/galaxy/halo.png").exists()
 
 
 def test_the_halo(tmp_path):
+    succeed("sample", "galaxy", "-n", 99, "-o", tmp_path / "output/galaxy.hdf5")  # the README's
     printed = follow(TUTORIALS / "halo.md", tmp_path, ENVIRONMENT)
     check_numbers(TUTORIALS / "halo.md", tmp_path)
     assert "lower bound" in printed

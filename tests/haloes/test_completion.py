@@ -184,3 +184,16 @@ def test_without_an_r200_another_halo_is_no_boost():
     summary = fitted(write_snapshot("s.hdf5", np.concatenate(points), 2e8))
     assert summary["host"]["r200"] is None
     assert abs(summary["completed"]["boost"]) < 0.1
+
+
+def test_apertures_follow_the_peak_that_a_given_centre_misses(tmp_path, capsys):
+    halo = Halo(20_000)
+    points = halo.draw(np.random.default_rng(0), 0.5)
+    path = write_snapshot(tmp_path / "s.hdf5", points, halo.particle_mass)
+    words = ("--fit-halo", "--softening", 0.5, "--distance", 785, "--aperture", 0.2, "--no-maps")
+    summary = summary_of(path, "--center", 4, 0, 0, *words, output=tmp_path / "out")
+    assert summary["center"] == summary["host"]["center"]
+    (aperture,) = summary["apertures"]
+    error = 3 * aperture["completed_error"]
+    assert aperture["completed"] == pytest.approx(halo.j_factor(785, 0.2), abs=error)
+    assert "from the given centre" in capsys.readouterr().out

@@ -128,7 +128,9 @@ def test_each_rank_reads_its_slice(comm, tmp_path, kind):
         write_tipsy(folder / "s", {0: random_family(9, 1), 1: dark})
     elif comm.rank == 0:
         np.savetxt(folder / "s", np.column_stack(list(dark.values())), header="x y z vx vy vz m")
-    own = hpcrate.read_snapshot(folder / "s", comm=comm, length_unit=1, mass_unit=1)
+    own = hpcrate.read_snapshot(
+        folder / "s", comm=comm, length_unit=1, mass_unit=1, velocity_unit=1
+    )
     rows = slice(100 * comm.rank // comm.size, 100 * (comm.rank + 1) // comm.size)
     assert_holds(own, {name: values[rows] for name, values in dark.items()})
 

@@ -22,12 +22,13 @@ class Selection {
     using Scalar = ScalarOf<Vector>;
     using Counts = decltype(Vector{} < Vector{});  // a comparison gives -1 for true
     static constexpr int kWidth = sizeof(Vector) / sizeof(Scalar);
-    static constexpr int kBatch = 32, kSteps = 4;
+    static constexpr int kSteps = 4;
 
   public:
     explicit Selection(int k)
-        : k_(k), first_sorter_(make_network(sorting_network, k)),
-          batch_sorter_(make_network(sorting_network, std::min(k, kBatch))),
+        : k_(k), batch_(std::min(k, std::max(32, k / 8))),
+          first_sorter_(make_network(sorting_network, k)),
+          batch_sorter_(make_network(sorting_network, batch_)),
           merger_(make_network(bitonic_network, k)) {}
 
     // A bound on the k-th entry that is no higher than `upper`. Each pass divides the doubt by 4.
@@ -59,7 +60,7 @@ class Selection {
 
     // The k least in ascending order, of which none is above `upper`.
     void sort(const Vector* log, int64_t count, Vector upper, Vector* best) {
-        slots_.resize(std::max<size_t>(slots_.size(), count + k_ + kBatch + 1));
+        slots_.resize(std::max<size_t>(slots_.size(), count + k_ + batch_ + 1));
         Vector* const packed = reinterpret_cast<Vector*>(slots_.data());
         int64_t counts[kWidth] = {}, most = k_;
         for (int64_t i = 0; i < count; ++i) {
@@ -70,23 +71,22 @@ class Selection {
             }
         }
         for (const int64_t filled : counts) most = std::max(most, filled);
-        const int batch = std::min(k_, kBatch);
         for (int lane = 0; lane < kWidth; ++lane)
-            for (int64_t i = counts[lane]; i < most + batch; ++i)
+            for (int64_t i = counts[lane]; i < most + batch_; ++i)
                 slots_[i].values[lane] = upper[lane];
 
         for (int i = 0; i < k_; ++i) best[i] = packed[i];
         for (Comparator step : first_sorter_) order_pair(best, step);
-        for (int64_t first = k_; first < most; first += batch) {
+        for (int64_t first = k_; first < most; first += batch_) {
             Vector* const more = packed + first;
             for (Comparator step : batch_sorter_) order_pair(more, step);
-            for (int i = 0; i < batch; ++i) best[k_ - 1 - i] = lesser(best[k_ - 1 - i], more[i]);
+            for (int i = 0; i < batch_; ++i) best[k_ - 1 - i] = lesser(best[k_ - 1 - i], more[i]);
             for (Comparator step : merger_) order_pair(best, step);
         }
     }
 
   private:
-    const int k_;
+    const int k_, batch_;
     const std::vector<Comparator> first_sorter_, batch_sorter_, merger_;
     std::vector<Slot<Vector>> slots_;
 };

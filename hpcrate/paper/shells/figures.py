@@ -32,7 +32,11 @@ def draw_debris(
         v = parabola.velocity + shell.fold.speed_range * np.linspace(-1, 1)
         plane.plot(parabola.at(v), v, "k", linewidth=0.8)
         plane.annotate(
-            str(number), (parabola.radius, parabola.velocity), (4, -4), textcoords="offset points"
+            f"shell {number}",
+            (parabola.radius, parabola.velocity),
+            (4, -4),
+            textcoords="offset points",
+            fontsize="x-small",
         )
     reach = 1.6 * shells[0].fold.parabola.radius
     sky.set(xlim=(reach, -reach), ylim=(-reach, reach), aspect=1)
@@ -57,7 +61,7 @@ def draw_fits(path: Path, shells: list[Shell], units: tuple[str, ...]) -> None:
             offsets, radii = bend.offsets(angles), parabola.radius + bend.at(angles)
             _scatter_and_fit(own, offsets, radii + misses, radii)
             own.set(
-                xlabel=f"${name}$ {-bend.origin:+.2f} [rad]",
+                xlabel=f"${name} {-bend.origin:+.2f}$ [rad]",
                 ylabel=f"radius of the fold [{units[0]}]",
             )
         _scatter_and_fit(plane, members.v, fold.x, fold.x - misses)
@@ -83,6 +87,6 @@ def _profile(axes: Axes, shell: Shell, unit: str) -> None:
     axes.plot(
         x, profile.counts - profile.expected, ".", color="grey", markersize=3, label="residual"
     )
-    axes.axvline(profile.best[0], color="k", linestyle="--", linewidth=0.8)
+    axes.axvline(profile.best[0], color="k", linestyle="--", linewidth=0.8, label="$x_c$")
     axes.set(xlabel=f"$x = r - r_c$ [{unit}]", ylabel="particles in a bin")
     axes.legend(fontsize="small")

@@ -29,7 +29,7 @@ def draw_comparison(path: Path, rows: list[dict[str, Any]], k: int, has_units: b
 def draw_profile(path: Path, profile: Profile, trust_angle: float | None) -> None:
     title = "Within an angle of the centre. Bands: one standard error"
     if COMPLETED in profile.j_bands:
-        title += "; for the completed J, its range"
+        title += " as measured, and the range of the completed J"
     figure, (left, right) = panels(2, title, layout=None)
     figure.subplots_adjust(left=0.09, right=0.98, bottom=0.14, wspace=0.26)
     brightest = profile.j_factor.get(COMPLETED, profile.j_factor[TOTAL])

@@ -71,9 +71,11 @@ def _draw_measured(axes: Axes, places: Floats, rows: Rows, quantity: str) -> Non
 def _draw_completed(axes: Axes, places: Floats, rows: Rows, quantity: str) -> None:
     name = f"{quantity}_completed"
     values, low, high = (_column(rows, name + end) for end in ("", "_low", "_high"))
+    errors, label = np.abs([values - low, high - values]), "completed, with range"
+    if quantity == "boost":
+        errors, label = _column(rows, f"{name}_error"), "by resolved clumps"
     if np.isfinite(values).any():
-        label = "completed" if quantity == "boost" else "completed, with range"
-        axes.errorbar(places, values, np.abs([values - low, high - values]), fmt="C3s", label=label)
+        axes.errorbar(places, values, errors, fmt="C3s", markersize=3, capsize=5, label=label)
 
 
 def _names(rows: Rows) -> list[str]:

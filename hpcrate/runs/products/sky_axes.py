@@ -47,7 +47,7 @@ def add_graticule(figure: Figure, place: Rectangle, is_dark: bool) -> None:
     axes.set_xticks(np.radians(_MERIDIANS), [])
     axes.set_yticks(np.radians(_PARALLELS))
     axes.tick_params(axis="y", pad=7, labelsize="small")
-    axes.grid(color=ink, alpha=0.45, linewidth=0.5)
+    axes.grid(color=ink, alpha=0.3, linewidth=0.5)
     axes.set(xlabel="Galactic longitude", ylabel="Galactic latitude")
     for left_to_right in _MERIDIANS:
         axes.text(

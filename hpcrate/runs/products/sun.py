@@ -14,13 +14,14 @@ from hpcrate.runs.measurement import Outcome
 from hpcrate.runs.products import names
 from hpcrate.runs.sightings import Sighting
 from hpcrate.runs.sun import Sun
-from hpcrate.runs.terms.term import IN_TOTAL, Role, Term
+from hpcrate.runs.terms.term import IN_TOTAL, Band, Role, Term
 
 Json = dict[str, Any]
 
 _EDGES = np.append(0, DEGREES)
 _SOLID_ANGLES = 4 * np.pi * np.diff(np.sin(np.radians(_EDGES) / 2) ** 2)
 _LEAST_SHOWN = 0.1  # degrees
+_LOWEST_SHOWN = 0.01  # of a curve, for a band that reaches 0
 
 
 def sun_summary(job: Job, outcome: Outcome) -> Json | None:
@@ -111,14 +112,22 @@ def write_sun(folder: Path, sun: Sun, outcome: Outcome) -> None:
     rows = zip(*columns.values(), strict=True)
     write_csv(folder / names.SUN_CSV, [dict(zip(columns, row, strict=True)) for row in rows])
     if outcome.maps:
-        title = f"From {len(sun.offsets)} positions: mean and extremes"
-        title = title if len(sun.offsets) > 1 else "From the Sun"
-        if len(sun.offsets) == 1 and (band := outcome.particles.band) and band.in_ring is not None:
-            title, measured = "From the Sun. Band: one standard error", curves["measured"]
-            errors = band.in_ring / _SOLID_ANGLES
-            least = np.maximum(measured["mean"] - errors, measured["mean"] / 10)
-            measured |= {"min": least, "max": measured["mean"] + errors}
+        if len(sun.offsets) == 1:
+            title = "From the Sun, with one standard error"
+            _widen(curves["measured"], outcome.particles.band)
+        else:
+            title = f"From {len(sun.offsets)} positions: mean and extremes"
+        if outcome.completed:
+            title += "\nThe completed band also has the fit's range"
+            _widen(curves["completed"], outcome.completed.band)
         _draw(folder / names.SUN_PNG, curves, title, outcome.trust_angle)
+
+
+def _widen(curve: dict[str, Floats], band: Band | None) -> None:
+    if band and band.in_ring:
+        lowest = curve["min"] * _LOWEST_SHOWN
+        curve["min"] = np.maximum(curve["min"] - band.in_ring.below / _SOLID_ANGLES, lowest)
+        curve["max"] = curve["max"] + band.in_ring.above / _SOLID_ANGLES
 
 
 def _draw(

@@ -92,7 +92,7 @@ class CompletedTerm(Term):
             bands = [noise_band, *filter(None, added)]
             below = np.hypot.reduce([band.below for band in bands]) * scene.view.j_unit
             above = np.hypot.reduce([band.above for band in bands]) * scene.view.j_unit
-            reduced = replace(reduced, band=Band(below, above))
+            reduced = replace(reduced, band=Band(below, above, _host_steps(scene, of_host)))
         return CompletedMeasurement(**vars(reduced), parts=parts)
 
     def emission(self, scene: Scene) -> Floats:
@@ -142,6 +142,13 @@ def _noise_band(scene: Scene, tally: Tally, measured: dict[Key, Amount]) -> Band
     return Band(width, width)
 
 
+def _host_steps(scene: Scene, of_host: dict[Key, _Addition]) -> Band | None:
+    band = of_host[Sum.J_FACTOR].band if of_host else None
+    if band is None or band.in_ring is None:
+        return None
+    return Band(band.in_ring.below * scene.view.j_unit, band.in_ring.above * scene.view.j_unit)
+
+
 def _add_host(
     scene: Scene, completion: Completion, host: HostFit, tally: Tally
 ) -> dict[Key, _Addition]:
@@ -165,9 +172,14 @@ def _add_host(
     if Sum.J_FACTOR in additions:
         curves = np.array([_within(scene, own) for own in tallies])
         curves[0] -= before
-        band = Band(curves[0] - curves.min(axis=0), curves.max(axis=0) - curves[0])
+        band = replace(_span(curves), in_ring=_span(np.diff(curves, axis=1, prepend=0)))
         additions[Sum.J_FACTOR] = replace(additions[Sum.J_FACTOR], band=band)
     return additions
+
+
+def _span(curves: Floats) -> Band:
+    """Of them all, around the first."""
+    return Band(curves[0] - curves.min(axis=0), curves.max(axis=0) - curves[0])
 
 
 def _add_clumps(

@@ -67,7 +67,7 @@ class Band:
 
     below: Floats
     above: Floats
-    in_ring: Floats | None = None  # the error of each step of the profile
+    in_ring: "Band | None" = None  # the same for each step of the profile
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,10 @@ class Scene:
         if tally.noise is None or j_factor is None or j_factor.error is None:
             return measurement
         errors = tally.noise.errors(self.world).scaled_to(j_factor.error)
-        return replace(measurement, band=Band(errors.within, errors.within, errors.in_ring))
+        return replace(
+            measurement,
+            band=Band(errors.within, errors.within, Band(errors.in_ring, errors.in_ring)),
+        )
 
     def tally_particles(
         self,
