@@ -15,7 +15,8 @@ _BLACK_HOLES = 5
 def check_contamination(source: Source, field: DensityField, reporter: Reporter) -> None:
     """Collective."""
     world, space, particles = field.world, field.space, field.particles
-    masses = particles.masses[field.rows]
+    # Equal masses are one number, which picking rows would spell out.
+    masses = particles.masses[field.rows if particles.common_mass is None else slice(field.count)]
     heavy = HEAVY * world.min(masses.min(initial=np.inf))
     total = world.sum(masses.sum())
     if count := world.sum(np.count_nonzero(masses > heavy)):
