@@ -13,20 +13,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.emissions.terms.unresolved import CUT_PARTICLES
-from hpcrate.extragalactic.intensity import LAST_REDSHIFT
 from hpcrate.files.errors import damaged
 from hpcrate.haloes.fitting.status import UNDERRESOLVED
-from hpcrate.physics.cosmology import PLANCK_2018, Cosmology
 from hpcrate.results.migration import todays_statuses
 from hpcrate.results.names import CLUMPS, SUMMARY
 from hpcrate.results.series.clumps import Batch, as_numbers, map_batches
 from hpcrate.results.stored import read_summary
 from hpcrate.snapshots.checks.mean_density import is_plausible
+
+from hpcrate.extragalactic.intensity import LAST_REDSHIFT
+from hpcrate.physics.cosmology import PLANCK_2018, Cosmology
 
 _FEWEST_HALOES = 10  # Fewer leave the band to chance.
 _SAME_REDSHIFT = 1e-3
@@ -34,7 +34,7 @@ _OTHER_COSMOLOGY = 0.05  # the relative difference in Ω_m or h that earns a war
 
 
 @dataclass(frozen=True)
-class Box:
+class BoxHaloes:
     """The field haloes of one box, in the band of M200 for which they stand in for the model."""
 
     folder: Path
@@ -47,7 +47,7 @@ class Box:
     subhalo_clumping: float  # of their resolved subhaloes, which no total includes
 
 
-def read_boxes(folders: Sequence[Path], minimum_mass: float, reporter: Reporter) -> list[Box]:
+def read_boxes(folders: Sequence[Path], minimum_mass: float, reporter: Reporter) -> list[BoxHaloes]:
     """Return the boxes in the order of their redshifts."""
     boxes = [_read_box(folder, minimum_mass, reporter) for folder in folders]
     boxes.sort(key=lambda box: box.redshift)
@@ -59,7 +59,7 @@ def read_boxes(folders: Sequence[Path], minimum_mass: float, reporter: Reporter)
     return boxes
 
 
-def _read_box(folder: Path, minimum_mass: float, reporter: Reporter) -> Box:
+def _read_box(folder: Path, minimum_mass: float, reporter: Reporter) -> BoxHaloes:
     summary = read_summary(folder)
     try:
         if fault := _fault(summary):
@@ -88,7 +88,7 @@ def _read_box(folder: Path, minimum_mass: float, reporter: Reporter) -> Box:
             f"too few to stand in for the model; leave it out, or give one with {_FEWEST_HALOES}"
         )
     rate = float(rates[in_band].sum())
-    return Box(
+    return BoxHaloes(
         folder=folder,
         redshift=redshift,
         lightest=float(lightest),

@@ -5,14 +5,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import trapezoid
-
 from hpcrate.base.arrays import Floats
 from hpcrate.base.units import DENSITY_UNIT, KPC_IN_CM, LIGHT_SPEED
-from hpcrate.extragalactic.halo_model import DARK_DENSITY
-from hpcrate.physics.cosmology import PLANCK_2018
-from hpcrate.physics.detection import MEV_PER_GEV
-from hpcrate.physics.spectrum import THRESHOLD, Spectrum
+from scipy.integrate import trapezoid
+
+from hpcrate.gamma.instrument import MEV_PER_GEV
+from hpcrate.gamma.spectrum import THRESHOLD, Spectrum
+from hpcrate.physics.cosmology import DARK_DENSITY, PLANCK_2018
 
 LAST_REDSHIFT = 6  # where the table of optical depths ends
 MEASURED_BAND = (0.1, 820.0)  # GeV

@@ -1,22 +1,55 @@
-"""Works out the extragalactic signal of one particle: its clumping factor and its intensity."""
+"""The options of ``hpcrate extragalactic``, and the clumping factor and intensity that follow."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
+from typing import Annotated, Self
 
+from hpcrate.base import fields
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.fields import between, option
 from hpcrate.base.reporting import Reporter
-from hpcrate.extragalactic.boxes import Box, read_boxes
-from hpcrate.extragalactic.clumping import Clumping, join, redshifts_for
-from hpcrate.extragalactic.extra import require_extra
-from hpcrate.extragalactic.halo_model import sum_haloes
+from hpcrate.emissions.options import SurvivingShare
+from hpcrate.files.text import listed
+from pydantic import model_validator
+
+from hpcrate.extragalactic.boxes import BoxHaloes, read_boxes
+from hpcrate.extragalactic.clumping import MINIMUM_MASSES, Clumping, join, redshifts_for, sum_haloes
 from hpcrate.extragalactic.intensity import Intensity, no_depth, starlight_depth, sum_intensity
-from hpcrate.extragalactic.options import ExtragalacticSettings
-from hpcrate.gamma.particle_spectrum import check_yield, load_spectrum
-from hpcrate.physics.spectrum import Spectrum
-from hpcrate.physics.subhalo_models import prompt_cusp_rate_per_mass
-from hpcrate.physics.wimps import THERMAL
+from hpcrate.gamma.channels import CHANNELS
+from hpcrate.gamma.options import ChannelName
+from hpcrate.gamma.spectrum import Spectrum
+from hpcrate.gamma.user_tables import check_yield, load_spectrum
+from hpcrate.gamma.wimps import THERMAL
+from hpcrate.physics.subhalo_models import USUAL_MINIMUM_MASS, prompt_cusp_rate_per_mass
 
 _FAR_FROM_THE_MODEL = 3  # a factor; other concentrations alone move the model by 2
+
+
+class ExtragalacticSettings(fields.Settings):
+    wimp_mass: fields.Energy = option(..., "mass of the particle, in GeV", "M")
+    channel: ChannelName | None = option(None, f"its channel: {', '.join(CHANNELS)}", "NAME")
+    spectrum: fields.FilePath | None = option(
+        None, "or its table of E in GeV and dN/dE; with --channel, that of PPPC or CosmiXs", "FILE"
+    )
+    cross_section: fields.CrossSection | None = option(
+        None, "its <sigma v>, in cm3/s (default with --channel: thermal)", "SV"
+    )
+    minimum_mass: Annotated[fields.Mass, between(*MINIMUM_MASSES, "Msun")] = option(
+        USUAL_MINIMUM_MASS, "of the smallest haloes, in Msun", "M"
+    )
+    prompt_cusps: SurvivingShare | None = option(
+        None, "add prompt cusps, of which this share survives", "F"
+    )
+
+    @model_validator(mode="after")
+    def _has_spectrum(self) -> Self:
+        if not (self.channel or self.spectrum):
+            raise HpcrateError("--wimp-mass needs --channel or --spectrum too")
+        if not (self.channel or self.cross_section):
+            raise HpcrateError("--spectrum needs --cross-section too, or --channel")
+        return self
 
 
 @dataclass(frozen=True)
@@ -32,7 +65,7 @@ class ExtragalacticSignal:
     settings: ExtragalacticSettings
     spectrum: Spectrum
     cross_section: float
-    boxes: list[Box]
+    boxes: list[BoxHaloes]
     clumping: Clumping
     intensity: Intensity
     limit: Limit | None  # None for neutrinos, or if no photon arrives in the measured band
@@ -41,7 +74,11 @@ class ExtragalacticSignal:
 def find_signal(
     folders: Sequence[Path], settings: ExtragalacticSettings, reporter: Reporter
 ) -> ExtragalacticSignal:
-    require_extra()
+    if missing := [name for name in ("colossus", "ebltable") if find_spec(name) is None]:
+        raise HpcrateError(
+            f"this command needs {listed(missing)}; install the extra hpcrate[extragalactic], "
+            'with pip install ".[extragalactic]" in a clone'
+        )
     spectrum, cross_section = _spectrum(settings, reporter), settings.cross_section or THERMAL
     boxes = read_boxes(folders, settings.minimum_mass, reporter)
     model = sum_haloes(redshifts_for(boxes), settings.minimum_mass)
@@ -58,16 +95,16 @@ def find_signal(
 
 
 def _spectrum(settings: ExtragalacticSettings, reporter: Reporter) -> Spectrum:
-    loaded = load_spectrum(settings.wimp_mass, settings.channel, settings.spectrum)
-    check_yield(loaded.spectrum, loaded.channel, settings.spectrum)
-    if loaded.reading:
-        reporter.say(loaded.reading)
-    for warning in loaded.warnings:
+    spectrum = load_spectrum(settings.wimp_mass, settings.channel, settings.spectrum)
+    check_yield(spectrum, spectrum.channel, settings.spectrum)
+    if spectrum.reading:
+        reporter.say(spectrum.reading)
+    for warning in spectrum.warnings:
         reporter.warn(warning)
-    return loaded.spectrum
+    return spectrum
 
 
-def _check_ratios(boxes: list[Box], clumping: Clumping, reporter: Reporter) -> None:
+def _check_ratios(boxes: list[BoxHaloes], clumping: Clumping, reporter: Reporter) -> None:
     for box, ratio in zip(boxes, clumping.ratios, strict=True):
         if max(ratio, 1 / ratio) > _FAR_FROM_THE_MODEL:
             reporter.warn(

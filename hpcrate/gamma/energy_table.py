@@ -1,16 +1,17 @@
-"""A table against energy, whose columns are told by their titles, or else by their order."""
+"""A table against energy: which column is which, and its form, such as dN/dx or E² dN/dE."""
 
+import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.quantities import Quantity, compact, find_column, size_of, stated_unit
 from hpcrate.files.small_table import read_small_table
 from hpcrate.files.table import Column, Table
+from hpcrate.files.titles import plain_text, size_in
 
 _FRACTION = r"x|x?em(?:dm|chi|χ)?"  # x = E / mass
 _ENERGY = (
@@ -22,6 +23,24 @@ _LOGARITHM = r"log10|lg|ln|log"
 _OTHER_QUANTITY = re.compile(
     r"log|^ln|^lg|(?<!col)(?<!column)(?<!field)\d\d|sigma|fwhm|diam|accept|expos|err|freq|wavel"
     r"|sed$|nufnu|cumul|integr|bin|count|^n$|^ne$|^e2|^e?m(?:in|ax)|^elo|^ehi"
+)
+
+# These are sought in a title's words, so that the x of "flux dN/dE" is not taken for x = E / mass.
+_DERIVATIVE = (
+    r"d ?(?:n|phi|φ|f|i) ?d ?(?P<log>log ?10|lg|ln|log)? ?(?P<by>[ex])(?: ?d ?(?:omega|ω))?"
+)
+_WEIGHT = re.compile(r"\b(?P<weight>[ex]) ?(?P<square>2|squared?)? ?(?:x|times)? ?$")
+_FACTOR = re.compile(
+    r"\b(?:times|x)?(?:[ex]|m(?:dm|chi|χ)?)+\d?\b|\b(?:sqrt|log|ln|lg|(?:std|rel|abs)?err|unc)"
+    r"|\b(?:energy|mass) ?(?:squared?|times)? ?$"
+)
+_FLUX = r"(?:diff(?:erential)?|iso(?:tropic)?)?(?:flux|intensity|background|spectrum)"
+FORM_TITLES = (
+    r"(?:log10|lg|ln|log)?(?!.*(?:err|unc))"
+    rf"(?:[a-z]*.{{0,3}}{_DERIVATIVE}.{{0,3}}|(?:e2)?{_FLUX}|sed)"
+)
+_OTHER_FORM = re.compile(
+    r"dN\W*d\W*(?:l[ong]|x)|\b[Ex] ?(?:\^|\*\*)?2\W*(?:d|flux|int)|\bE\W+E[ *]+dN|\bSED\b", re.I
 )
 
 
@@ -39,7 +58,7 @@ class EnergyTable:
     def read(
         cls, path: Path | Table, quantities: list[Quantity], wanted: str, spare_columns: int = 0
     ) -> "EnergyTable":
-        """``spare_columns`` may follow the others in a table without titles."""
+        """Find the quantities' columns. Without titles, ``spare_columns`` may follow them."""
 
         def is_known(title: str) -> bool:
             is_other = title.isalpha() and _OTHER_QUANTITY.search(compact(title))
@@ -136,7 +155,7 @@ def unknown_base(table: Table, column: Column) -> HpcrateError:
 
 
 def _refuse_remark(table: Table, wanted: str) -> None:
-    """The comment "dN/dE, energy in GeV" over rows without commas need not give their order."""
+    """Refuse "dN/dE, energy in GeV" over rows without commas: it need not give their order."""
     if table.line_numbers and table.dialect.separator != "," and len(table.columns) == 2:
         raise HpcrateError(f"{table.path} may have its energies first or last; give {wanted}")
 
@@ -168,4 +187,84 @@ def _check_order(
             raise HpcrateError(
                 f"{table.path} has no titles, and a comment that lists its columns in another "
                 f"order: {comment.strip()[:80]!r}; title {wanted}"
+            )
+
+
+@dataclass(frozen=True)
+class Form:
+    """A column holds E^power dN/dE, over some power of the mass, in a unit of this ``size``."""
+
+    power: int
+    mass_power: int
+    size: float
+    unit_power: int  # that of the energy in a unit that is not stated, and so not in ``size``
+    name: str
+
+    def factors(self, energies: Floats, mass: float | None) -> Floats:
+        """Return what turns the column into dN/dE, with E in GeV."""
+        return self.size * (mass or 1) ** self.mass_power / energies**self.power
+
+
+def form_of(table: EnergyTable, quantity: Quantity, other_units: str) -> Form:
+    """Tell the form from the title and the unit. ``other_units`` are those beside the energy."""
+    source, column, unit = table.source, table.columns[quantity], table.unit(quantity)
+    name = re.sub(r"^(?:log ?10|lg|ln) ?", "", _words(column.name))
+    power, mass_power, size, has_factor, form_name = 0, 0, 1.0, False, "dN/dE"
+    if titled := re.search(_DERIVATIVE, name):
+        before, after = name[: titled.start()], name[titled.end() :]
+        weighted = _WEIGHT.search(before)
+        weight = (2 if weighted["square"] else 1) if weighted else 0
+        has_factor = _has_factor(_WEIGHT.sub("", before), after)
+        form_name = _name_of(weighted, titled)
+        power = weight + bool(titled["log"])
+        mass_power = weight * bool(weighted and weighted["weight"] == "x")
+        mass_power -= titled["by"] == "x" and not titled["log"]
+        base = titled["log"]
+        if base == "log" and not compact(table.columns[table.energy].name).startswith("log10"):
+            raise unknown_base(source, column)
+        size = 1.0 if base in (None, "ln") else 1 / math.log(10)
+    elif re.match(r"e ?(?:2|squared?)|sed$", name):
+        power, form_name = 2, "E^2 dN/dE"
+    elif unit and size_in(unit, f"GeV {other_units}".strip()) and other_units:
+        power, form_name = 2, "E^2 dN/dE"  # an intensity of energy
+    elif not unit:
+        _check_comments(table, quantity)
+    if (mass_power and other_units) or has_factor:
+        raise HpcrateError(
+            f"{source.path}: {source.label(column)} cannot be turned into {quantity.label}; give "
+            f"that, in {quantity.unit}"
+        )
+    dimension = power - 1 - mass_power
+    if not unit:
+        return Form(power, mass_power, size, dimension, form_name)
+    ours = f"{f'GeV{dimension}' if dimension else ''} {other_units}".strip()
+    is_suffix = not (column.declared_unit or column.title.endswith(("]", ")"))) and column.unit
+    if is_suffix and dimension == -1 and not other_units and size_in(unit, "GeV"):
+        unit = f"1/{unit}"  # dNdE_GeV
+    return Form(power, mass_power, size * size_of(source, column, unit, ours), 0, form_name)
+
+
+def _words(name: str) -> str:
+    """Return the words of a title in lower case, with one space between them."""
+    return " ".join(re.sub(r"[\W_]|gamma|γ", " ", name.lower()).split())
+
+
+def _has_factor(before: str, after: str) -> bool:
+    """Tell E³ dN/dE or m dN/dE from a title with plain words, such as photon dN/dE."""
+    return bool(re.search(r"\d", before) or _FACTOR.search(before) or _FACTOR.search(after))
+
+
+def _name_of(weighted: re.Match[str] | None, derivative: re.Match[str]) -> str:
+    weight = f"{weighted['weight']}{'^2' if weighted['square'] else ''} " if weighted else ""
+    logarithm = {None: "", "ln": "ln"}.get(derivative["log"], "log10")
+    return f"{weight}dN/d{logarithm}{derivative['by']}".replace("e", "E")
+
+
+def _check_comments(table: EnergyTable, quantity: Quantity) -> None:
+    for comment in table.source.comments:
+        if _OTHER_FORM.search(plain_text(comment)):
+            raise HpcrateError(
+                f"{table.source.path} has no title for {quantity.label}, and a comment that names "
+                f"another form: {comment.strip()[:80]!r}; give each column a title without "
+                "spaces, as in: E[GeV] E^2*dN/dE[GeV]"
             )

@@ -2,16 +2,16 @@
 
 from typing import Annotated, Self
 
-from pydantic import AfterValidator, model_validator
-
 from hpcrate.base import fields
 from hpcrate.base.errors import HpcrateError, unknown_name
 from hpcrate.base.fields import FilePath, Number, between, option
 from hpcrate.emissions.options import ParticleSettings
-from hpcrate.gamma.particle_spectrum import HeldSpectrum
-from hpcrate.physics.channels import CHANNELS
-from hpcrate.physics.wimps import BENCHMARKS
 from hpcrate.sky.options import DecaySettings
+from pydantic import AfterValidator, model_validator
+
+from hpcrate.gamma.channels import CHANNELS
+from hpcrate.gamma.user_tables import HeldSpectrum
+from hpcrate.gamma.wimps import BENCHMARKS
 
 ALL_MODELS = "all"
 PHOTON_OPPOSITES = (
@@ -27,7 +27,7 @@ _NEEDS = {
 
 
 def _benchmark(name: str) -> str:
-    """Accepts B for B', which is awkward in a shell."""
+    """Accept B for B', which is awkward in a shell."""
     for known in (*BENCHMARKS, ALL_MODELS):
         if name.lower().replace("-", " ").rstrip("'") == known.lower().rstrip("'"):
             return known

@@ -3,37 +3,24 @@
 from dataclasses import dataclass
 
 from hpcrate.base.errors import HpcrateError
+
+from hpcrate.gamma.channels import ChannelTable
+from hpcrate.gamma.instrument import (
+    EXTRAGALACTIC,
+    LAT,
+    Exposure,
+    extragalactic_background,
+)
 from hpcrate.gamma.options import ALL_MODELS, PhotonSettings
-from hpcrate.gamma.particle_spectrum import LoadedSpectrum, check_yield, load_spectrum
-from hpcrate.gamma.user_tables import read_background, read_instrument
-from hpcrate.physics.channels import ChannelTable
-from hpcrate.physics.detection import extragalactic_background
-from hpcrate.physics.instrument import LAT, Instrument, Response
-from hpcrate.physics.neutrinos import Neutrinos
-from hpcrate.physics.spectrum import Spectrum
-from hpcrate.physics.wimps import BENCHMARKS, CUSTOM, THERMAL, UPPER_LIMIT, DecayingParticle, Wimp
-
-EXTRAGALACTIC = "extragalactic"
-
-
-@dataclass(frozen=True)
-class Exposure:
-    instrument: Instrument
-    years: float
-    response: Response
-    counts_per_j: float  # in all those years
-    background: Spectrum  # in 1 / (cm² s GeV sr)
-    background_name: str
-
-    @property
-    def has_own_background(self) -> bool:
-        return self.background_name != EXTRAGALACTIC
-
-    @property
-    def description(self) -> str:
-        lo, hi = self.response.band
-        psf = " (angle-averaged PSF)" if self.instrument is LAT else ""
-        return f"{self.instrument.name}{psf}, {self.years:g} yr on axis, {lo:g} to {hi:g} GeV"
+from hpcrate.gamma.spectrum import Neutrinos, Spectrum
+from hpcrate.gamma.user_tables import (
+    UserSpectrum,
+    check_yield,
+    load_spectrum,
+    read_background,
+    read_instrument,
+)
+from hpcrate.gamma.wimps import BENCHMARKS, CUSTOM, THERMAL, UPPER_LIMIT, DecayingParticle, Wimp
 
 
 @dataclass(frozen=True)
@@ -56,11 +43,8 @@ class Photons:
         wimps: dict[str, Wimp | DecayingParticle] = {
             name: x for name, x in BENCHMARKS.items() if named in (name, ALL_MODELS)
         }
-        table, channel, cross_section = None, None, settings.cross_section
-        reading: str | None = None
-        warnings: list[str] = []
-        if settings.wimp_mass and (settings.channel or settings.spectrum):
-            table, channel, reading, warnings = _own_spectrum(settings.wimp_mass, settings)
+        table, cross_section = _own_spectrum(settings), settings.cross_section
+        channel = table.channel if table else None
         if channel and not settings.lifetime:
             cross_section = cross_section or THERMAL
         area: float | None = settings.effective_area
@@ -76,50 +60,51 @@ class Photons:
         energy = wimps[model].mass / (2 if settings.lifetime else 1)
         spectrum = table if table and model == CUSTOM else Spectrum.continuum(energy)
         check_yield(spectrum, channel, settings.spectrum)
-        exposure = None
-        if settings.exposure:
-            instrument = LAT
-            if settings.instrument:
-                instrument = read_instrument(settings.instrument)
-            response = instrument.respond(spectrum, settings.energy_range, redshift)
-            counts_per_j = response.counts_per_flux * wimps[model].flux(1) * settings.exposure
-            background, origin = extragalactic_background(), EXTRAGALACTIC
-            if path := settings.background:
-                brightest = spectrum.energies[-1] / (1 + redshift)
-                lo, hi = response.band
-                background, origin = read_background(path, lo, min(hi, brightest)), path.name
-            exposure = Exposure(
-                instrument, settings.exposure, response, counts_per_j, background, origin
-            )
-        if model != CUSTOM:
-            cross_section = channel = None
         return cls(
-            wimps,
-            model,
-            spectrum,
-            exposure,
-            cross_section,
-            channel,
-            area,
-            reading,
-            warnings,
-            settings.lifetime,
+            wimps=wimps,
+            model=model,
+            spectrum=spectrum,
+            exposure=_exposure(settings, spectrum, wimps[model].flux(1), redshift),
+            cross_section=cross_section if model == CUSTOM else None,
+            channel=channel if model == CUSTOM else None,
+            effective_area=area,
+            spectrum_reading=table.reading if table else None,
+            warnings=table.warnings if table else [],
+            lifetime=settings.lifetime,
         )
 
     @property
-    def flux_per_j(self) -> float:
+    def flux_per_factor(self) -> float:
         """Return the flux for each unit of J, or of D if the particle decays."""
         return self.wimps[self.model].flux(1)
 
+    flux_per_j = flux_per_factor  # OLD NAME
 
-def _own_spectrum(mass: float, settings: PhotonSettings) -> LoadedSpectrum:
-    """A decay into two has the spectrum of an annihilation at half the mass."""
+
+def _own_spectrum(settings: PhotonSettings) -> UserSpectrum | None:
+    if not (settings.wimp_mass and (settings.channel or settings.spectrum)):
+        return None
     if not settings.lifetime:
-        return load_spectrum(mass, settings.channel, settings.spectrum)
-    try:
-        return load_spectrum(mass / 2, settings.channel, settings.spectrum)
+        return load_spectrum(settings.wimp_mass, settings.channel, settings.spectrum)
+    try:  # A decay into two has the spectrum of an annihilation at half the mass.
+        return load_spectrum(settings.wimp_mass / 2, settings.channel, settings.spectrum)
     except HpcrateError as error:
         raise HpcrateError(f"{error} (with --lifetime, that is half of --wimp-mass)") from None
+
+
+def _exposure(
+    settings: PhotonSettings, spectrum: Spectrum, flux_per_factor: float, redshift: float
+) -> Exposure | None:
+    if not (years := settings.exposure):
+        return None
+    instrument = read_instrument(settings.instrument) if settings.instrument else LAT
+    response = instrument.respond(spectrum, settings.energy_range, redshift)
+    background, origin = extragalactic_background(), EXTRAGALACTIC
+    if path := settings.background:
+        (lo, hi), hardest = response.band, spectrum.energies[-1] / (1 + redshift)
+        background, origin = read_background(path, lo, min(hi, hardest)), path.name
+    counts = response.counts_per_flux * flux_per_factor * years
+    return Exposure(instrument, years, response, counts, background, origin)
 
 
 def _refuse_gamma_ray_options(settings: PhotonSettings, neutrinos: Neutrinos) -> None:
@@ -141,3 +126,6 @@ def _refuse_gamma_ray_options(settings: PhotonSettings, neutrinos: Neutrinos) ->
         raise HpcrateError(
             f"{holds}, for which no telescope's area is flat in energy; drop --effective-area"
         )
+
+
+from hpcrate.gamma.instrument import Exposure as Exposure  # FORWARDER

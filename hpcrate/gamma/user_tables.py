@@ -3,19 +3,20 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.quantities import Quantity
-from hpcrate.files.table import Table
+from hpcrate.files.table import ArrayTable, Table, values_and_unit
 from hpcrate.files.titles import size_in
-from hpcrate.gamma.energy_table import EnergyTable, energy_in
-from hpcrate.gamma.messenger_labels import plain_spectrum_holding
-from hpcrate.gamma.spectral_forms import FORM_TITLES, Form, form_of
-from hpcrate.physics.instrument import LARGEST_IN_SPACE, Instrument
-from hpcrate.physics.spectrum import THRESHOLD, Spectrum
+
+from hpcrate.gamma.channels import ChannelTable, fitted_channel, read_channel
+from hpcrate.gamma.energy_table import FORM_TITLES, EnergyTable, Form, energy_in, form_of
+from hpcrate.gamma.instrument import LARGEST_IN_SPACE, Instrument
+from hpcrate.gamma.messengers import identify_plain
+from hpcrate.gamma.spectrum import THRESHOLD, Spectrum
 
 _MOST_ENERGY = 1.2  # of 2m: interpolating a coarse table may add some
 _FAR_FROM_THE_MASS = 200  # a factor a little under the 1000 between two usual units
@@ -42,8 +43,39 @@ _LIKELY_SHARES = (2e-3, _MOST_ENERGY)
 
 @dataclass(frozen=True)
 class UserSpectrum(Spectrum):
-    reading: str  # the form and the units in which its table was read, in words
+    """The spectrum of the user's particle, from a channel or from a plain table."""
+
     warnings: list[str]
+    reading: str | None = None  # the form and the units in which a plain table was read, in words
+    channel: ChannelTable | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class HeldSpectrum:
+    """The spectrum of one annihilation, in memory. It is checked as a file's is."""
+
+    table: Table
+
+    @classmethod
+    def of(cls, pair: Any) -> "HeldSpectrum":
+        """Take the energies and dN/dE: quantities, or numbers in GeV and 1/GeV."""
+        if isinstance(pair, cls):
+            return pair
+        try:
+            (energies, energy_unit), (values, unit) = map(values_and_unit, pair)
+            is_pair = energies.ndim == 1 and energies.shape == values.shape and len(values) > 1
+        except (TypeError, ValueError):
+            is_pair = False
+        if not is_pair:
+            raise HpcrateError(
+                "a spectrum in memory must be (energies, dN_dE); give two arrays of one length, "
+                "with two or more values each"
+            )
+        arrays = {"E": (energies, energy_unit), "dN/dE": (values, unit)}
+        return cls(ArrayTable("the given spectrum", arrays, []).part())
+
+    def __str__(self) -> str:
+        return str(self.table.path)
 
 
 def read_spectrum(given: Path | Table, mass: float) -> UserSpectrum:
@@ -52,31 +84,32 @@ def read_spectrum(given: Path | Table, mass: float) -> UserSpectrum:
     table = EnergyTable.read(given, [energy_in("GeV"), _YIELD], wanted)
     path = table.source.path
     titles = [column.name for column in table.columns.values()]
-    holding, warnings = plain_spectrum_holding(table.source, titles)
-    holding.check_travels_straight(path)
-    messenger = holding.messenger
+    messenger, warnings = identify_plain(table.source, titles)
+    messenger.refuse_if_charged(path)
     energies, form = table.energies(mass), form_of(table, _YIELD, "")
     values = table.values(_YIELD) * form.factors(energies, mass)
     if not values.any():
-        raise HpcrateError(f"{path} has dN/dE = 0 at every energy; give the {messenger}' spectrum")
+        raise HpcrateError(
+            f"{path} has dN/dE = 0 at every energy; give the {messenger.kind}' spectrum"
+        )
     energy_unit = table.unit(table.energy)
     if form.unit_power and table.energy_unit != 1:
         values = values * _likely_factor(table, form, Spectrum(*_sorted(energies, values)), mass)
     elif not energy_unit and (top := energies[values > 0].max()) > _FAR_FROM_THE_MASS * mass:
         raise HpcrateError(
-            f"{path} has {messenger} of {top:.4g} GeV, from particles of {mass:g} GeV; check "
+            f"{path} has {messenger.kind} of {top:.4g} GeV, from particles of {mass:g} GeV; check "
             "--wimp-mass, or give the columns titles with units, as in: E[MeV] dN/dE[1/MeV]"
         )
-    spectrum = Spectrum(*_sorted(energies, values), neutrinos=holding.neutrinos)
+    spectrum = Spectrum(*_sorted(energies, values), neutrinos=messenger.neutrinos)
     reading = (
         f"{path} was read as {form.name}{_unit_in_words(table, form)}, from "
         f"{spectrum.energies[0]:.4g} to {spectrum.energies[-1]:.4g} GeV. One annihilation gives "
-        f"{spectrum.photon_yield:.4g} {messenger} above {THRESHOLD:g} GeV, and all its "
-        f"{messenger} carry {100 * _energy_share(spectrum, mass):.3g}% of its energy."
+        f"{spectrum.photon_yield:.4g} {messenger.kind} above {THRESHOLD:g} GeV, and all its "
+        f"{messenger.kind} carry {100 * _energy_share(spectrum, mass):.3g}% of its energy."
     )
     warnings += _spectrum_warnings(path, spectrum, mass, bool(energy_unit))
     return UserSpectrum(
-        spectrum.energies, spectrum.values, reading, warnings, neutrinos=holding.neutrinos
+        spectrum.energies, spectrum.values, warnings, reading, neutrinos=messenger.neutrinos
     )
 
 
@@ -90,7 +123,7 @@ def _unit_in_words(table: EnergyTable, form: Form) -> str:
 
 
 def _likely_factor(table: EnergyTable, form: Form, in_gev: Spectrum, mass: float) -> float:
-    """Values without a unit are in the energies' unit or in GeV. Energy conservation decides."""
+    """Decide by the energy carried whether values without a unit share that of the energies."""
     share = _energy_share(in_gev, mass)
     factor = table.energy_unit**form.unit_power
     least, most = _LIKELY_SHARES
@@ -199,4 +232,36 @@ def _check_instrument(
             f"the radii of {path} have no unit, and in degrees the least 68% radius would be "
             f"{best:.3g}, where telescopes reach about 0.1; put the unit in the titles, as in "
             f"r68[{'arcmin' if is_too_wide else 'rad'}]"
+        )
+
+
+def load_spectrum(
+    mass: float, channel_name: str | None, path: Path | HeldSpectrum | None
+) -> UserSpectrum:
+    """Return the spectrum of a channel, of a plain table, or of a channel in a table of many."""
+    if not channel_name:
+        assert path is not None
+        return read_spectrum(path.table if isinstance(path, HeldSpectrum) else path, mass)
+    if isinstance(path, HeldSpectrum):
+        raise HpcrateError(f"{path} is one spectrum, and has no channels; drop --channel")
+    channel = read_channel(path, channel_name) if path else fitted_channel(channel_name)
+    found = channel.spectrum(mass)
+    return UserSpectrum(
+        found.energies, found.values, [*channel.warnings], None, channel, neutrinos=found.neutrinos
+    )
+
+
+def check_yield(
+    spectrum: Spectrum, channel: ChannelTable | None, path: Path | HeldSpectrum | None
+) -> None:
+    """Refuse a spectrum that has nothing where fluxes are counted."""
+    if not spectrum.photon_yield and spectrum.neutrinos and channel:
+        raise HpcrateError(
+            f"{path} has no {spectrum.neutrinos.name} above {THRESHOLD:g} GeV "
+            f"from {channel.name} at this mass; give another --channel, or flavour"
+        )
+    if not spectrum.photon_yield:
+        raise HpcrateError(
+            f"the spectrum has no {spectrum.messenger} above {THRESHOLD:g} GeV, where fluxes "
+            "are counted; check that its energies and the particle's mass are in GeV"
         )

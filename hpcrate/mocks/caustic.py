@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import ArrayLike
-
 from hpcrate.base.arrays import Floats
 from hpcrate.base.space import Box
+from numpy.typing import ArrayLike
+
 from hpcrate.physics.quadrature import gauss_legendre
 
 PEAK = 1.0211365847  # of the profile, in f₀ √(width / κ)
@@ -18,7 +18,7 @@ _MARGIN = 0.5  # of the sample around the region
 
 
 def caustic_profile(x: ArrayLike, x_c: float, width: float, kappa: float, f0: float) -> Floats:
-    """The density near a fold at ``x_c``, with its two streams at smaller x.
+    """Return the density near a fold at ``x_c``, with its two streams at smaller x.
 
     The fold is x = x_c − κ v² in phase space, blurred by ``width``, at phase-space density f₀.
     """
@@ -65,19 +65,19 @@ class Caustic:
 
     @cached_property
     def true_rate(self) -> float:
-        """Of the finite sample: a double integral."""
+        """Return the rate of the finite sample, which is a double integral."""
         x, weights = self._nodes()
         return float(weights @ self.sampled_density(x) ** 2)
 
     @property
     def endless_rate(self) -> float:
-        """Had the matter filled all space: a single integral. The same, for a narrow caustic."""
+        """Return the rate if the matter filled all space. For a narrow caustic it is the same."""
         x, weights = self._nodes()
         kappa, f0 = self.alpha * self.time**3, self.density / self.sigma
         return float(weights @ caustic_profile(x, self.x_c, self.width, kappa, f0) ** 2)
 
     def sampled_density(self, x: Floats) -> Floats:
-        """The sum over streams, by quadrature over the starting points that can arrive at x."""
+        """Sum the streams, by quadrature over the starting points that can arrive at x."""
         bend, behind = self.alpha * self.time, self.x_c - x
         lo, hi = (
             np.minimum(np.sqrt(np.maximum(behind + side * self.width, 0) / bend), self._reach)
@@ -95,11 +95,11 @@ class Caustic:
 
     @property
     def _reach(self) -> float:
-        """How far the starting points lie, either way, from the one that ends at the fold."""
+        """Return how far the starting points reach from the one that ends at the fold."""
         return math.sqrt((self.x_c - self.region.lo[0] + _MARGIN) / (self.alpha * self.time))
 
     def _nodes(self) -> tuple[Floats, Floats]:
-        """Quadrature across the region, whose other sides are 1, crowded at the fold."""
+        """Return nodes and weights along x, crowded at the fold. The region's other sides are 1."""
         first, last = np.arcsinh((np.array(self.region.as_pairs()[0]) - self.x_c) / self.width)
         edges = self.x_c + self.width * np.sinh(np.linspace(first, last, 65))
         x, weights = gauss_legendre(edges[:-1], edges[1:], 10)

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-
 from hpcrate.base.arrays import Floats
+
 from hpcrate.physics.halo import Halo
 from hpcrate.physics.quadrature import gauss_legendre
 
@@ -94,7 +94,7 @@ class TruncatedNFW:
         return self._within(1)
 
     def _within(self, power: int) -> Floats:
-        """∫ρ^power dV out to each of the radii, for a scale density of 1."""
+        """Return ∫ρ^power dV out to each of the radii, for a scale density of 1."""
         r, weights = gauss_legendre(np.append(0, self._radii[:-1]), self._radii, 3)
         density = Halo(1, self.radius, self.core).density(r)
         return np.cumsum((4 * math.pi * r**2 * density**power * weights).sum(axis=1))

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-
 from hpcrate.base.arrays import Floats
 from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, LIGHT_SPEED, MYR, G
+
 from hpcrate.physics.quadrature import gauss_legendre
 
 HUBBLE_UNIT = 0.1  # 100 km/s/Mpc, in km/s/kpc
@@ -142,3 +142,6 @@ PLANCK_2018 = Cosmology(
     effective_neutrinos=3.046,
     neutrino_masses=(0.0, 0.0, 0.06),
 ).flattened()
+# The rest of them, which the expansion does not need.
+PLANCK_BARYONS, PLANCK_SIGMA_8, PLANCK_SPECTRAL_INDEX = 0.04897, 0.8102, 0.9665
+DARK_DENSITY = (PLANCK_2018.matter - PLANCK_BARYONS) * PLANCK_2018.critical_density(1)  # today

@@ -1,14 +1,15 @@
-"""The smooth halo, and its integrals over a volume."""
+"""The smooth halo: its integrals over a volume, and its cross term with the particles."""
 
 import itertools
 import math
 from dataclasses import dataclass
 
 import numpy as np
-
 from hpcrate.base.arrays import Floats, chunks
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.space import Box
+from hpcrate.estimators.elements import Elements
+
 from hpcrate.physics.profiles import Profile
 from hpcrate.physics.quadrature import gauss_legendre
 
@@ -66,7 +67,7 @@ class Halo:
 
     @property
     def reach(self) -> float:
-        """The radius that stands for all of space."""
+        """Return the radius that stands for all of space."""
         return _LARGEST * self.radius
 
     @property
@@ -83,7 +84,7 @@ class Halo:
 
 
 def integrate_box(halo: Halo, bounds: Box, observer: Floats | None) -> Floats:
-    """∫ρ² dV and ∫ρ²/d² dV over ``bounds``, to about 1e-8. With no observer the second is 0."""
+    """Return ∫ρ² dV and ∫ρ²/d² dV over ``bounds``, to 1e-8. With no observer the second is 0."""
     poles = np.array([np.zeros(3)] if observer is None else [np.zeros(3), observer])
     lo, hi = _boxes_clear_of(poles, bounds, _SMALLEST * min(halo.radius, bounds.size.max()))
     totals = np.zeros(2)
@@ -100,7 +101,7 @@ def integrate_box(halo: Halo, bounds: Box, observer: Floats | None) -> Floats:
 
 
 def integrate_sphere(halo: Halo, radius: float, distance: float | None) -> Floats:
-    """The same two integrals within ``radius``, over shells."""
+    """Return the same two integrals within ``radius``, over shells."""
     octaves = 2.0 ** np.arange(math.log2(_SMALLEST), 0.1, 0.5)
     edges = [radius * octaves, min(radius, halo.radius) * octaves, np.array([0, radius])]
     if distance is not None:  # the mean of 1/d² over a shell has a logarithmic peak there
@@ -144,3 +145,26 @@ def _boxes_clear_of(poles: Floats, bounds: Box, smallest: float) -> tuple[Floats
         real = (hi > lo).all(axis=2)
         lo, hi = lo[real], hi[real]
     return np.concatenate([box[0] for box in done]), np.concatenate([box[1] for box in done])
+
+
+def halo_density_at(halo: Halo, offsets: Floats) -> Floats:
+    """Return the halo's density at offsets from its centre; infinite on a cusp."""
+    with np.errstate(divide="ignore"):
+        return halo.density(np.sqrt(np.einsum("ij,ij->i", offsets, offsets)))
+
+
+def cross_rates(halo: Halo, offsets: Floats, masses: Floats) -> Floats:
+    """Return the terms of 2 Σ m ρ_h, a sum over particles that needs no density estimate."""
+    density = halo_density_at(halo, offsets)
+    if not np.isfinite(density).all():
+        raise HpcrateError(
+            "a particle sits exactly on the halo's cusp, which makes the cross term infinite; "
+            "give the halo a core with --halo-core"
+        )
+    return 2 * density * masses
+
+
+def cell_boost(cells: Elements, halo_density: Floats) -> Floats:
+    """Return (2 ρ_h ρ_s + ρ_s²) / ρ_h², with ρ_s² from the estimator and not from squaring ρ_s."""
+    density2 = cells.rate / cells.volume
+    return (2 * cells.density + density2 / halo_density) / halo_density

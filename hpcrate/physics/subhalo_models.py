@@ -9,9 +9,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from hpcrate.base.arrays import Floats
+from hpcrate.base.units import DENSITY_UNIT, YEAR_IN_S
 from numpy.polynomial.polynomial import polyval
 
-from hpcrate.base.arrays import Floats
 from hpcrate.physics.cosmology import PLANCK_2018
 
 SASHIMI, SANCHEZ_CONDE = "sashimi", "sanchez-conde"
@@ -50,6 +51,9 @@ CUSP_REACH = 340 / 211
 
 _DECOUPLING = 0.03  # the temperature of kinetic decoupling, in GeV
 _MEAN_DARK_DENSITY = 3.33e-8 * _PER_PC3  # today
+
+_AGE = 1e10 * YEAR_IN_S
+USUAL_MASS, USUAL_CROSS_SECTION = 100.0, 3e-26  # GeV; cm³/s
 
 
 @dataclass(frozen=True)
@@ -136,7 +140,7 @@ def _sashimi(m200: Floats, cut: Floats | float, redshift: float) -> Floats:
 
 
 def _share_of_decades(m200: Floats, cut: Floats | float) -> Floats:
-    """A host below the fit's range has fewer decades of subhaloes than that at its edge."""
+    """Scale ε for a host below the fit's range, which has fewer decades of subhaloes."""
     at_edge = cut * np.maximum(_SASHIMI_HOSTS[0] / m200, 1)
     decades = np.log(np.maximum(np.divide(cut, USUAL_MINIMUM_MASS), 1))
     return np.asarray(decades / np.maximum(np.log(at_edge / USUAL_MINIMUM_MASS), 1e-9))
@@ -154,3 +158,8 @@ def _sanchez_conde(minimum_mass: float) -> tuple[Floats, Floats]:
         return _ABUNDANCE * np.append(0, np.cumsum(steps))
 
     return log_masses, summed(smooth + summed(smooth))
+
+
+def annihilation_plateau(mass: float, cross_section: float) -> float:
+    """Return the density in Msun / kpc³ above which a cusp annihilates within 10 Gyr."""
+    return mass / (cross_section * _AGE) / DENSITY_UNIT

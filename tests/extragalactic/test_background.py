@@ -11,9 +11,9 @@ from astropy.cosmology import Planck18
 from scipy.integrate import quad
 from support.commands import error_of, succeed
 
-from hpcrate.extragalactic import extra, signal
+from hpcrate.extragalactic import signal
 from hpcrate.extragalactic.intensity import isotropic_background, no_depth, sum_intensity
-from hpcrate.physics.spectrum import Spectrum
+from hpcrate.gamma.spectrum import Spectrum
 
 pytest.importorskip("colossus")
 pytest.importorskip("ebltable")
@@ -149,5 +149,5 @@ def test_bad_options_are_named(capsys, words, cause):
 
 
 def test_the_missing_extra_is_named(capsys, monkeypatch):
-    monkeypatch.setattr(extra, "find_spec", lambda name: None)
+    monkeypatch.setattr(signal, "find_spec", lambda name: None)
     assert "hpcrate[extragalactic]" in error_of(capsys, *B_QUARKS, 100)

@@ -15,9 +15,8 @@ from support.haloes import Halo
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
-from hpcrate.extragalactic.boxes import Box, read_boxes
-from hpcrate.extragalactic.clumping import join
-from hpcrate.extragalactic.halo_model import HaloModel
+from hpcrate.extragalactic.boxes import BoxHaloes, read_boxes
+from hpcrate.extragalactic.clumping import ClumpingByMass, join
 from hpcrate.files.text import write_csv
 
 UNIVERSE, SCALE_FACTOR, SIDE, SMOOTH = FlatLambdaCDM(H0=68, Om0=0.31), 0.5, 4000.0, 6000
@@ -150,8 +149,8 @@ def test_twins_and_few_haloes_are_refused(result):
 def test_a_band_keeps_its_ratio_to_the_model_between_the_boxes():
     """In this model each decade of mass gives ζ = 10, and all six give 60."""
     decades = np.arange(7.0)
-    model = HaloModel(np.arange(5.0), 10**decades, np.tile(10 * decades, (5, 1)))
-    late = Box(Path(), 1, 1e3, 1e5, 99, 60, 0, 0)
+    model = ClumpingByMass(np.arange(5.0), 10**decades, np.tile(10 * decades, (5, 1)))
+    late = BoxHaloes(Path(), 1, 1e3, 1e5, 99, 60, 0, 0)
     early = replace(late, redshift=3, heaviest=1e4, clumping=5)
     clumping = join(model, [late, early], 0)
     assert clumping.ratios == pytest.approx([3, 0.5])

@@ -10,7 +10,7 @@ from support.points import plummer
 from support.science import analyzed
 
 import hpcrate
-from hpcrate.gamma.channel_tables import fitted_channel
+from hpcrate.gamma.channels import fitted_channel
 
 pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.usefixtures("in_tmp")]
 

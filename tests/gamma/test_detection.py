@@ -12,8 +12,8 @@ from support.points import plummer
 from support.science import analyzed
 
 import hpcrate
-from hpcrate.physics.detection import Forecast, Patches
-from hpcrate.physics.instrument import LAT
+from hpcrate.gamma.instrument import LAT
+from hpcrate.gamma.likelihood import Forecast, SkyBins
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
@@ -188,7 +188,7 @@ def test_a_forecast_says_what_it_leaves_out():
 def test_a_limit_on_few_photons_is_poissons(background):
     """At the limit, only 5% of experiments count no more than the background."""
     one = np.ones(1)
-    limit = Forecast([Patches(one, one)], np.zeros(1), one, background * one).limit
+    limit = Forecast([SkyBins(one, one)], np.zeros(1), one, background * one).limit
     assert poisson.cdf(background, background + limit) == pytest.approx(0.05)
 
 

@@ -9,7 +9,7 @@ from support.haloes import Halo
 from support.science import analyzed
 
 from hpcrate import Snapshot
-from hpcrate.physics.detection import extragalactic_background
+from hpcrate.gamma.instrument import extragalactic_background
 
 HALF = Halo(1500, edge=40.0).draw(np.random.default_rng(0))
 HALO = Snapshot(np.vstack([HALF, -HALF]), 3e8)  # Any line through the centre halves it.

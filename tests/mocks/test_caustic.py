@@ -8,7 +8,7 @@ from support.commands import succeed
 
 import hpcrate
 from hpcrate.mocks.caustic import Caustic, caustic_profile
-from hpcrate.mocks.resolution import expected_minimum_distance, highest_density
+from hpcrate.paper.calibration.tables import expected_minimum_distance, highest_density
 
 
 @pytest.mark.parametrize("offset", [-40, -3, -0.5, -1e-9, 0, 1e-9, 0.5, 3, 25])

@@ -4,15 +4,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from hpcrate.files.plotting import panels, save_png
+from hpcrate.results.figures.styles import estimator_style
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from hpcrate.files.plotting import panels, save_png
 from hpcrate.paper import published
-from hpcrate.paper.calibration.statistics import bias_curve
-from hpcrate.paper.calibration.tables import Row, Tables, column, distinct, select
-from hpcrate.results.figures.styles import estimator_style
+from hpcrate.paper.calibration.tables import Row, Tables, bias_curve, column, distinct, select
 
 _LABELS = {
     "k": "neighbours $k$",
@@ -34,7 +33,7 @@ def draw_campaigns(folder: Path, tables: Tables) -> None:
 
 
 def _curves(axes: Axes, rows: list[Row], x: str, y: str, by: str, **style: Any) -> None:
-    """y against x, a curve for each value of ``by``."""
+    """Plot y against x, with a curve for each value of ``by``."""
     values = distinct(rows, by)
     for place, value in enumerate(values):
         own = select(rows, **{by: value})

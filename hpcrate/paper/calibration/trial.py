@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from functools import cache, cached_property
 
 import numpy as np
-
 from hpcrate.base.arrays import Floats
 from hpcrate.base.space import Box, Space
 from hpcrate.estimators.cell_shapes import FamilyShapes, cell_sides
@@ -20,17 +19,18 @@ from hpcrate.estimators.kernel import MEAN_WEIGHT
 from hpcrate.estimators.sheet import neighbourhood
 from hpcrate.estimators.trimming import trim_cells
 from hpcrate.kernels.tree import Tree, Wanted
+from hpcrate.parallel.tessellation import Tessellation
+from hpcrate.parallel.world import World
+
 from hpcrate.mocks.caustic import Caustic
 from hpcrate.mocks.distributions import Uniform
 from hpcrate.paper.calibration.plan import Experiment
-from hpcrate.parallel.tessellation import Tessellation
-from hpcrate.parallel.world import World
 
 CAUSTIC_CELL = 1 / 16  # 10,240 cubes
 
 
 def run_trial(experiment: Experiment, number: int) -> Floats:
-    """Γ̂/Γ, with a row for each variant and a column for each k."""
+    """Return Γ̂/Γ, with a row for each variant and a column for each k."""
     model, space, cell_size = _setting(experiment.log_sigma, experiment.particles)
     name = f"{experiment.campaign} {experiment.log_sigma} {experiment.particles}"
     rng = np.random.default_rng([experiment.seed, zlib.crc32(name.encode()), number])
@@ -96,7 +96,7 @@ class Trial:
 
     @cached_property
     def _distance2(self) -> Floats:
-        """Row j is to the j-th other point; row 0 is to the point itself."""
+        """Return squared distances. Row j is to the j-th other point, and row 0 is all zeros."""
         wanted = Wanted(tuple(range(1, self._ks[-1] + 2)))
         return np.array(self._tree.search(self._inside, wanted).distance2)
 

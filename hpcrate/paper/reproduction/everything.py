@@ -5,17 +5,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from hpcrate import __version__
 from hpcrate.base.reporting import Reporter
 from hpcrate.files.folder import result_folder
 from hpcrate.files.ownership import ResultKind, is_among
 from hpcrate.files.text import write_csv
-from hpcrate.paper.calibration.campaign import calibrate, check_campaign_folder
-from hpcrate.paper.calibration.options import CalibrateSettings
-from hpcrate.paper.reproduction import comparison
-from hpcrate.paper.reproduction.detectability import detection_rows
-from hpcrate.paper.shells.analysis import SHELLS, fit_snapshot
-from hpcrate.paper.shells.options import ShellSettings
 from hpcrate.parallel.world import World
 from hpcrate.recipe.job import open_job
 from hpcrate.recipe.options import RunSettings
@@ -24,6 +17,12 @@ from hpcrate.recipe.request import Request, load_request
 from hpcrate.results.contents import Contents
 from hpcrate.results.files import planned_files
 from hpcrate.results.names import MAPS_FITS, RUN
+
+from hpcrate import __version__
+from hpcrate.paper.calibration.campaign import calibrate, check_campaign_folder
+from hpcrate.paper.calibration.plan import CalibrateSettings
+from hpcrate.paper.reproduction import comparison
+from hpcrate.paper.shells.analysis import SHELLS, ShellSettings, fit_snapshot
 
 FORMAT_VERSION = 1
 _JSON, _CSV, _METHODS, _SKY = "comparison.json", "comparison.csv", "methods.png", "sky.png"
@@ -44,7 +43,7 @@ def reproduce(
     output: Path,
     overwrite: bool,
     reporter: Reporter,
-) -> list[comparison.Row]:
+) -> list[comparison.Entry]:
     with result_folder(world, output, _COMPARISON, overwrite, [snapshot]) as staging:
         if campaigns is not None:
             world.from_root(
@@ -68,7 +67,7 @@ def reproduce(
             tables = calibrate(world, campaigns, output / "calibration", overwrite, reporter)
             rows += comparison.campaign_rows(tables)
         rows += [*comparison.shell_rows(fits["shells"]), *comparison.signal_rows(summaries)]
-        rows += world.from_root(lambda: list(detection_rows(places["particle"])))
+        rows += world.from_root(lambda: list(comparison.detection_rows(places["particle"])))
         if world.is_root:
             _write(
                 staging,
@@ -90,7 +89,7 @@ def _request(name: str, snapshot: Path, output: Path, overwrite: bool) -> Reques
 
 
 def _choose_places(snapshot: Path, output: Path, overwrite: bool, staging: Path) -> dict[str, Path]:
-    """The folder for each part, once it is sure that none will be refused.
+    """Return the folder for each part, once it is sure that none will be refused.
 
     A stopped campaign resumes without --overwrite. The parts that were finished by then stay as
     they are, and are made again aside, for the comparison.
@@ -123,7 +122,7 @@ def _holds_the_same(
     return all(stored["settings"].get(key) == value for key, value in given.items() if value)
 
 
-def _write(staging: Path, maps: Path, rows: list[comparison.Row], area: float) -> None:
+def _write(staging: Path, maps: Path, rows: list[comparison.Entry], area: float) -> None:
     from hpcrate.paper.reproduction.figures import draw_methods, draw_sky
 
     records = [

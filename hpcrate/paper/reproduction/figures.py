@@ -4,19 +4,19 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
+from hpcrate.base.arrays import Floats
+from hpcrate.base.space import Box
+from hpcrate.files.plotting import panels, save_png
+from hpcrate.parallel.tessellation import Tessellation
+from hpcrate.parallel.world import World
 from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Rectangle
 
-from hpcrate.base.arrays import Floats
-from hpcrate.base.space import Box
-from hpcrate.files.plotting import panels, save_png
+from hpcrate.gamma.wimps import BENCHMARKS, UPPER_LIMIT, counts_per_year
 from hpcrate.mocks.caustic import Caustic, caustic_profile
 from hpcrate.paper import published
-from hpcrate.parallel.tessellation import Tessellation
-from hpcrate.parallel.world import World
-from hpcrate.physics.wimps import BENCHMARKS, UPPER_LIMIT, counts_per_year
 
 
 def draw_methods(path: Path) -> None:
@@ -58,7 +58,7 @@ def _realization(axes: Axes, points: Floats, region: Box, title: str) -> None:
 
 
 def draw_sky(path: Path, maps: Path, area: float) -> None:
-    """From a run's maps.fits, which has east to the left already."""
+    """Draw a run's maps.fits, which has east to the left already."""
     per_j = counts_per_year(BENCHMARKS[UPPER_LIMIT].flux(1), area)
     with fits.open(maps, memmap=False) as hdus:
         debris = hdus["J_PARTICLES"].data + hdus["J_CROSS"].data

@@ -1,38 +1,47 @@
-"""From a snapshot to its fitted shells."""
+"""``hpcrate shells``: from a snapshot to its fitted shells, in shells.json and on the terminal."""
 
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-
-from hpcrate import __version__
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
-from hpcrate.base.fields import AUTO
+from hpcrate.base.fields import AUTO, Center, FilePath, Velocity, option
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import nearest_image
 from hpcrate.files.folder import result_folder
 from hpcrate.files.ownership import ResultKind
+from hpcrate.files.text import format_table
 from hpcrate.haloes.finding.main_halo import find_main_halo
-from hpcrate.paper.nbody.files import stored_model
-from hpcrate.paper.nbody.host import Host
-from hpcrate.paper.nbody.options import load_host
-from hpcrate.paper.shells.debris import Debris, NoFit
-from hpcrate.paper.shells.fold import Fold
-from hpcrate.paper.shells.options import ShellSettings
-from hpcrate.paper.shells.profile import Profile
-from hpcrate.paper.shells.report import Shell, shell_record
-from hpcrate.paper.shells.search import find_peaks, guess_parabola
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.validation import check_enough
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.describe import describe, provenance
+from hpcrate.snapshots.options import ReadSettings
 from hpcrate.snapshots.source import Source
+
+from hpcrate import __version__
+from hpcrate.paper.nbody.host import HostPotential
+from hpcrate.paper.nbody.options import load_host
+from hpcrate.paper.nbody.simulation import stored_model
+from hpcrate.paper.shells.fold import Bend, Debris, Fold, NoFit, find_peaks, guess_parabola
+from hpcrate.paper.shells.profile import CausticFit, Shell, f0_from_mass, from_gravity, resolution
 
 FORMAT_VERSION = 1
 _RESULT, _OVERVIEW, _FITS = "shells.json", "debris.png", "fits.png"
 SHELLS = ResultKind(_RESULT, (_OVERVIEW, _FITS))
 _MOST_CANDIDATES = 50
+
+_SIGMAS_IN_95 = 1.96
+
+
+class ShellSettings(ReadSettings):
+    center: Center = option((0.0, 0.0, 0.0), "of the host, or auto (default: 0 0 0)", *"XYZ")
+    velocity: Velocity = option((0.0, 0.0, 0.0), "of the host, in km/s", "VX", "VY", "VZ")
+    host: FilePath | None = option(
+        None, "a model file with the host's potential (default: the snapshot's own)", "MODEL.toml"
+    )
+    no_counts: bool = option(False, "ignore the snapshot's pericentre counts")
 
 
 def fit_snapshot(
@@ -42,7 +51,7 @@ def fit_snapshot(
     source = Source.open(path, settings, reporter)
     source.check()
     model = load_host(settings.host) if settings.host else stored_model(source.header.files[0])
-    host = Host.of(model) if model and model.has_mass else None
+    host = HostPotential.of(model) if model and model.has_mass else None
     if host and not (source.has_units and source.header.velocity_unit.value):
         raise HpcrateError(
             "--host needs a snapshot whose velocities have a unit; add --velocity-unit"
@@ -105,7 +114,7 @@ def _load(
 
 
 def find_shells(debris: Debris, counts: Floats | None) -> tuple[list[Shell], list[str]]:
-    """The shells, outermost first, and why the other peaks in radius are none."""
+    """Return the shells, outermost first, and why the other peaks in radius are none."""
     groups: list[tuple[int | None, Debris]] = [(None, debris)]
     if counts is not None:
         groups = [
@@ -121,7 +130,7 @@ def find_shells(debris: Debris, counts: Floats | None) -> tuple[list[Shell], lis
             try:
                 fold = Fold.fit(group, guess)
                 if not _is_known(fold.parabola.radius, 0, found):
-                    found.append(Shell(pericenters, fold, Profile.fit(fold)))
+                    found.append(Shell(pericenters, fold, CausticFit.fit(fold)))
             except NoFit as reason:
                 if all(abs(peak - other) > 4 * step for other in failed):
                     failed[peak] = f"at the peak near r = {peak:.3g}, {reason}"
@@ -131,10 +140,74 @@ def find_shells(debris: Debris, counts: Floats | None) -> tuple[list[Shell], lis
 
 
 def _is_known(radius: float, step: float, shells: list[Shell]) -> bool:
-    """Whether this radius lies at the edge of a shell that is fitted already."""
+    """Tell whether this radius lies at the edge of a shell that is fitted already."""
     for shell in shells:
         fold, width = shell.fold, shell.fold.parabola.width
         lo, hi = np.percentile(fold.members.r - fold.x, [5, 95])
         if lo - 3 * width - step < radius < hi + 2 * width + step:
             return True
     return False
+
+
+def shell_record(shell: Shell, host: HostPotential | None) -> dict[str, Any]:
+    fold, profile = shell.fold, shell.profile
+    kappa, width = (None, None) if host is None else from_gravity(fold, host)
+
+    def fitted(value: float, error: float, check: float | None) -> dict[str, float | None]:
+        return {"value": float(value), "error_95": float(_SIGMAS_IN_95 * error), "check": check}
+
+    def bend(own: Bend) -> dict[str, Any]:
+        return {
+            "origin": own.origin,
+            "limits": own.limits,
+            "coefficients": own.coefficients.tolist(),
+        }
+
+    checks = {"x_c": 0.0, "width": width, "f0": float(f0_from_mass(fold))}
+    values = zip(profile.best, profile.errors, checks.values(), strict=True)
+    return {
+        "pericenters": shell.pericenters,
+        "particles": int(profile.counts.sum()),
+        "particle_mass": float(fold.members.masses.mean()),
+        "radius": float(fold.parabola.radius),
+        "velocity": float(fold.parabola.velocity),
+        "asphericity": {"phi": bend(fold.phi), "theta": bend(fold.theta)},
+        "kappa": fitted(fold.parabola.kappa, fold.kappa_error, kappa),
+        **{name: fitted(*own) for name, own in zip(checks, values, strict=True)},
+        "bin_width": float(profile.edges[1] - profile.edges[0]),
+        "reduced_chi2": float(profile.chi2),
+        "resolution": resolution(fold, profile),
+    }
+
+
+def format_shells(result: dict[str, Any]) -> str:
+    shells = result["shells"]
+
+    def row(
+        label: str, pattern: str, key: str | None = None, needs: str | None = None
+    ) -> list[str]:
+        parts = [shell[key] if key else shell for shell in shells]
+        return [label, *("-" if needs and x[needs] is None else pattern.format(**x) for x in parts)]
+
+    fit, check = "{value:.3g} +- {error_95:.2g}", "{check:.3g}"
+    rows = [
+        row("pericentres", "{pericenters}", needs="pericenters"),
+        row("particles", "{particles:,}"),
+        row("radius", "{radius:.4g}"),
+        row("radial velocity", "{velocity:.3g}"),
+        row("kappa", "{value:.3e} +- {error_95:.1e}", "kappa"),
+        row("  from gravity", "{check:.3e}", "kappa", "check"),
+        row("x_c", "{value:.2g} +- {error_95:.2g}", "x_c"),
+        row("width", fit, "width"),
+        row("  from energy", check, "width", "check"),
+        row("f0", fit, "f0"),
+        row("  from mass", check, "f0"),
+        row("chi2 / dof", "{reduced_chi2:.2f}"),
+        row("bias of its rate", "{bias:+.1%}", "resolution"),
+        ["resolved", *("yes" if shell["resolution"]["resolved"] else "no" for shell in shells)],
+    ]
+    header = ["", *(f"shell {number + 1}" for number in range(len(shells)))]
+    table = format_table(f"In {result['units']}, with 95% intervals", header, rows)
+    if shells[0]["kappa"]["check"] is None:
+        table += "\n\nThe checks by gravity and energy need the potential: add --host."
+    return table

@@ -4,12 +4,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-
 from hpcrate.base.arrays import Floats
 from hpcrate.files.plotting import panels, save_png
-from hpcrate.paper.shells.debris import Debris
-from hpcrate.paper.shells.report import Shell
+from matplotlib.axes import Axes
+
+from hpcrate.paper.shells.fold import Debris
+from hpcrate.paper.shells.profile import Shell
 
 _MOST_POINTS = 150_000
 _MOST_SHELLS = 8
@@ -29,7 +29,7 @@ def draw_debris(
         plane.plot(own.r, own.v, ".", **style)
     for number, shell in enumerate(shells, 1):
         parabola = shell.fold.parabola
-        v = parabola.velocity + shell.fold.speed_range * np.linspace(-1, 1)
+        v = parabola.velocity + parabola.speed_range * np.linspace(-1, 1)
         plane.plot(parabola.at(v), v, "k", linewidth=0.8)
         plane.annotate(
             f"shell {number}",

@@ -3,9 +3,9 @@ import pytest
 from support.points import plummer, uniform
 
 from hpcrate.base.units import G
-from hpcrate.paper.nbody.host import Host
-from hpcrate.paper.nbody.integrator import self_gravity
+from hpcrate.paper.nbody.host import HostPotential
 from hpcrate.paper.nbody.options import M31_MODEL, load_model
+from hpcrate.paper.nbody.simulation import self_gravity
 from hpcrate.parallel.world import World
 
 
@@ -44,7 +44,7 @@ def test_the_host_equals_galpys():
             G * 3.66e10 / (4 * np.pi * 5.4**2 * 0.6), 5.4, 0.6
         ),
     ]
-    host = Host.of(load_model(M31_MODEL, {}))
+    host = HostPotential.of(load_model(M31_MODEL, {}))
     up = np.array(host.axis)
     out = np.cross(up, [0, 0, 1]) / np.hypot(*up[:2])
     for R, z in ((0.7, 0.2), (3, -0.05), (8, 1), (25, 0.3), (40, -30), (2, 90)):
@@ -55,7 +55,7 @@ def test_the_host_equals_galpys():
 
 
 def test_the_disk_is_finite_at_its_centre_and_a_point_from_afar():
-    host = Host.of(load_model(M31_MODEL, {"bulge_mass": 1e-20, "halo_density": 1e-20}))
+    host = HostPotential.of(load_model(M31_MODEL, {"bulge_mass": 1e-20, "halo_density": 1e-20}))
     radii = np.array([0, 3e3, 1e6])
     pulls, potentials = host.field(radii[:, None] * [0.6, 0, 0.8])
     np.testing.assert_allclose(pulls[0], 0, atol=1e-9)

@@ -13,9 +13,9 @@ from support.points import plummer
 
 import hpcrate
 from hpcrate import HpcrateError
-from hpcrate.gamma.channel_tables import fitted_channel, read_channel
+from hpcrate.gamma.channels import fitted_channel, read_channel
+from hpcrate.gamma.spectrum import Neutrinos
 from hpcrate.gamma.user_tables import read_spectrum
-from hpcrate.physics.neutrinos import Neutrinos
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 

@@ -12,7 +12,7 @@ from hpcrate.base.space import Space
 from hpcrate.estimators import ESTIMATORS
 from hpcrate.mocks.caustic import Caustic
 from hpcrate.paper.calibration import campaign
-from hpcrate.paper.calibration.statistics import (
+from hpcrate.paper.calibration.tables import (
     bias_curve,
     errors,
     fit_bias_curve,

@@ -9,9 +9,9 @@ from support.commands import error_of, summary_of
 from support.files import PHYSICAL, write_hdf5, write_snapshot
 from support.points import plummer, random_masses, uniform
 
+from hpcrate.gamma.instrument import LAT
+from hpcrate.gamma.spectrum import Spectrum
 from hpcrate.kernels.tree import SPEEDS, Tree, Wanted
-from hpcrate.physics.instrument import LAT
-from hpcrate.physics.spectrum import Spectrum
 
 C = 299_792.458
 OWN = ("--distance", 100, "--wimp-mass", 100, "--cross-section", 3e-26)

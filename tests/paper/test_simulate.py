@@ -11,9 +11,9 @@ from support.peers import assert_pynbody_agrees
 import hpcrate
 from hpcrate.base.units import G
 from hpcrate.kernels import _host
-from hpcrate.paper.nbody.files import stored_model
-from hpcrate.paper.nbody.host import Host
+from hpcrate.paper.nbody.host import HostPotential
 from hpcrate.paper.nbody.options import M31_MODEL, M31_SNAPSHOT, HostSettings, load_model
+from hpcrate.paper.nbody.simulation import stored_model
 
 SHORT = ("simulate", "--particles", 1000, "--duration", 300)
 
@@ -43,7 +43,7 @@ def test_an_isolated_plummer_sphere_stays_put():
 
 
 def test_a_kepler_orbit_closes_and_counts_its_pericentres():
-    host = Host.of(HostSettings(bulge_mass=1 / G, bulge_radius=1e-12))
+    host = HostPotential.of(HostSettings(bulge_mass=1 / G, bulge_radius=1e-12))
     eccentricities = np.array([0.8, 0.4, 0.1])  # the last only wiggles
     positions, velocities = np.zeros((2, 3, 3))
     positions[:, 0] = 1 + eccentricities

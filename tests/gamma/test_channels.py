@@ -9,8 +9,7 @@ from support.commands import error_of, summary_of
 from support.files import write_snapshot
 from support.points import plummer
 
-from hpcrate.gamma.channel_tables import fitted_channel, read_channel
-from hpcrate.physics.channels import CHANNELS
+from hpcrate.gamma.channels import CHANNELS, fitted_channel, read_channel
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 

@@ -10,38 +10,23 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-
 from hpcrate.base.arrays import Floats
-from hpcrate.physics.instrument import Instrument
-from hpcrate.physics.spectrum import Spectrum
-from hpcrate.physics.wimps import counts_per_year
 
-_BINS_A_DECADE, _BLURS_A_DECADE = 10, 4
+from hpcrate.gamma.instrument import Exposure, steps_over
+from hpcrate.gamma.spectrum import Spectrum
+from hpcrate.gamma.wimps import counts_per_year
+from hpcrate.physics.psf import PointSpread
+
+_BINS_A_DECADE = 10
 _LIMIT_STATISTIC = 2.71  # one-sided, at 95%
 _CONFIDENCE = 0.95
 _FEW_PHOTONS = 5  # Below this, the asymptotic limit is too hopeful by 15% or more.
 _BRIGHTNESS_STEP = 0.1  # in the logarithm
 _FAINTEST = 1e-14  # of the brightest: what a Fourier transform leaves as noise
-MEV_PER_GEV = 1e3
-
-
-def extragalactic_background() -> Spectrum:
-    """The total of Ackermann et al. (2015), in 1 / (cm² s GeV sr)."""
-    energies = np.geomspace(1e-3, 1e4, 281)
-    per_mev = 1.48e-7 * (energies / 0.1) ** -2.31 * np.exp(-energies / 362)
-    return Spectrum(energies, per_mev * MEV_PER_GEV)
-
-
-def steps_over(band: tuple[float, float], a_decade: int) -> Floats:
-    return np.geomspace(*band, 1 + math.ceil(a_decade * math.log10(band[1] / band[0]) - 1e-9))
-
-
-def blur_energies(band: tuple[float, float]) -> Floats:
-    return steps_over(band, _BLURS_A_DECADE)
 
 
 @dataclass(frozen=True)
-class Patches:
+class SkyBins:
     """Parts of the blurred sky, each of even brightness."""
 
     solid_angles: Floats
@@ -52,8 +37,8 @@ class Patches:
     @classmethod
     def by_brightness(
         cls, image: Floats, solid_angles: Floats | float, kept: Floats | None = None
-    ) -> "Patches":
-        """Pixels of like brightness add up without loss, since the background is even.
+    ) -> "SkyBins":
+        """Add up pixels of like brightness, which loses nothing since the background is even.
 
         ``kept`` is the share of each pixel that counts.
         """
@@ -72,46 +57,45 @@ class Patches:
 
 
 @dataclass(frozen=True)
-class Survey:
-    """An instrument's look at one sky."""
+class BlurredSky:
+    """One map of J or D, as an instrument sees it at each energy."""
 
-    instrument: Instrument
-    band: tuple[float, float]  # observed GeV
-    years: float
-    background: Spectrum
+    exposure: Exposure
     redshift: float
-    skies: list[Patches]  # one for each of the blur's energies
+    by_psf: dict[PointSpread, SkyBins]
 
-    def forecast(self, spectrum: Spectrum, flux_per_j: float) -> "Forecast":
-        """``flux_per_j`` counts the photons that are emitted above 1 GeV."""
-        edges = steps_over(self.band, _BINS_A_DECADE)
-        signal = self._counts(spectrum, edges, self.redshift) * flux_per_j / spectrum.photon_yield
+    def forecast(self, spectrum: Spectrum, flux_per_factor: float) -> "Forecast":
+        """Take the flux emitted above 1 GeV, for a unit of the map's J or D."""
+        edges = steps_over(self.exposure.response.band, _BINS_A_DECADE)
+        signal = (
+            self._counts(spectrum, edges, self.redshift) * flux_per_factor / spectrum.photon_yield
+        )
         middles = np.log(edges[1:] * edges[:-1]) / 2
-        places = np.interp(middles, np.log(blur_energies(self.band)), np.arange(len(self.skies)))
-        return Forecast(self.skies, places, signal, self._counts(self.background, edges, 0))
+        skies = [self.by_psf[psf] for psf in self.exposure.psfs]
+        places = np.interp(middles, np.log(self.exposure.blur_energies), np.arange(len(skies)))
+        return Forecast(skies, places, signal, self._counts(self.exposure.background, edges, 0))
 
     def _counts(self, spectrum: Spectrum, edges: Floats, redshift: float) -> Floats:
         emitted_edges = edges * (1 + redshift)
         emitted, photons = spectrum.photons(emitted_edges[0], emitted_edges[-1], emitted_edges)
         bins = np.searchsorted(emitted_edges[1:-1], emitted)
-        counts = np.bincount(
-            bins, photons * self.instrument.area(emitted / (1 + redshift)), len(edges) - 1
-        )
-        return counts * counts_per_year(1, 1) * self.years
+        areas = self.exposure.instrument.area(emitted / (1 + redshift))
+        counts = np.bincount(bins, photons * areas, len(edges) - 1)
+        return counts * counts_per_year(1, 1) * self.exposure.years
 
 
 @dataclass(frozen=True)
 class Forecast:
-    skies: list[Patches]
+    skies: list[SkyBins]
     places: Floats  # of each bin of energy among the skies
-    counts_per_j: Floats
+    signal: Floats  # counts in each bin of energy, for a unit of J or D
     background_per_sr: Floats
 
     @property
     def counts(self) -> float:
         shares = [sky.kept_share for sky in self.skies]
         kept = np.interp(self.places, np.arange(len(shares)), shares)
-        return float(self.counts_per_j @ kept * self.skies[0].j_factors.sum() / shares[0])
+        return float(self.signal @ kept * self.skies[0].j_factors.sum() / shares[0])
 
     @property
     def test_statistic(self) -> float:
@@ -119,7 +103,7 @@ class Forecast:
 
     @cached_property
     def limit(self) -> float | None:
-        """The factor on the signal that would be excluded at 95%; None if no photon is seen."""
+        """Return the factor on the signal that is excluded at 95%; None if no photon is seen."""
         from scipy.optimize import brentq
 
         if not self.counts > 0:
@@ -134,17 +118,17 @@ class Forecast:
 
     def _sum(self, statistic: Callable[[Floats], Floats], factor: float) -> float:
         total = 0.0
-        seen = (self.counts_per_j > 0) & (self.background_per_sr > 0)
-        for place, per_j, per_sr in zip(
+        seen = (self.signal > 0) & (self.background_per_sr > 0)
+        for place, signal, per_sr in zip(
             self.places[seen],
-            factor * self.counts_per_j[seen],
+            factor * self.signal[seen],
             self.background_per_sr[seen],
             strict=True,
         ):
             values = []
             for sky in (self.skies[math.floor(place)], self.skies[math.ceil(place)]):
-                background = per_sr * sky.solid_angles + per_j * sky.known_j_factors
-                values.append(float(background @ statistic(per_j * sky.j_factors / background)))
+                background = per_sr * sky.solid_angles + signal * sky.known_j_factors
+                values.append(float(background @ statistic(signal * sky.j_factors / background)))
             total += values[0] ** (1 - place % 1) * values[1] ** (place % 1)
         return total
 
@@ -170,12 +154,12 @@ def _photons_at_limit(asymptotic: float) -> float:
 
 
 def _for_discovery(ratio: Floats) -> Floats:
-    """2 [(s + b) ln(1 + s/b) − s] over b, by its series where the terms would cancel."""
+    """Return 2 [(s + b) ln(1 + s/b) − s] over b, by its series where the terms would cancel."""
     return np.where(
         ratio < 1e-5, np.minimum(ratio, 1) ** 2, 2 * ((1 + ratio) * np.log1p(ratio) - ratio)
     )
 
 
 def _for_exclusion(ratio: Floats) -> Floats:
-    """2 [s − b ln(1 + s/b)] over b."""
+    """Return 2 [s − b ln(1 + s/b)] over b."""
     return np.where(ratio < 1e-5, np.minimum(ratio, 1) ** 2, 2 * (ratio - np.log1p(ratio)))

@@ -4,7 +4,7 @@ import pytest
 from support.commands import succeed
 
 from hpcrate.cli import reproduce
-from hpcrate.paper.calibration.options import CalibrateSettings
+from hpcrate.paper.calibration.plan import CalibrateSettings
 
 
 class Small(CalibrateSettings):

@@ -8,9 +8,8 @@ from support.points import plummer
 
 from hpcrate.base.units import G
 from hpcrate.paper.shells.analysis import find_shells
-from hpcrate.paper.shells.binning import wand_width
-from hpcrate.paper.shells.checks import solid_angle
-from hpcrate.paper.shells.debris import Debris
+from hpcrate.paper.shells.fold import Debris
+from hpcrate.paper.shells.profile import solid_angle, wand_width
 
 REACH = 200  # of a synthetic shell's velocities, either way
 
