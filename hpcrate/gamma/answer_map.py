@@ -1,9 +1,12 @@
 """The map that a forecast is of: its detail below a pixel, and its share off the Galactic plane."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
+
 from hpcrate.base.arrays import Floats, chunks
 from hpcrate.maps.pixels import Pixels
 from hpcrate.maps.radial import DEGREES
@@ -12,6 +15,8 @@ from hpcrate.sky.map_set import Geometry
 
 _FINE_PIXEL = math.radians(0.06)  # Wider ones hide the contrast of a cusp from the LAT.
 MOST_FINE_PIXELS = 1024  # on a side
+CLUMP_COLUMNS = ("east", "north", "angular_size", "j_factor")
+_POINTS_A_CLUMP = 4096
 
 PLANE_DEGREES = 10  # Within this latitude, the Galaxy outshines the isotropic background.
 _EDGE = math.sin(math.radians(PLANE_DEGREES))
@@ -24,9 +29,14 @@ class AnswerMap:
     image: Floats
     whole: float  # J, in and beyond the field
     within: Floats  # J within each of the profile's angles
+    clumps: Mapping[str, Floats] | None = None  # the brightest, with the columns of clumps.csv
 
     def sharpened(self, pixels: Pixels, image: Floats) -> tuple[Pixels, Floats]:
-        """Split wide pixels, and share out the J of each as the profile around the centre does."""
+        """Split wide pixels, and share out the J of each.
+
+        The clumps take their own J, as far as the pixel has it. The rest follows the profile
+        around the centre.
+        """
         distance = self.geometry.view.distance
         assert distance is not None
         parts = min(
@@ -35,15 +45,51 @@ class AnswerMap:
         if parts < 2:
             return pixels, image
         fine = Pixels(pixels.corner, pixels.size / parts, pixels.count * parts)
+        blocks, rest = 2 * (pixels.count, parts), image[:, None, :, None]
+        sharp = self._host_brightness(fine, distance).reshape(blocks)
+        clumps = self._clump_image(fine, distance, pixels.size).reshape(blocks)
+        modelled = clumps.sum(axis=(1, 3), keepdims=True)
+        clumps *= np.divide(rest, modelled, out=np.ones_like(rest), where=modelled > rest)
+        sharp *= np.maximum(rest - modelled, 0) / sharp.sum(axis=(1, 3), keepdims=True)
+        sharp += clumps
+        return fine, sharp.reshape(fine.shape)
+
+    def _host_brightness(self, fine: Pixels, distance: float) -> Floats:
         radii = np.hypot(fine.centers(0), fine.centers(1)[:, None])
         rings = np.linspace(radii.min(), radii.max(), 4 * fine.count)
         edges = np.maximum(rings + np.array([[-0.5], [0.5]]) * fine.size, 0)
         angles = np.degrees(np.arctan(edges / distance))
         inner, outer = np.interp(angles, np.append(0, DEGREES), np.append(0, self.within))
         brightness = np.maximum(outer - inner, 1e-12 * self.whole) / np.diff(edges**2, axis=0)[0]
-        weights = np.interp(radii, rings, brightness).reshape(2 * (pixels.count, parts))
-        weights *= image[:, None, :, None] / weights.sum(axis=(1, 3), keepdims=True)
-        return fine, weights.reshape(fine.shape)
+        return np.interp(radii, rings, brightness)
+
+    def _clump_image(self, fine: Pixels, distance: float, widest: float) -> Floats:
+        """Draw each clump as an NFW halo of its half-light radius, if that is below ``widest``."""
+        if self.clumps is None:
+            return np.zeros(fine.shape)
+        # A stored table has seven digits, and must give the same forecast as a fresh one.
+        east, north, sizes, j_factors = (
+            np.array([float(f"{value:.7g}") for value in self.clumps[name]])
+            for name in CLUMP_COLUMNS
+        )
+        east, north, radii = np.radians(east), np.radians(north), distance * np.radians(sizes)
+        centers = distance * (np.tan(east) + 1j * np.tan(north) / np.cos(east))
+        is_drawn = (np.cos(east) > 0) & (radii < widest)
+        points = (centers[is_drawn, None] + radii[is_drawn, None] * _nfw_light()).ravel()
+        weights = np.repeat(j_factors[is_drawn] / _POINTS_A_CLUMP, _POINTS_A_CLUMP)
+        edges = fine.edges(1), fine.edges(0)
+        return np.histogram2d(points.imag, points.real, edges, weights=weights)[0]
+
+
+def _nfw_light() -> NDArray[np.complex128]:
+    """Return points east + i north, spread as an NFW halo's light, in half-light radii.
+
+    The share of its rate within x scale radii is 1 − (1 + x)⁻³.
+    """
+    steps = np.arange(_POINTS_A_CLUMP) + 0.5
+    radii = (np.cbrt(_POINTS_A_CLUMP / steps) - 1) / (np.cbrt(2) - 1)
+    cosines, turns = steps * math.sqrt(2) % 1, steps * math.sqrt(3)  # evenly, with no randomness
+    return np.asarray(radii * np.sqrt(1 - cosines**2) * np.exp(2j * math.pi * turns))
 
 
 def off_plane(geometry: Geometry) -> Floats:
