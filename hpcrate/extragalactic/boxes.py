@@ -13,20 +13,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.emissions.terms.unresolved import CUT_PARTICLES
+from hpcrate.extragalactic.intensity import LAST_REDSHIFT
 from hpcrate.files.errors import damaged
 from hpcrate.haloes.fitting.status import UNDERRESOLVED
+from hpcrate.physics.cosmology import PLANCK_2018, Cosmology
 from hpcrate.results.migration import todays_statuses
 from hpcrate.results.names import CLUMPS, SUMMARY
 from hpcrate.results.series.clumps import Batch, as_numbers, map_batches
 from hpcrate.results.stored import read_summary
 from hpcrate.snapshots.checks.mean_density import is_plausible
-
-from hpcrate.extragalactic.intensity import LAST_REDSHIFT
-from hpcrate.physics.cosmology import PLANCK_2018, Cosmology
 
 _FEWEST_HALOES = 10  # Fewer leave the band to chance.
 _SAME_REDSHIFT = 1e-3

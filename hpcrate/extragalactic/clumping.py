@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from hpcrate.base.arrays import Floats
 from scipy.integrate import cumulative_trapezoid
 
+from hpcrate.base.arrays import Floats
 from hpcrate.extragalactic.boxes import BoxHaloes
 from hpcrate.extragalactic.intensity import LAST_REDSHIFT
 from hpcrate.physics.cosmology import (

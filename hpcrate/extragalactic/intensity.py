@@ -5,10 +5,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from hpcrate.base.arrays import Floats
-from hpcrate.base.units import DENSITY_UNIT, KPC_IN_CM, LIGHT_SPEED
 from scipy.integrate import trapezoid
 
+from hpcrate.base.arrays import Floats
+from hpcrate.base.units import DENSITY_UNIT, KPC_IN_CM, LIGHT_SPEED
 from hpcrate.gamma.instrument import MEV_PER_GEV
 from hpcrate.gamma.spectrum import THRESHOLD, Spectrum
 from hpcrate.physics.cosmology import DARK_DENSITY, PLANCK_2018

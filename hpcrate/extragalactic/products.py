@@ -7,17 +7,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+
+from hpcrate import __version__
 from hpcrate.base.arrays import Floats
 from hpcrate.base.reporting import Reporter
+from hpcrate.extragalactic.intensity import LAST_REDSHIFT, MEASURED_BAND, isotropic_background
+from hpcrate.extragalactic.signal import ExtragalacticSettings, ExtragalacticSignal, find_signal
 from hpcrate.files.folder import result_folder
 from hpcrate.files.ownership import ResultKind
 from hpcrate.files.text import csv_text, write_text
-from hpcrate.parallel.world import World
-
-from hpcrate import __version__
-from hpcrate.extragalactic.intensity import LAST_REDSHIFT, MEASURED_BAND, isotropic_background
-from hpcrate.extragalactic.signal import ExtragalacticSettings, ExtragalacticSignal, find_signal
 from hpcrate.gamma.spectrum import THRESHOLD
+from hpcrate.parallel.world import World
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,17 +6,17 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated, Self
 
+from pydantic import model_validator
+
 from hpcrate.base import fields
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import between, option
 from hpcrate.base.reporting import Reporter
 from hpcrate.emissions.options import SurvivingShare
-from hpcrate.files.text import listed
-from pydantic import model_validator
-
 from hpcrate.extragalactic.boxes import BoxHaloes, read_boxes
 from hpcrate.extragalactic.clumping import MINIMUM_MASSES, Clumping, join, redshifts_for, sum_haloes
 from hpcrate.extragalactic.intensity import Intensity, no_depth, starlight_depth, sum_intensity
+from hpcrate.files.text import listed
 from hpcrate.gamma.channels import CHANNELS
 from hpcrate.gamma.options import ChannelName
 from hpcrate.gamma.spectrum import Spectrum

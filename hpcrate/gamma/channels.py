@@ -10,12 +10,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.errors import damaged
 from hpcrate.files.small_table import read_small_table
 from hpcrate.files.table import Column, Table
-
 from hpcrate.gamma.messengers import (
     DIAGNOSTIC_CHANNELS,
     DIAGNOSTIC_MASS,

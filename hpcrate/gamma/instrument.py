@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
-
 from hpcrate.gamma.spectrum import Spectrum
 from hpcrate.gamma.wimps import counts_per_year
 from hpcrate.physics.psf import PointSpread, king_mixture

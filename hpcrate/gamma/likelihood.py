@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from hpcrate.base.arrays import Floats
 
+from hpcrate.base.arrays import Floats
 from hpcrate.gamma.instrument import Exposure, steps_over
 from hpcrate.gamma.spectrum import Spectrum
 from hpcrate.gamma.wimps import counts_per_year

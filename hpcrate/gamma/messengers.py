@@ -10,10 +10,10 @@ from dataclasses import astuple, dataclass
 from pathlib import Path
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.table import Table
-
 from hpcrate.gamma.spectrum import ALL_FLAVOURS, ELECTRON, MUON, NEUTRINOS, PHOTONS, TAU, Neutrinos
 
 POSITRONS, ANTINUCLEI = "positrons", "antiprotons or antinuclei"

@@ -2,16 +2,16 @@
 
 from typing import Annotated, Self
 
+from pydantic import AfterValidator, model_validator
+
 from hpcrate.base import fields
 from hpcrate.base.errors import HpcrateError, unknown_name
 from hpcrate.base.fields import FilePath, Number, between, option
 from hpcrate.emissions.options import ParticleSettings
-from hpcrate.sky.options import DecaySettings
-from pydantic import AfterValidator, model_validator
-
 from hpcrate.gamma.channels import CHANNELS
 from hpcrate.gamma.user_tables import HeldSpectrum
 from hpcrate.gamma.wimps import BENCHMARKS
+from hpcrate.sky.options import DecaySettings
 
 ALL_MODELS = "all"
 PHOTON_OPPOSITES = (

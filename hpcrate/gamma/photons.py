@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 from hpcrate.base.errors import HpcrateError
-
 from hpcrate.gamma.channels import ChannelTable
 from hpcrate.gamma.instrument import (
     EXTRAGALACTIC,

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from hpcrate.base.arrays import Floats
 from numpy.typing import ArrayLike
 
+from hpcrate.base.arrays import Floats
 from hpcrate.physics.quadrature import gauss_legendre
 
 ELECTRON, MUON, TAU, ALL_FLAVOURS = "electron", "muon", "tau", "all"

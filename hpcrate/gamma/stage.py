@@ -4,12 +4,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 from hpcrate.base.reporting import Reporter
-from hpcrate.maps.sky import SkyPixels
-from hpcrate.parallel.world import World
-from hpcrate.sky.map_set import Geometry
-
 from hpcrate.gamma.answer_map import PLANE_DEGREES, AnswerMap, off_plane
 from hpcrate.gamma.blurring import FINEST_NSIDE, Blurred, blur_maps
 from hpcrate.gamma.channels import HEAVIEST, ChannelTable
@@ -17,6 +14,9 @@ from hpcrate.gamma.instrument import Exposure, steps_over
 from hpcrate.gamma.likelihood import BlurredSky
 from hpcrate.gamma.photons import Photons
 from hpcrate.gamma.wimps import THERMAL, DecayingParticle, Wimp
+from hpcrate.maps.sky import SkyPixels
+from hpcrate.parallel.world import World
+from hpcrate.sky.map_set import Geometry
 
 LEAVES_OUT = (
     "the Galaxy's diffuse emission, other sources, errors in the background and in J, and the "

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from hpcrate.base.arrays import Floats
-from hpcrate.base.space import Box
 from numpy.typing import ArrayLike
 
+from hpcrate.base.arrays import Floats
+from hpcrate.base.space import Box
 from hpcrate.physics.quadrature import gauss_legendre
 
 PEAK = 1.0211365847  # of the profile, in f₀ √(width / κ)

@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
-from hpcrate.base.arrays import Floats
 
+from hpcrate.base.arrays import Floats
 from hpcrate.physics.halo import Halo
 from hpcrate.physics.quadrature import gauss_legendre
 

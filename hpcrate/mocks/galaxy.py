@@ -10,9 +10,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.units import G
-
 from hpcrate.mocks.distributions import TruncatedNFW
 from hpcrate.physics.quadrature import gauss_legendre
 from hpcrate.physics.velocities import Dependence, jeans_pressures

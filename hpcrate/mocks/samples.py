@@ -3,9 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
+from pydantic import model_validator
+
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import (
@@ -24,8 +26,6 @@ from hpcrate.base.fields import (
     option,
 )
 from hpcrate.base.space import Box
-from pydantic import model_validator
-
 from hpcrate.mocks.caustic import Caustic
 from hpcrate.mocks.distributions import Distribution, Plummer, TruncatedNFW, Uniform
 from hpcrate.mocks.galaxy import Galaxy, Motions
@@ -106,30 +106,26 @@ DISTRIBUTIONS: dict[str, tuple[Callable[..., Distribution], dict[str, float]]] =
 _SHAPE_OPTIONS = {name for _, defaults in DISTRIBUTIONS.values() for name in defaults}
 
 
-def _with_defaults(description: str, name: str) -> str:
+def _shape_option(name: str, description: str, metavar: str) -> Any:
     defaults = [
         f"{kind} {values[name]:g}" for kind, (_, values) in DISTRIBUTIONS.items() if name in values
     ]
-    return f"{description} (default: {', '.join(defaults)})"
+    return option(None, f"{description} (default: {', '.join(defaults)})", metavar)
 
 
 class SampleSettings(Settings):
     distribution: Annotated[str, one_of("distribution", DISTRIBUTIONS)]
     particles: Count = option(100_000, "number of particles", "N")
     seed: Seed = option(0, "random seed", "N")
-    mass: Mass | None = option(None, _with_defaults("total mass in Msun", "mass"), "M")
-    box: PhysicalLength | None = option(
-        None, _with_defaults("side of the periodic box", "box"), "L"
+    mass: Mass | None = _shape_option("mass", "total mass in Msun", "M")
+    box: PhysicalLength | None = _shape_option("box", "side of the periodic box", "L")
+    radius: PhysicalLength | None = _shape_option("radius", "scale radius", "R")
+    concentration: Annotated[Number, between(1e-3, 1e6)] | None = _shape_option(
+        "concentration", "outer edge, in scale radii", "C"
     )
-    radius: PhysicalLength | None = option(None, _with_defaults("scale radius", "radius"), "R")
-    concentration: Annotated[Number, between(1e-3, 1e6)] | None = option(
-        None, _with_defaults("outer edge, in scale radii", "concentration"), "C"
-    )
-    core: Core | None = option(None, _with_defaults("core radius", "core"), "R")
-    sigma: PhysicalLength | None = option(
-        None, _with_defaults("width of the caustic", "sigma"), "S"
-    )
-    density: Density | None = option(None, _with_defaults("initial density", "density"), "RHO")
+    core: Core | None = _shape_option("core", "core radius", "R")
+    sigma: PhysicalLength | None = _shape_option("sigma", "width of the caustic", "S")
+    density: Density | None = _shape_option("density", "initial density", "RHO")
     center: Point = option((0.0, 0.0, 0.0), "shift of every particle", "X", "Y", "Z")
 
     @model_validator(mode="after")

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, LIGHT_SPEED, MYR, G
-
 from hpcrate.physics.quadrature import gauss_legendre
 
 HUBBLE_UNIT = 0.1  # 100 km/s/Mpc, in km/s/kpc

@@ -5,11 +5,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats, chunks
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.space import Box
 from hpcrate.estimators.elements import Elements
-
 from hpcrate.physics.profiles import Profile
 from hpcrate.physics.quadrature import gauss_legendre
 

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 
 NFW_RMAX = 2.163  # where an NFW halo's circular velocity peaks, in scale radii

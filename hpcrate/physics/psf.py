@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 
 _TAILS = np.geomspace(1e-4, 10, 2000)  # 1 / (γ − 1) of King's profile; 0 would be a Gaussian

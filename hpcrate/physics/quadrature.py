@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 
 _unit_rule = cache(np.polynomial.legendre.leggauss)

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from hpcrate.base.arrays import Floats
-from hpcrate.base.units import DENSITY_UNIT, YEAR_IN_S
 from numpy.polynomial.polynomial import polyval
 
+from hpcrate.base.arrays import Floats
+from hpcrate.base.units import DENSITY_UNIT, YEAR_IN_S
 from hpcrate.physics.cosmology import PLANCK_2018
 
 SASHIMI, SANCHEZ_CONDE = "sashimi", "sanchez-conde"

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 from hpcrate.base.units import LIGHT_SPEED
 

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
@@ -22,12 +23,11 @@ from hpcrate.estimators.corrections import corrections_file
 from hpcrate.files.folder import result_folder
 from hpcrate.files.ownership import check_replaceable, is_plain_file
 from hpcrate.files.text import read_json
-from hpcrate.parallel.world import World
-
 from hpcrate.paper.calibration.plan import CalibrateSettings, Experiment, make_plan
 from hpcrate.paper.calibration.report import CALIBRATION, planned_files, write_report
 from hpcrate.paper.calibration.tables import POWERS, Tables, make_tables, power_sums
 from hpcrate.paper.calibration.trial import run_trial
+from hpcrate.parallel.world import World
 
 JOURNAL_VERSION = 1
 _LOG_NAME = re.compile(r"batches-[0-9a-f]{32}\.jsonl")  # the UUID in it is a log's stamp

@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from hpcrate.files.plotting import panels, save_png
-from hpcrate.results.figures.styles import estimator_style
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from hpcrate.files.plotting import panels, save_png
 from hpcrate.paper import published
 from hpcrate.paper.calibration.tables import Row, Tables, bias_curve, column, distinct, select
+from hpcrate.results.figures.styles import estimator_style
 
 _LABELS = {
     "k": "neighbours $k$",

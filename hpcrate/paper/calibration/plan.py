@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any
 
+from pydantic import AfterValidator, BeforeValidator
+
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import (
     Count,
@@ -21,8 +23,6 @@ from hpcrate.base.fields import (
 )
 from hpcrate.estimators import ESTIMATORS
 from hpcrate.estimators.options import EstimatorName
-from pydantic import AfterValidator, BeforeValidator
-
 from hpcrate.paper.published import CAUSTIC_LOG_SIGMA
 
 CAMPAIGNS = ("poisson", "undersampling", "convergence", "boundary", "resolution")

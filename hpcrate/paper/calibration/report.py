@@ -5,11 +5,10 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
+from hpcrate import __version__
 from hpcrate.estimators import ESTIMATORS, corrections
 from hpcrate.files.ownership import ResultKind
 from hpcrate.files.text import format_table, write_csv, write_json
-
-from hpcrate import __version__
 from hpcrate.paper import published
 from hpcrate.paper.calibration.plan import CAMPAIGNS
 from hpcrate.paper.calibration.tables import Row, Tables, distinct, select

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.estimators import ESTIMATORS
-
 from hpcrate.paper import published
 from hpcrate.paper.calibration.plan import CalibrateSettings, Experiment
 from hpcrate.physics.quadrature import gauss_legendre
@@ -98,8 +98,8 @@ def _slopes(convergence: list[Row]) -> Iterator[Row]:
         which = dict(zip(keys, values, strict=True))
         if len(rows := select(convergence, **which)) > 2:
             x, y, y_error = (column(rows, name) for name in ("particles", "rms", "rms_error"))
-            slope, error = power_law_slope(x, y, y_error)
-            yield which | {"slope": slope, "slope_error": error}
+            fit, covariance = np.polyfit(np.log(x), np.log(y), 1, w=y / y_error, cov="unscaled")
+            yield which | {"slope": float(fit[0]), "slope_error": math.sqrt(covariance[0, 0])}
 
 
 def _resolution(sizes: Sequence[int], ks: Sequence[int]) -> Iterator[Row]:
@@ -169,11 +169,6 @@ def fit_with_intervals(k: Floats, counts: Floats, totals: Floats) -> Floats:
     fits = [fit_bias_curve(k, times @ totals / (times @ counts)) for times in repeats]
     best = fit_bias_curve(k, totals.sum(axis=0) / counts.sum())
     return np.array([best, *np.percentile(fits, [2.5, 97.5], axis=0)])
-
-
-def power_law_slope(x: Floats, y: Floats, y_error: Floats) -> tuple[float, float]:
-    (slope, _), covariance = np.polyfit(np.log(x), np.log(y), 1, w=y / y_error, cov="unscaled")
-    return float(slope), math.sqrt(covariance[0, 0])
 
 
 def expected_minimum_distance(particles: float, k: int) -> float:

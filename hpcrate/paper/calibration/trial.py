@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from functools import cache, cached_property
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 from hpcrate.base.space import Box, Space
 from hpcrate.estimators.cell_shapes import FamilyShapes, cell_sides
@@ -19,12 +20,11 @@ from hpcrate.estimators.kernel import MEAN_WEIGHT
 from hpcrate.estimators.sheet import neighbourhood
 from hpcrate.estimators.trimming import trim_cells
 from hpcrate.kernels.tree import Tree, Wanted
-from hpcrate.parallel.tessellation import Tessellation
-from hpcrate.parallel.world import World
-
 from hpcrate.mocks.caustic import Caustic
 from hpcrate.mocks.distributions import Uniform
 from hpcrate.paper.calibration.plan import Experiment
+from hpcrate.parallel.tessellation import Tessellation
+from hpcrate.parallel.world import World
 
 CAUSTIC_CELL = 1 / 16  # 10,240 cubes
 

@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 from hpcrate.base.units import G
 from hpcrate.kernels import _host
-
 from hpcrate.paper.nbody.options import HostSettings
 
 _STEP = 0.03  # in asinh of each coordinate

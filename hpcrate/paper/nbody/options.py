@@ -5,11 +5,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Self
 
+from pydantic import model_validator
+
 from hpcrate.base import fields
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import Duration, Mass, Number, PhysicalLength, Whole, between, flag, option
 from hpcrate.files.toml_file import read_toml
-from pydantic import model_validator
 
 M31_MODEL = Path(__file__).parents[2] / "data" / "m31-model.toml"
 M31_SNAPSHOT = M31_MODEL.with_name("m31.hdf5")

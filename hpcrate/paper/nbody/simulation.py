@@ -11,6 +11,9 @@ from pathlib import Path
 
 import h5py
 import numpy as np
+from numpy.typing import NDArray
+
+from hpcrate import __version__
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
@@ -21,14 +24,11 @@ from hpcrate.files.hdf5 import new_hdf5, open_hdf5
 from hpcrate.files.ownership import bears, check_replaceable, hdf5_stamp
 from hpcrate.kernels import _host, _tree
 from hpcrate.kernels.simd import simd_path
-from hpcrate.parallel.world import World
-from hpcrate.snapshots.writing.gadget_header import OWN_SNAPSHOT, gadget_groups
-from numpy.typing import NDArray
-
-from hpcrate import __version__
 from hpcrate.mocks.distributions import Plummer
 from hpcrate.paper.nbody.host import HostPotential
 from hpcrate.paper.nbody.options import Model
+from hpcrate.parallel.world import World
+from hpcrate.snapshots.writing.gadget_header import OWN_SNAPSHOT, gadget_groups
 
 _LARGEST_DRIFT = 1e-3
 
@@ -152,7 +152,7 @@ def simulate(
                 "the orbits ran beyond the range of float64; shorten --step, or raise --softening"
             )
         world.from_root(lambda: _write_snapshot(staged, model, state))
-    world.from_root(lambda: _remove_checkpoint(checkpoint))
+    world.from_root(lambda: checkpoint.unlink() if bears(_OWN_CHECKPOINT, checkpoint) else None)
     if not state.largest_drift < _LARGEST_DRIFT:
         reporter.warn(
             f"The total energy drifted by {state.largest_drift:.1e} of itself. "
@@ -218,11 +218,6 @@ def _write_checkpoint(path: Path, scratch: Path, model: Model, state: State) -> 
 
 def _check_checkpoint_is_ours(path: Path) -> None:
     check_replaceable(path, _OWN_CHECKPOINT, (), "another name")
-
-
-def _remove_checkpoint(path: Path) -> None:
-    if bears(_OWN_CHECKPOINT, path):
-        path.unlink()
 
 
 def _read_checkpoint(path: Path) -> tuple[Model, State]:

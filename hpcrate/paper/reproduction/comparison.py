@@ -7,21 +7,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
 from hpcrate.base.units import J_UNIT
 from hpcrate.files.text import format_table
-from hpcrate.maps.blur import blur_widely
-from hpcrate.maps.pixels import Pixels
-from hpcrate.results.stored import open_result
-
 from hpcrate.gamma.likelihood import BlurredSky, SkyBins
 from hpcrate.gamma.options import PhotonSettings
 from hpcrate.gamma.photons import Photons
 from hpcrate.gamma.wimps import BENCHMARKS, UPPER_LIMIT, Wimp, phi_cosmo
+from hpcrate.maps.blur import blur_widely
+from hpcrate.maps.pixels import Pixels
 from hpcrate.mocks.caustic import caustic_profile
 from hpcrate.mocks.distributions import Plummer
 from hpcrate.paper import published
 from hpcrate.paper.calibration.tables import Tables, bias_curve, column, select
 from hpcrate.paper.nbody.options import M31_MODEL, load_model
+from hpcrate.results.stored import open_result
 
 Json = dict[str, Any]
 

@@ -5,10 +5,15 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hpcrate import __version__
 from hpcrate.base.reporting import Reporter
 from hpcrate.files.folder import result_folder
 from hpcrate.files.ownership import ResultKind, is_among
 from hpcrate.files.text import write_csv
+from hpcrate.paper.calibration.campaign import calibrate, check_campaign_folder
+from hpcrate.paper.calibration.plan import CalibrateSettings
+from hpcrate.paper.reproduction import comparison
+from hpcrate.paper.shells.analysis import SHELLS, ShellSettings, fit_snapshot
 from hpcrate.parallel.world import World
 from hpcrate.recipe.job import open_job
 from hpcrate.recipe.options import RunSettings
@@ -17,12 +22,6 @@ from hpcrate.recipe.request import Request, load_request
 from hpcrate.results.contents import Contents
 from hpcrate.results.files import planned_files
 from hpcrate.results.names import MAPS_FITS, RUN
-
-from hpcrate import __version__
-from hpcrate.paper.calibration.campaign import calibrate, check_campaign_folder
-from hpcrate.paper.calibration.plan import CalibrateSettings
-from hpcrate.paper.reproduction import comparison
-from hpcrate.paper.shells.analysis import SHELLS, ShellSettings, fit_snapshot
 
 FORMAT_VERSION = 1
 _JSON, _CSV, _METHODS, _SKY = "comparison.json", "comparison.csv", "methods.png", "sky.png"

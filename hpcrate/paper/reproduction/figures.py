@@ -4,19 +4,19 @@ from pathlib import Path
 
 import numpy as np
 from astropy.io import fits
-from hpcrate.base.arrays import Floats
-from hpcrate.base.space import Box
-from hpcrate.files.plotting import panels, save_png
-from hpcrate.parallel.tessellation import Tessellation
-from hpcrate.parallel.world import World
 from matplotlib.axes import Axes
 from matplotlib.collections import PatchCollection
 from matplotlib.colors import LogNorm
 from matplotlib.patches import Rectangle
 
+from hpcrate.base.arrays import Floats
+from hpcrate.base.space import Box
+from hpcrate.files.plotting import panels, save_png
 from hpcrate.gamma.wimps import BENCHMARKS, UPPER_LIMIT, counts_per_year
 from hpcrate.mocks.caustic import Caustic, caustic_profile
 from hpcrate.paper import published
+from hpcrate.parallel.tessellation import Tessellation
+from hpcrate.parallel.world import World
 
 
 def draw_methods(path: Path) -> None:

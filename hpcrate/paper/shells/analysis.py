@@ -4,6 +4,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from hpcrate import __version__
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import AUTO, Center, FilePath, Velocity, option
@@ -13,19 +15,17 @@ from hpcrate.files.folder import result_folder
 from hpcrate.files.ownership import ResultKind
 from hpcrate.files.text import format_table
 from hpcrate.haloes.finding.main_halo import find_main_halo
+from hpcrate.paper.nbody.host import HostPotential
+from hpcrate.paper.nbody.options import load_host
+from hpcrate.paper.nbody.simulation import stored_model
+from hpcrate.paper.shells.fold import Bend, Debris, Fold, NoFit, find_peaks, guess_parabola
+from hpcrate.paper.shells.profile import CausticFit, Shell, f0_from_mass, from_gravity, resolution
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.validation import check_enough
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.describe import describe, provenance
 from hpcrate.snapshots.options import ReadSettings
 from hpcrate.snapshots.source import Source
-
-from hpcrate import __version__
-from hpcrate.paper.nbody.host import HostPotential
-from hpcrate.paper.nbody.options import load_host
-from hpcrate.paper.nbody.simulation import stored_model
-from hpcrate.paper.shells.fold import Bend, Debris, Fold, NoFit, find_peaks, guess_parabola
-from hpcrate.paper.shells.profile import CausticFit, Shell, f0_from_mass, from_gravity, resolution
 
 FORMAT_VERSION = 1
 _RESULT, _OVERVIEW, _FITS = "shells.json", "debris.png", "fits.png"

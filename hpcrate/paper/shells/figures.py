@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from hpcrate.base.arrays import Floats
-from hpcrate.files.plotting import panels, save_png
 from matplotlib.axes import Axes
 
+from hpcrate.base.arrays import Floats
+from hpcrate.files.plotting import panels, save_png
 from hpcrate.paper.shells.fold import Debris
 from hpcrate.paper.shells.profile import Shell
 

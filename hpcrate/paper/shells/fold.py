@@ -4,8 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from hpcrate.base.arrays import Floats, Integers
 from numpy.polynomial import polynomial
+
+from hpcrate.base.arrays import Floats, Integers
 
 _BIN_WIDTHS = 0.001 * 2.0 ** np.arange(7)  # in ln r
 _PEAK_SIGMAS = 5

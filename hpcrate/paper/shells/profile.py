@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+
 from hpcrate.base.arrays import Floats
 from hpcrate.kernels.tree import Tree, Wanted
-
 from hpcrate.mocks.caustic import PEAK, Caustic, caustic_profile
 from hpcrate.paper.calibration.plan import Experiment
 from hpcrate.paper.calibration.trial import run_trial
