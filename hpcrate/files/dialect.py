@@ -6,6 +6,7 @@ import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import mode
 
 import numpy as np
 
@@ -41,11 +42,14 @@ _WHITE_SPACE = None
 _SEPARATORS = (";", "|", "\t", _WHITE_SPACE, ",")  # the first wins a tie
 _SAMPLE_CHARACTERS = 1 << 18
 
+# Stand-ins, of private use, for a "#" and a " #" in a name, which must not start a comment.
+HASH, SPACED_HASH = "\ue023", "\ue020"
+
 Rows = list[list[str]]
 
 
 class NoTableError(Exception):
-    """No line holds enough numbers. The caller knows what the file should have been."""
+    """Says that no line holds enough numbers. The caller knows what the file should have been."""
 
 
 def is_empty(line: str) -> bool:
@@ -53,12 +57,12 @@ def is_empty(line: str) -> bool:
 
 
 def without_empty_lines(text: str) -> str:
-    """Each remaining line has a line end before it."""
+    """Remove blank lines, rules and comments. Each remaining line has a line end before it."""
     return _EMPTY_LINE.sub("", f"\n{text}\n")[:-1]
 
 
 def _plain(text: str) -> str:
-    """With ASCII for its digits, signs and spaces, and no # but those of comments."""
+    """Return text with ASCII digits, signs and spaces, and no # but those of comments."""
     if "#" in text:
         text = re.sub(f"#{_CELL_ERROR}", "error", text)
     if "'" in text or not text.isascii():
@@ -70,6 +74,11 @@ def _plain(text: str) -> str:
 
 def without_comment_mark(line: str) -> str:
     return re.sub(rf"^\s*{_COMMENT}+\s*(?:columns?\s*:)?", "", line, flags=re.I)
+
+
+def with_hashes(cell: str) -> str:
+    """Put back each # of a name that was hidden from the parser."""
+    return cell.replace(HASH, "#").replace(SPACED_HASH, " #")
 
 
 def is_row_of_totals(line: str) -> bool:
@@ -104,23 +113,13 @@ def _rows_of_numbers(lines: list[str], separator: str | None, least: int) -> Row
 
 def _choose_separator(rows_by_separator: dict[str | None, Rows]) -> str | None:
     separator = max(rows_by_separator, key=lambda tried: len(rows_by_separator[tried]))
-    if separator == "\t":
-        rows = rows_by_separator[separator]
-        ragged = len({len(row) for row in rows}) > 1
-        mixed = any(_is_several_numbers(field) for field in rows[-1]) if rows else False
-        if (ragged or mixed) and len(rows_by_separator[_WHITE_SPACE]) == len(rows):
+    rows = rows_by_separator[separator]
+    if separator == "\t" and len(rows_by_separator[_WHITE_SPACE]) == len(rows):
+        cells = [field.split() for field in rows[-1] if not is_number(field)]
+        has_spaces_too = any(len(words) == len(_numbers(words)) > 1 for words in cells)
+        if has_spaces_too or len(set(map(len, rows))) > 1:
             return _WHITE_SPACE  # the tabs only line the columns up
     return separator
-
-
-def _is_several_numbers(field: str) -> bool:
-    return not is_number(field) and len(field.split()) == len(_numbers(field.split())) > 1
-
-
-def _commonest_width(rows: Rows) -> int:
-    """The later rows win a tie, since a preamble comes first."""
-    ((width, _),) = Counter(len(row) for row in reversed(rows)).most_common(1)
-    return width
 
 
 def _decimal_mark(number: str) -> str | None:
@@ -159,7 +158,7 @@ def _thousands_mark(rows: Rows, decimal_comma: bool) -> str | None:
 
 
 def _is_grouped(column: list[str], mark: str) -> bool:
-    """One 1.234 among decimal commas may be a slip, and so may any beside a plain 2345."""
+    """Tell whether the mark surely groups thousands: not if it is a lone 1.234, or beside 2345."""
     first, *others = filter(_GROUPED_BY[mark].fullmatch, column)
     is_lone = not others and _DECIMALS_OR_THOUSANDS.fullmatch(first) and not first.endswith("000")
     if is_lone and any(map(_decimal_mark, column)):
@@ -182,16 +181,13 @@ class Dialect:
         separator = _choose_separator(rows_by_separator)
         if not (rows := rows_by_separator[separator]):
             raise NoTableError
-        width = _commonest_width(rows)
+        width = mode(map(len, reversed(rows)))  # Later rows win a tie, since a preamble is first.
         rows = [row for row in rows if len(row) == width]
         decimal_comma = _has_decimal_comma(path, rows, separator)
         return cls(separator, decimal_comma, width, _thousands_mark(rows, decimal_comma))
 
     def split(self, line: str) -> list[str]:
         return split_fields(line, self.separator)
-
-    def numbers_in(self, line: str) -> list[str]:
-        return _numbers(self.split(line))
 
     def spelt_plainly(self, field: str) -> str:
         """Return a number as Python writes it. One in another style is left unreadable."""
@@ -208,7 +204,7 @@ class Dialect:
         return text.replace("D", "E").replace("d", "e")
 
     def parse(self, text: str, columns: list[int]) -> Floats:
-        """Some columns of the lines from ``without_empty_lines``. Raises ValueError."""
+        """Parse some columns of the lines from ``without_empty_lines``, or raise ValueError."""
         if _ROW_OF_TOTALS.search(text):
             raise ValueError("a row of totals")
         text, separator = _plain(text.removeprefix("\n")), self.separator

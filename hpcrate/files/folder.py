@@ -1,4 +1,4 @@
-"""Results appear whole or not at all: they are written aside, then moved into place.
+"""Publishes a result whole or not at all: it is written aside, then moved into place.
 
 Every command publishes through here, which is what keeps a user's own files safe.
 """
@@ -62,7 +62,7 @@ def result_folder(
 def result_file(
     world: World, path: Path, stamp: Stamp, overwrite: bool, inputs: Collection[Path] = ()
 ) -> Iterator[Path]:
-    """The same for a single file. An earlier one is known by its ``stamp``."""
+    """Do as ``result_folder`` for a single file. An earlier one is known by its ``stamp``."""
 
     def check() -> None:
         if path.is_dir():
@@ -95,7 +95,7 @@ def result_file(
 
 @contextmanager
 def _keeping_aside(staging: Path, names: list[str]) -> Iterator[None]:
-    """Something may have come in the way during the work, which must then not be lost either."""
+    """Keep the finished files in another folder if something has taken their place meanwhile."""
     try:
         yield
     except HpcrateError as error:
@@ -175,7 +175,7 @@ def _locked(path: Path, target: Path) -> Iterator[None]:
 
 @contextmanager
 def _staging_folder(parent: Path, prefix: str) -> Iterator[Path]:
-    """A hidden folder to write in. Its name says which process of which node owns it."""
+    """Yield a hidden folder to write in. Its name says which process of which node owns it."""
     for other in parent.glob(glob.escape(prefix) + "*"):
         with suppress(OSError):
             _clear_if_abandoned(other, prefix)
@@ -188,7 +188,7 @@ def _staging_folder(parent: Path, prefix: str) -> Iterator[Path]:
 
 
 def _clear_if_abandoned(staging: Path, prefix: str) -> None:
-    """Holding the lock proves nothing: on some mounts it reaches no other node."""
+    """Remove a dead job's folder. The lock cannot tell, since some mounts keep it to one node."""
     owner = re.fullmatch(r"(.+)\+(\d{1,9})\+\w{8}", staging.name.removeprefix(prefix))
     if owner is None or staging.is_symlink():
         return

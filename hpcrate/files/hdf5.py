@@ -8,19 +8,22 @@ from pathlib import Path
 import h5py
 
 from hpcrate.base.errors import HpcrateError
-from hpcrate.files.errors import damaged
+from hpcrate.files.opening import damaged
 
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
-    """For reading. Any failure while it is open is reported as damage to the file."""
+    """Open a file to read. Any failure while it is open is reported as damage to the file."""
     try:
         with _open_unlocked(path) as file:
             yield file
     except HpcrateError:
         raise
     except Exception as error:  # h5py has no one class for a damaged file
-        raise damaged(path, _cause(error)) from None
+        cause = "cannot be read, and may be damaged"
+        if sizes := re.search(r"eof = (\d+).*stored_eof = (\d+)", str(error)):
+            cause = f"is truncated: it has {int(sizes[1]):,} of its {int(sizes[2]):,} bytes"
+        raise damaged(path, cause) from None
 
 
 @contextmanager
@@ -52,18 +55,7 @@ def _open_unlocked(path: Path) -> h5py.File:
     try:
         return h5py.File(path, "r", locking=False)
     except OSError:
-        if not _is_open_here(path):
+        held = [Path(own.name.decode()) for own in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE)]
+        if not any(name.exists() and name.samefile(path) for name in held):
             raise
     return h5py.File(path, "r")  # HDF5 refuses to mix the caller's locks with none
-
-
-def _is_open_here(path: Path) -> bool:
-    names = [Path(own.name.decode()) for own in h5py.h5f.get_obj_ids(types=h5py.h5f.OBJ_FILE)]
-    return any(name.exists() and name.samefile(path) for name in names)
-
-
-def _cause(error: Exception) -> str:
-    """Return the cause in our own words, with the sizes of a truncated file."""
-    if sizes := re.search(r"eof = (\d+).*stored_eof = (\d+)", str(error)):
-        return f"is truncated: it has {int(sizes[1]):,} of its {int(sizes[2]):,} bytes"
-    return "cannot be read, and may be damaged"

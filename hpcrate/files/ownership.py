@@ -1,4 +1,4 @@
-"""Which files are hpcrate's own, and so the only ones that may be touched.
+"""Tells which files are hpcrate's own, and so the only ones that may be touched.
 
 A file is ours if a result lists it as it is now. A file that nothing could list, such as the list
 itself or a snapshot, is ours if it bears its stamp.
@@ -25,7 +25,7 @@ _HASHED_BYTES = 1 << 24
 
 @dataclass(frozen=True)
 class ResultKind:
-    """The files that a command may write. The ``index`` is JSON, and lists the ``others``."""
+    """Names the files that a command may write. The ``index`` is JSON, and lists the ``others``."""
 
     index: str
     others: Collection[str]
@@ -35,14 +35,14 @@ class ResultKind:
         return frozenset([self.index, *self.others])
 
     def write_index(self, staging: Path, content: Mapping[str, Any]) -> dict[str, Any]:
-        """Call it once the other files are written. Returns what it wrote."""
+        """Write and return the index, once the other files are written."""
         names = [name for name in self.others if (staging / name).exists()]
         index = {**content, "files": {name: _fingerprint(staging / name) for name in names}}
         write_json(staging / self.index, index)
         return index
 
     def read_index(self, folder: Path) -> dict[str, Any] | None:
-        """Return None unless hpcrate wrote it."""
+        """Return the index, or None unless hpcrate wrote it."""
         path = folder / self.index
         return dict(read_json(path)) if bears(_index_stamp, path) else None
 
@@ -116,12 +116,12 @@ def hdf5_stamp(is_stamped: Callable[[h5py.File], bool], names: set[str]) -> Stam
 
 
 def is_plain_file(path: Path) -> bool:
-    """hpcrate makes no links, pipes or devices, and opening some of them would hang."""
+    """Rule out links, pipes and devices: hpcrate makes none, and opening some would hang."""
     return path.is_file() and not path.is_symlink()
 
 
 def is_among(path: Path, others: Iterable[Path]) -> bool:
-    """Under whatever name or link."""
+    """Tell whether a file is one of the others, under whatever name or link."""
     return path.exists() and any(other.exists() and path.samefile(other) for other in others)
 
 

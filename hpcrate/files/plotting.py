@@ -1,4 +1,4 @@
-"""What the figures of curves share."""
+"""Lays out panels of curves, and saves and shows PNG files."""
 
 import math
 from pathlib import Path
@@ -45,7 +45,7 @@ def fix_layout(figure: Figure) -> Figure:
 
 
 def save_png(figure: Figure, path: Path, dpi: int) -> None:
-    """Marked as hpcrate's. Light compression takes half the time, for a tenth more bytes."""
+    """Save a figure marked as hpcrate's. Light compression takes half the time."""
     metadata = {"Software": f"hpcrate {__version__}"}
     figure.savefig(path, dpi=dpi, metadata=metadata, pil_kwargs={"compress_level": 2})
 

@@ -1,26 +1,35 @@
-"""A file that all ranks fill at once, safely on NFS and without locks.
+"""Lets all ranks fill one file at once, safely on NFS, with no locks and no parallel HDF5.
 
 An NFS client sends back whole pages, so two nodes that write into one page can undo each other.
 Here each aligned block has one writer. A rank writes the blocks that lie wholly in its own range;
 the ends of the range go to the rank that was dealt their block.
 """
 
+import math
 import os
+import shutil
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
+import h5py
+import numpy as np
+from numpy.typing import ArrayLike
+
+from hpcrate.base.errors import HpcrateError
+from hpcrate.files.hdf5 import new_hdf5
 from hpcrate.parallel.world import World
 
 BLOCK = 1 << 16  # the largest page size in common use
 
-Piece = tuple[int, bytes]  # an offset, and what goes there
+_Fragment = tuple[int, bytes]  # an offset, and what goes there
 
 
 @dataclass
 class ByteRange:
-    """A part of the file that one rank fills, from ``start`` on."""
+    """Marks the part of the file that one rank fills, from ``start`` on."""
 
     start: int
     stop: int
@@ -29,14 +38,14 @@ class ByteRange:
 
 @dataclass
 class SharedFile:
-    """The file must exist at its full size, and have reached the disk."""
+    """Fills a file that already exists on the disk at its full size."""
 
     world: World
     path: Path
-    _ends: list[Piece] = field(default_factory=list)
+    _ends: list[_Fragment] = field(default_factory=list)
 
     def append(self, own: ByteRange, data: memoryview) -> None:
-        """Not collective."""
+        """Write the next bytes of a range. Not collective."""
         offset = own.start + own.filled
         own.filled += len(data)
         first_boundary, last_boundary = -(-own.start // BLOCK) * BLOCK, own.stop // BLOCK * BLOCK
@@ -54,7 +63,7 @@ class SharedFile:
 
     def finish(self) -> None:
         """Have everything reach the disk, so that a failure shows before publishing. Collective."""
-        by_writer: list[list[Piece]] = [[] for _ in range(self.world.size)]
+        by_writer: list[list[_Fragment]] = [[] for _ in range(self.world.size)]
         for offset, data in self._ends:
             by_writer[offset // BLOCK % self.world.size].append((offset, data))
         arrived = self.world.swap_items(by_writer)
@@ -91,3 +100,84 @@ def _start_writing_back(file: BinaryIO, offset: int, length: int) -> None:
         file.flush()
         with suppress(OSError):  # It is only advice.
             os.posix_fadvise(file.fileno(), offset, length, os.POSIX_FADV_DONTNEED)
+
+
+@dataclass(frozen=True)
+class SharedDataset:
+    dtype: str
+    row_shape: tuple[int, ...] = ()
+    attributes: Mapping[str, Any] = field(default_factory=dict)
+    count: int | None = None  # of this rank's rows, if not that of the other columns
+
+    @property
+    def row_bytes(self) -> int:
+        return np.dtype(self.dtype).itemsize * math.prod(self.row_shape)
+
+
+@dataclass
+class SharedHDF5:
+    """Fills contiguous datasets that rank 0 lays out. Each rank writes its rows as raw bytes."""
+
+    file: SharedFile
+    columns: Mapping[str, SharedDataset]
+    ranges: dict[str, ByteRange]  # where this rank's rows of each column go
+
+    @classmethod
+    def create(
+        cls,
+        world: World,
+        path: Path,
+        count: int,
+        columns: Mapping[str, SharedDataset],
+        groups: Mapping[str, Mapping[str, Any]],
+        mend: str,
+    ) -> "SharedHDF5":
+        """Make room for ``count`` rows from this rank. ``mend`` is the advice on a full disk."""
+        counts = {name: count if x.count is None else x.count for name, x in columns.items()}
+        of_ranks = world.allgather(counts)
+        totals = {name: sum(own[name] for own in of_ranks) for name in columns}
+
+        def lay_out() -> dict[str, int]:
+            needed = sum(totals[name] * column.row_bytes for name, column in columns.items())
+            free = shutil.disk_usage(path.parent).free
+            if needed > free:
+                raise HpcrateError(
+                    f"{path.name} needs {needed / 1e9:.3g} GB, but the disk has "
+                    f"{free / 1e9:.3g} GB free; {mend}"
+                )
+            with new_hdf5(path) as file:
+                for name, attributes in groups.items():
+                    file.require_group(name).attrs.update(attributes)
+                offsets = {
+                    name: _reserve(file, name, column, totals[name])
+                    for name, column in columns.items()
+                }
+            with path.open("r+b") as laid_out:
+                os.fsync(laid_out.fileno())
+            return offsets
+
+        ranges = {}
+        for name, offset in world.from_root(lay_out).items():
+            first = sum(own[name] for own in of_ranks[: world.rank])
+            start = offset + first * columns[name].row_bytes
+            ranges[name] = ByteRange(start, start + counts[name] * columns[name].row_bytes)
+        return cls(SharedFile(world, path), columns, ranges)
+
+    def append(self, rows: Mapping[str, ArrayLike]) -> None:
+        """Write this rank's next rows. Not collective."""
+        for name, values in rows.items():
+            data = np.ascontiguousarray(values, self.columns[name].dtype)
+            self.file.append(self.ranges[name], data.reshape(-1).view(np.uint8).data)
+
+    def finish(self) -> None:
+        """Flush the file. Collective."""
+        self.file.finish()
+
+
+def _reserve(file: h5py.File, name: str, column: SharedDataset, rows: int) -> int:
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    dataset = file.create_dataset(name, (rows, *column.row_shape), column.dtype, dcpl=properties)
+    dataset.attrs.update(column.attributes)
+    return int(dataset.id.get_offset())

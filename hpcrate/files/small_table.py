@@ -14,11 +14,9 @@ from typing import Any
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.dialect import NoTableError, is_empty
-from hpcrate.files.encoding import open_bytes, open_text
-from hpcrate.files.errors import damaged, explaining_read_errors
-from hpcrate.files.hashed_names import hide_leading_hash
+from hpcrate.files.opening import damaged, explaining_read_errors, open_bytes, open_text
 from hpcrate.files.table import ArrayTable, Table, comments_in, values_and_unit
-from hpcrate.files.text_layout import Layout, Lines
+from hpcrate.files.text_layout import Lines, TextLayout, hide_leading_hash
 
 FITS_MAGIC = b"SIMPLE  ="
 
@@ -41,10 +39,10 @@ def read_small_table(path: Path, wanted: str, is_known: Callable[[str], bool]) -
 
 def checked_layout(
     path: Path, lines: Lines, wanted: str, is_known: Callable[[str], bool], least: int
-) -> Layout:
+) -> TextLayout:
     """Find the layout of rows of at least so many numbers, and refuse a broken row above them."""
     try:
-        layout = Layout.of(path, lines, is_known, least)
+        layout = TextLayout.of(path, lines, is_known, least)
     except NoTableError:
         cause = f"is no table: it has no rows of {least} or more numbers"
         if any("\0" in line for line in lines.values()):

@@ -1,16 +1,23 @@
-"""Tables for the terminal, and JSON and CSV files."""
+"""Formats numbers and tables for the terminal, and writes JSON and CSV."""
 
 import csv
 import io
 import json
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from itertools import repeat
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcrate.base.arrays import chunks
 from hpcrate.base.errors import beyond_float64
 
-_LARGEST_JSON = 1 << 28  # characters; a stranger's file of any size may have the name
+_LARGEST_JSON = 1 << 28  # characters; a user's file of any size may have the same name
+
+_BATCH = 4096  # rows
 
 
 def counted(count: int, noun: str) -> str:
@@ -36,14 +43,14 @@ def format_range(value: float, low: float | None, high: float | None, unit: str 
 
 
 def format_point(point: Iterable[float]) -> str:
-    """As --center and --observer take it."""
+    """Format a point as --center and --observer take it."""
     values = list(point)
     rounding = 1e-12 * max(map(abs, values))
     return " ".join(f"{x:.8g}" if abs(x) > rounding else "0" for x in values)
 
 
 def format_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    """The first column is set to the left, the others to the right."""
+    """Align the first column to the left, and the others to the right."""
     first, *widths = (max(map(len, cells)) for cells in zip(header, *rows, strict=True))
     lines = [
         "  ".join([label.ljust(first), *map(str.rjust, cells, widths)]).rstrip()
@@ -52,15 +59,8 @@ def format_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]
     return "\n".join([title, *lines])
 
 
-def json_text(content: Mapping[str, Any]) -> str:
-    try:
-        return json.dumps(content, indent=2, allow_nan=False) + "\n"
-    except ValueError:
-        raise beyond_float64() from None
-
-
 def read_json(path: Path) -> Any:
-    """Raises ValueError for all that is no JSON."""
+    """Read a JSON file, or raise ValueError."""
     with path.open(encoding="utf-8-sig") as file:
         try:
             return json.loads(file.read(_LARGEST_JSON))
@@ -69,7 +69,11 @@ def read_json(path: Path) -> Any:
 
 
 def write_json(path: Path, content: Mapping[str, Any]) -> None:
-    path.write_text(json_text(content))
+    try:
+        text = json.dumps(content, indent=2, allow_nan=False)
+    except ValueError:
+        raise beyond_float64() from None
+    path.write_text(text + "\n")
 
 
 def csv_text(titles: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
@@ -78,13 +82,6 @@ def csv_text(titles: Sequence[str], rows: Iterable[Iterable[Any]]) -> str:
     writer.writerow(titles)
     writer.writerows(map(_inert, row) for row in rows)
     return text.getvalue()
-
-
-def csv_field(text: str) -> str:
-    """Return one field as ``csv_text`` writes it."""
-    text = str(_inert(text))
-    needs_quotes = "," in text or '"' in text or "\n" in text
-    return '"' + text.replace('"', '""') + '"' if needs_quotes else text
 
 
 def write_text(path: Path, text: str) -> None:
@@ -97,7 +94,7 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
 
 
 def reads_as_formula(text: str) -> bool:
-    """To a spreadsheet."""
+    """Tell whether a spreadsheet would run the text as a formula."""
     return text.lstrip().startswith(("=", "+", "-", "@"))
 
 
@@ -106,3 +103,33 @@ def _inert(value: object) -> object:
         return value
     text = value.replace("\r", "\\r")  # which the writer would not quote, and so end the row
     return f"'{text}" if reads_as_formula(text) else text
+
+
+def csv_batches(columns: Mapping[str, NDArray[Any]], exact: Collection[str]) -> Iterator[str]:
+    """Yield CSV rows in batches, formatted by column, which is far faster than by row.
+
+    NaN and masked values are left empty. Floats keep seven digits, or all in the ``exact`` columns.
+    """
+    for rows in chunks(len(next(iter(columns.values()))), _BATCH):
+        fields = [_fields(x[rows], "" if name in exact else ".7") for name, x in columns.items()]
+        yield "\n".join(map(",".join, zip(*fields, strict=True))) + "\n"
+
+
+def _fields(column: NDArray[Any], float_format: str) -> list[str]:
+    values, is_empty = np.ma.getdata(column), np.ma.getmaskarray(column)
+    if values.dtype.kind == "f":
+        is_empty = is_empty | np.isnan(values)
+    given = values[~is_empty].tolist()
+    if values.dtype.kind == "f":
+        fields = list(map(float.__format__, given, repeat(float_format)))
+    elif values.dtype.kind in "iu":
+        fields = list(map(str, given))
+    else:
+        # csv quotes each distinct text, as the first of two fields so that an empty one stays bare.
+        quoted = {x: csv_text([], [[str(x), ""]])[1:].removesuffix(",\n") for x in set(given)}
+        fields = [quoted[text] for text in given]
+    if len(fields) == len(values):
+        return fields
+    padded = np.full(len(values), "", object)
+    padded[~is_empty] = fields
+    return list(padded.tolist())

@@ -1,24 +1,32 @@
 """Tells the rows of a text table from its titles, its row of units and its comments."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import compress, takewhile
 from pathlib import Path
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.dialect import (
+    HASH,
+    SPACED_HASH,
     Dialect,
     NoTableError,
     is_empty,
     is_number,
     is_row_of_totals,
     split_fields,
+    with_hashes,
     without_comment_mark,
 )
-from hpcrate.files.hashed_names import HashedNames, with_hashes
 from hpcrate.files.table import NO_VALUE, Column, Table
 from hpcrate.files.titles import BRACKETS, has_unit, unit_in_cell
+
+_LABEL = re.compile(r".*(id|name|label)", re.I)
+_NUMBERED = re.compile(r"\s*#\d+\b")
+_SEPARATORS = ";|\t,"
+_FEWEST = 3  # known titles in their line, and numbers in a row
+_SEARCHED_LINES = 1000  # for titles of names, and below them
 
 _SPACED_FORMULA = re.compile(r"(?:\b[Ex](?:\^|\*\*)?[2²] +)?dN ?/ ?d ?(?:(?:log(?:10)?|ln) ?)?")
 _COUNT_OR_LABEL = re.compile(r"(?:\w*_)?id|name|n?particles|npart|np", re.I)
@@ -37,9 +45,87 @@ _SAMPLE = 200  # rows, which show the columns that hold numbers
 Lines = dict[int, str]  # by their numbers, from 1
 
 
+def hide_leading_hash(line: str) -> str:
+    """Keep a row such as "#1 ..." of a format that has its comments in a header, as ECSV does."""
+    return line.replace("#", HASH, 1) if _NUMBERED.match(line) else line
+
+
 @dataclass(frozen=True)
-class Layout:
-    """How a text table is written. With it, any of the table's lines can be read on their own."""
+class _NameColumns:
+    """Tells a # in a row's name, as in "#1" or "Halo #3", from one that starts a comment."""
+
+    titles_line: int = 0  # counted from 0
+    width: int = 0
+    places: tuple[int, ...] = ()  # of the columns of names
+    may_lead: bool = False  # A line such as "#1 ..." is a row, and not one that is commented out.
+
+    @classmethod
+    def of(cls, lines: Sequence[str], is_known: Callable[[str], bool]) -> "_NameColumns":
+        for number, line in enumerate(lines[:_SEARCHED_LINES]):
+            titles = _fields(without_comment_mark(line))
+            if len(known := [*filter(is_known, titles)]) < _FEWEST:
+                continue
+            places = tuple(n for n, x in enumerate(titles) if x in known and _LABEL.fullmatch(x))
+            if places:
+                rows = [
+                    _fields(row)
+                    for row in lines[number + 1 :][:_SEARCHED_LINES]
+                    if not is_empty(row)
+                ]
+                is_numbered = any(is_number(row[0]) for row in rows if len(row) == len(titles))
+                has_plain_ids = is_numbered and titles[0].lower().endswith("id")
+                return cls(number, len(titles), places, 0 in places and not has_plain_ids)
+        return cls()
+
+    def hide(self, line: str) -> str:
+        """Return a line below the titles with a stand-in for each # of a name."""
+        if not self.places or "#" not in line:
+            return line
+        line = self._with_number_joined(line)
+        while (place := line.find("#")) >= 0 and self._is_in_name(line, place):
+            line = line.replace("#", HASH, 1)
+        return line
+
+    def _with_number_joined(self, line: str) -> str:
+        """Make one word of "Halo #3" among spaces, if the row then has a word for each column."""
+        joined = re.sub(r"(?<=[^\W\d]) #(?=\d+(?!\S))", SPACED_HASH, line, count=1)
+        words = split_fields(joined, None)
+        if len(words) != self.width or _separator(joined) is not None:
+            return line
+        return joined if any(SPACED_HASH in words[n] for n in self.places) else line
+
+    def _is_in_name(self, line: str, place: int) -> bool:
+        before, after = line[:place], line[place + 1 :]
+        if not before.strip():
+            is_row = sum(map(is_number, _fields(after)[1:])) >= _FEWEST
+            return self.may_lead and bool(_NUMBERED.match(line)) and is_row
+        if is_empty(before):
+            return False
+        if before.count('"') % 2:
+            return True
+        column = len(split_fields(before + HASH, _separator(before, after))) - 1
+        if column < self.width - 1:  # A comment would leave the row short.
+            return after[:1].isdigit() or (column in self.places and not after.startswith("N/A"))
+        return column in self.places and after[:1].isdigit()
+
+
+def _separator(*texts: str) -> str | None:
+    """Return what divides the first of the texts that shows it, or None for white space."""
+    for text in texts:
+        if marks := [mark for mark in _SEPARATORS if text.count(mark) >= _FEWEST - 1]:
+            return marks[0]
+        if sum(map(is_number, text.split())) >= _FEWEST:
+            return None
+    return next((mark for mark in _SEPARATORS if mark in texts[0]), None)
+
+
+def _fields(line: str) -> list[str]:
+    return split_fields(line, _separator(line))
+
+
+@dataclass(frozen=True)
+class TextLayout:
+    """Describes how a text table is written, so that any of its lines can be read on their own."""
 
     path: Path
     dialect: Dialect
@@ -49,15 +135,17 @@ class Layout:
     titled_at: int  # the line of the titles, or 0
     preamble: Lines  # the other lines above the rows
     comments: list[str]  # above and below the rows
-    names: HashedNames
+    names: _NameColumns
 
     @classmethod
-    def of(cls, path: Path, lines: Lines, is_known: Callable[[str], bool], least: int) -> "Layout":
+    def of(
+        cls, path: Path, lines: Lines, is_known: Callable[[str], bool], least: int
+    ) -> "TextLayout":
         """Take the lines at the start of a file, and perhaps those at its end.
 
         Raise NoTableError if none holds at least so many numbers.
         """
-        names = HashedNames.of([*lines.values()], is_known)
+        names = _NameColumns.of([*lines.values()], is_known)
         lines = {n: names.hide(x) if n > names.titles_line + 1 else x for n, x in lines.items()}
         filled = {n: line for n, line in lines.items() if not is_empty(line)}
         dialect = Dialect.of(path, [*filled.values()], least)
@@ -145,16 +233,13 @@ def _cells_of(line: str, dialect: Dialect) -> list[str]:
     ways = [split_fields(line, dialect.separator)] if dialect.separator else []
     ways += [split_fields(line.strip(" |"), mark) for mark in ";,|"]
     ways.append(re.split(r"\s*\t\s*|\s{2,}(?![\s\[(])", line.strip()))
-    words = _SPACED_TITLE.findall(_SPACED_FORMULA.sub(_without_spaces, line).partition("#")[0])
+    closed_up = _SPACED_FORMULA.sub(lambda formula: "".join(formula[0].split()), line)
+    words = _SPACED_TITLE.findall(closed_up.partition("#")[0])
     ways.append([word.strip("\"'") for word in words])
     ways.append(line.split())
     if line.startswith('"'):  # R gives its names of rows no title
         ways.append(["", *dialect.split(line)])
     return next((cells for cells in ways if len(cells) == dialect.width), [])
-
-
-def _without_spaces(formula: re.Match[str]) -> str:
-    return "".join(formula[0].split())
 
 
 def _take_titles(
@@ -170,7 +255,11 @@ def _take_titles(
         if cells and (known > 1 or (is_plain and _units_in(cells) is None)):
             candidates.append((known, n, cells))
     known, n, titles = max(candidates, default=(0, 0, []))
-    numbered = {n: found for n in above if (found := _numbered_title(above[n]))}
+    numbered = {
+        n: found
+        for n in above
+        if (found := _NUMBERED_TITLE.fullmatch(without_comment_mark(above[n])))
+    }
     places = [int(found[1]) for found in numbered.values()]
     if known < 2 and places in (list(range(start, start + dialect.width)) for start in (0, 1)):
         for n in numbered:
@@ -178,10 +267,6 @@ def _take_titles(
         return n, [found[2].strip() for found in numbered.values()]
     above.pop(n, None)
     return n, titles
-
-
-def _numbered_title(line: str) -> re.Match[str] | None:
-    return _NUMBERED_TITLE.fullmatch(without_comment_mark(line))
 
 
 def _units_in(cells: list[str]) -> list[str] | None:
@@ -218,3 +303,6 @@ def _take_units(above: Lines, dialect: Dialect, titled_at: int, titles: list[str
         return []
     del above[titled_at + 1]
     return [cell if (unit := unit_in_cell(cell)) is None else unit for cell in cells]
+
+
+Layout = TextLayout  # FORWARDER

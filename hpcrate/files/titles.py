@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from dataclasses import dataclass
 
 from hpcrate.base.units import unit_size
 
@@ -45,14 +44,6 @@ _TAKES_AN_ARGUMENT = re.compile(r"(?:log_?(?:10)?|ln|lg|/d)$", re.I)
 _NO_UNIT = re.compile(
     r"[-–—1#=]*|none|n/a|dimensionless|unitless|double|float|real|(?-i:[NS])", re.I
 )
-
-
-@dataclass(frozen=True)
-class Mention:
-    """A unit in a comment, and the words before it."""
-
-    subject: str
-    unit: str
 
 
 def plain_text(text: str) -> str:
@@ -100,15 +91,15 @@ def has_unit(text: str) -> bool:
     return bool(_UNIT.search(plain_text(text)))
 
 
-def mentions_in(comment: str) -> list[Mention]:
-    """Return the units that a comment names, but not those of values, as in "a 5 TeV WIMP"."""
+def mentions_in(comment: str) -> list[tuple[str, str]]:
+    """Return the words before each unit in a comment, and that unit. "a 5 TeV WIMP" has none."""
     comment = re.sub(r"(?<!/)(?<!/ )\(([^()]*)\)", r"[\1]", plain_text(comment))
     start, mentions = 0, []
     for found in _UNIT.finditer(comment):
         subject, start = comment[start : found.start()], found.end()
         follows_value = re.search(r"(?<![\w^*/.])[-+]?\d[\d.,]*(?:e[-+]?\d+)?[ -]?$", subject)
         if not (follows_value or re.match(r"\]?\s*[:=]\s*[-+]?\d(?!\s*/)", comment[start:])):
-            mentions.append(Mention(subject, _closed(found[0])))
+            mentions.append((subject, _closed(found[0])))
     return mentions
 
 

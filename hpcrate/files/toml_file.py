@@ -6,8 +6,7 @@ from typing import Any
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import AUTO, Settings, usable_path
-from hpcrate.files.encoding import open_text
-from hpcrate.files.errors import missing_file
+from hpcrate.files.opening import missing_file, open_text
 
 _MOST_CHARACTERS = 1 << 20
 _DEEPEST = 8
@@ -25,7 +24,7 @@ _PATHS = (
 
 
 def read_toml(path: Path, model: type[Settings]) -> dict[str, Any]:
-    """Its values under the model's names, with paths counted from the file."""
+    """Return a file's values under the model's names, with paths relative to the file."""
     try:
         with open_text(path) as file:
             text = file.read(_MOST_CHARACTERS + 1)
@@ -57,7 +56,7 @@ def read_toml(path: Path, model: type[Settings]) -> dict[str, Any]:
 
 
 def _beside(folder: Path, value: Any, is_path: bool = False) -> Any:
-    """Count the files among some words from a folder. They may be named: NAME=FILE, or a table."""
+    """Resolve the files in a value against a folder. They may be named: NAME=FILE, or a table."""
     if isinstance(value, dict):
         return {name: _beside(folder, x, is_path=True) for name, x in value.items()}
     if isinstance(value, list):
@@ -74,7 +73,7 @@ def _beside(folder: Path, value: Any, is_path: bool = False) -> Any:
 
 
 def _check_plain(value: object, depth: int = 0) -> None:
-    """Dotted keys nest without the parser's recursion, and hexadecimal has no limit of digits."""
+    """Refuse the deep dotted keys and huge hexadecimal numbers that the parser lets through."""
     if depth > _DEEPEST or (isinstance(value, int) and value.bit_length() > 4096):
         raise ValueError
     if isinstance(value, list | dict):

@@ -1,4 +1,4 @@
-"""What the science needs to know of a snapshot, apart from its particles."""
+"""Collects what the analysis needs to know of a snapshot, apart from its particles."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,7 @@ from hpcrate.snapshots.source import Source
 
 @dataclass(frozen=True)
 class Facts:
-    """Lengths are physical kpc, or file units if the snapshot has no others."""
+    """Gives lengths in physical kpc, or in file units if the snapshot has no others."""
 
     has_units: bool
     period: Floats | None

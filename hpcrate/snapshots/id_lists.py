@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Integers
 from hpcrate.base.errors import HpcrateError, abridged
-from hpcrate.files.encoding import open_text
-from hpcrate.files.errors import explaining_read_errors
+from hpcrate.files.opening import explaining_read_errors, open_text
 
 _WANTED = "give one whole particle ID on each line, or a .npy file of integers"
 _EXACT_IN_FLOATS = 2**53

@@ -1,4 +1,4 @@
-"""Options that say how a snapshot is read."""
+"""Declares the options that say how a snapshot is read."""
 
 from typing import Annotated, Self
 
@@ -22,7 +22,9 @@ from hpcrate.base.fields import (
 from hpcrate.snapshots.formats.tables.columns import parse_columns
 from hpcrate.snapshots.reader import KERNELS
 
-Columns = Annotated[tuple[str, ...], BeforeValidator(lambda words: parse_columns(flatten(words)))]
+ColumnNames = Annotated[
+    tuple[str, ...], BeforeValidator(lambda words: parse_columns(flatten(words)))
+]
 Types = Annotated[tuple[Annotated[Whole, between(0, 1000)], ...], list_of()]
 
 
@@ -44,7 +46,7 @@ class ReadSettings(Settings):
     periodic: FileLength | None = option(None, "side of the periodic box, in file units", "L")
     no_periodic: bool = option(False, "ignore the file's periodic box")
 
-    columns: Columns | None = option(None, "a table's columns; _ skips one", "_,m,x,y,z")
+    columns: ColumnNames | None = option(None, "a table's columns; _ skips one", "_,m,x,y,z")
 
     @model_validator(mode="after")
     def _one_kind_of_box(self) -> Self:

@@ -1,14 +1,16 @@
-"""The interface that every snapshot format implements."""
+"""Defines what every format gives, a header and chunks of rows, and picks rows out of those."""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
 
+import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.space import Sphere
 from hpcrate.physics.cosmology import GYR, PLANCK_2018, Cosmology
 
 T = TypeVar("T")
@@ -17,14 +19,16 @@ Chunks = Iterator[NDArray[Any]]
 GAS, DARK, STARS = 0, 1, 4  # every format takes Gadget's numbers for its types
 SPLINE, PLUMMER = KERNELS = "spline", "plummer"  # of the softening; a spline is any steeper one
 IDS = "identities"  # the quantity that a reader gives as integers
+UNITS = {"positions": "kpc", "masses": "Msun", "velocities": "km / s"}
 OPEN = 1e30  # the period along an axis that has none
 GIVEN = "given"  # the origin of what an option sets
 STATED = "as the Snapshot has it"  # and of what a caller's field sets
+_END_ROWS = 4096
 
 
 @dataclass(frozen=True)
 class Fact(Generic[T]):
-    """A value and where it came from, since a wrong guess here means a wrong paper."""
+    """Holds a value and where it came from, since a wrong guess here means a wrong paper."""
 
     value: T
     origin: str
@@ -33,19 +37,20 @@ class Fact(Generic[T]):
 
 @dataclass(frozen=True)
 class Header:
-    """What a snapshot says of itself. Units are physical: a and h are already in them."""
+    """Holds what a snapshot says of itself. Units are physical: a and h are already in them."""
 
     format: str
     files: list[Path]
     counts: dict[int, int]  # of each type that is present
-    type_masses: dict[int, float]  # in file units, for the types whose particles weigh the same
-    dark_types: tuple[int, ...]
     length_unit: Fact[float | None]  # kpc
     mass_unit: Fact[float | None]  # Msun
     velocity_unit: Fact[float | None]  # km/s
     scale_factor: Fact[float]
     hubble: Fact[float]
     period: Fact[Floats | None]  # in file units
+    # In file units, for the types whose particles all weigh the same.
+    type_masses: dict[int, float] = field(default_factory=dict)
+    dark_types: tuple[int, ...] = (DARK,)
     softenings: dict[int, Fact[float]] = field(default_factory=dict)  # Plummer's, in file units
     softening_kernel: str = SPLINE
     cosmology: Cosmology | None = None
@@ -67,6 +72,17 @@ class Header:
     unusable_types: dict[int, str] = field(default_factory=dict)  # and the error for using one
     unresolved_units: dict[str, str] = field(default_factory=dict)  # by quantity, the unit's name
     warnings: list[str] = field(default_factory=list)
+
+    @classmethod
+    def plain(
+        cls, name: str, files: list[Path], counts: dict[int, int], origin: str, unit: float | None
+    ) -> "Header":
+        """Return a header with no epoch or box, and ``unit`` as the size of all three units."""
+        size, one = Fact(unit, origin), Fact(1.0, origin)
+        return cls(name, files, counts, size, size, size, one, one, Fact(None, origin))
+
+    def warned(self, *warnings: str) -> "Header":
+        return replace(self, warnings=[*self.warnings, *warnings])
 
     @property
     def cosmology_in_force(self) -> Cosmology:
@@ -104,17 +120,22 @@ class Header:
 
 
 class Reader(Protocol):
-    """Picklable, so that one rank can read the headers for all. Values are in file units."""
+    """Reads values in file units. It can be pickled, so one rank reads the headers for all."""
 
     @property
     def header(self) -> Header: ...
 
     def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
-        """Consecutive chunks of any number type; none if the file lacks the quantity.
+        """Yield consecutive chunks of any number type, or none if the file lacks the quantity.
 
         The quantities are "positions", "velocities", "masses", "pericenters" and IDS, and in a
         table "types", which may be words.
         """
+
+
+def ends_of(count: int) -> tuple[slice, slice]:
+    """Return the first and the last rows. A zoom has its finest particles at one end."""
+    return slice(0, min(count, _END_ROWS)), slice(max(count - _END_ROWS, 0), count)
 
 
 def overlaps(rows: slice, counts: list[int]) -> Iterator[tuple[int, slice]]:
@@ -125,3 +146,26 @@ def overlaps(rows: slice, counts: list[int]) -> Iterator[tuple[int, slice]]:
         if start < stop:
             yield part, slice(start - first, stop - first)
         first += count
+
+
+def rows_in_sphere(
+    chunks: Iterable[Floats], sphere: Sphere, period: Floats | None
+) -> tuple[Integers, Floats]:
+    """Return the row numbers and the positions of the particles within a sphere."""
+    rows, positions, done = [np.empty(0, np.int64)], [np.empty((0, 3))], 0
+    for chunk in chunks:
+        within = sphere.rows_within(chunk, period)
+        rows.append(done + within)
+        positions.append(chunk[within])
+        done += len(chunk)
+    return np.concatenate(rows), np.concatenate(positions)
+
+
+def take_rows(chunks: Iterable[Floats], rows: Integers, shape: tuple[int, ...]) -> Floats | None:
+    """Collect the ascending ``rows`` from a stream, or return None if it ends before them."""
+    values, done, filled = np.empty((len(rows), *shape)), 0, 0
+    for chunk in chunks:
+        stop = int(np.searchsorted(rows, done + len(chunk)))
+        values[filled:stop] = chunk[rows[filled:stop] - done]
+        done, filled = done + len(chunk), stop
+    return values if filled == len(rows) else None

@@ -1,4 +1,4 @@
-"""A snapshot together with how it is to be read: which types, in what units, in what box."""
+"""Reads a snapshot as the user chose: which types, in what units, and in what box."""
 
 import math
 from collections.abc import Iterator
@@ -15,18 +15,26 @@ from hpcrate.base.fields import usable_path
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Sphere
 from hpcrate.base.units import G
-from hpcrate.files.errors import explaining_read_errors
+from hpcrate.files.opening import explaining_read_errors
 from hpcrate.parallel.validation import LARGEST_COORDINATE, check_masses, check_positions
 from hpcrate.parallel.world import World
+from hpcrate.snapshots import header_checks as checks
 from hpcrate.snapshots import open_reader
-from hpcrate.snapshots.checks import baryons, mean_density
-from hpcrate.snapshots.checks.box import confirm_box
-from hpcrate.snapshots.checks.softening import confirm_softening, describe_difference
-from hpcrate.snapshots.formats.gadget.gadget_hdf5 import GadgetHDF5
-from hpcrate.snapshots.memory.held import Held
+from hpcrate.snapshots.formats.gadget.hdf5 import GadgetHDF5
+from hpcrate.snapshots.in_memory import Held
 from hpcrate.snapshots.options import ReadSettings
-from hpcrate.snapshots.reader import GAS, GIVEN, IDS, STARS, Fact, Header, Reader, overlaps
-from hpcrate.snapshots.streams import rows_in_sphere, take_rows
+from hpcrate.snapshots.reader import (
+    GAS,
+    GIVEN,
+    IDS,
+    STARS,
+    Fact,
+    Header,
+    Reader,
+    overlaps,
+    rows_in_sphere,
+    take_rows,
+)
 
 _SHAPES = {"positions": (3,), "velocities": (3,)}
 _UNIT_OPTIONS = {"positions": "length", "masses": "mass", "velocities": "velocity"}
@@ -40,7 +48,7 @@ _CUTOUT = (
 
 @dataclass(frozen=True)
 class Source:
-    """``header`` is the reader's, with the user's choices in place of the file's."""
+    """Reads each rank's slice. ``header`` is the reader's, with the user's choices put in."""
 
     reader: Reader
     header: Header
@@ -66,25 +74,26 @@ class Source:
             header = replace(header, length_unit=Fact(settings.length_unit, GIVEN))
         if settings.mass_unit is not None:
             header = replace(header, mass_unit=Fact(settings.mass_unit, GIVEN))
+        length, mass = header.length_unit.value, header.mass_unit.value
+        has_given_unit = settings.length_unit or settings.mass_unit
         if settings.velocity_unit is not None:
             header = replace(header, velocity_unit=Fact(settings.velocity_unit, GIVEN))
-        elif header.velocity_over_virial and (settings.length_unit or settings.mass_unit):
-            header = replace(header, velocity_unit=_velocity_unit_where_g_is_one(header))
+        elif header.velocity_over_virial and has_given_unit and length and mass:
+            speed = header.velocity_over_virial * math.sqrt(G * mass / length)
+            header = replace(header, velocity_unit=Fact(speed, "G = 1, with the given units"))
         if settings.no_periodic or settings.periodic is not None:
             period = None if settings.periodic is None else np.full(3, settings.periodic)
             header = replace(header, period=Fact(period, GIVEN))
-        header = mean_density.settle_length_unit(reader, header)
+        header = checks.settle_length_unit(reader, header)
         if isinstance(reader, GadgetHDF5) and header.length_unit.value is None:
-            suggestion = mean_density.suggest_units(reader, header)
-            header = replace(header, warnings=[*header.warnings, *filter(None, [suggestion])])
+            header = checks.suggest_units(reader, header)
         dark = tuple(t for t in header.dark_types if t in header.counts | header.unusable_types)
         types = settings.types or dark
         if settings.softening is not None:
             given = Fact(settings.softening / (header.length_unit.value or 1), GIVEN)
             in_file = header.least_softening(types)
-            doubts = describe_difference(given.value, in_file, header) if in_file else []
-            softenings = dict.fromkeys(header.counts, given)
-            header = replace(header, softenings=softenings, warnings=[*header.warnings, *doubts])
+            doubts = checks.softening_doubts(given.value, in_file, header) if in_file else []
+            header = replace(header, softenings=dict.fromkeys(header.counts, given)).warned(*doubts)
         if settings.softening_kernel is not None:
             header = replace(header, softening_kernel=settings.softening_kernel)
         return cls(reader, header, types)
@@ -214,26 +223,43 @@ class Source:
     def load(self, world: World) -> tuple["Source", Floats, Floats]:
         """Read this rank's positions and masses. Collective, like the methods below.
 
-        They come after a copy of this source whose header was checked against the particles.
+        Return first this source with its header checked against the particles.
         """
         positions = self._read("positions", world)
         if positions is None:
             raise changed_while_read()
         lo, hi = check_positions(world, positions)
-        masses = self._read_masses(world)
+        masses: Floats | None
+        if (mass := self.common_mass) is not None:
+            masses = repeated(mass * (self.header.mass_unit.value or 1), len(positions))
+        elif (masses := self._read("masses", world)) is None:
+            raise without_masses(self.types)
+        check_masses(world, masses)
         return self.borne_out(world, lo, hi, positions, masses.sum()), positions, masses
 
     def borne_out(
         self, world: World, lo: Floats, hi: Floats, sample: Floats, mass: float
     ) -> "Source":
-        """Return this source with its box, softening and mass checked against the particles."""
+        """Return this source with its box, softening and mass checked against the particles.
+
+        Each rank gives its particles' bounds, a sample of their positions, and their mass.
+        """
+
+        def left_out(only: int | None = None) -> float:
+            types = [t for t in self.types_left_out if only in (None, t)]
+            return sum(self.mass_of_type(world, t) for t in types)
+
         unit = self.header.length_unit.value or 1
-        lo, hi = world.min(lo), world.max(hi)
-        header = confirm_box(self.header, lo / unit, hi / unit)
-        header = confirm_softening(header, self.types, float((hi - lo).max()) / unit)
-        mass = float(world.sum(mass))
-        checked = replace(self, header=header)._check_mean_density(world, sample, mass, hi - lo)
-        return checked._weigh_absent_gas(world, sample, mass)
+        lo, hi, mass = world.min(lo), world.max(hi), float(world.sum(mass))
+        header = checks.confirm_box(self.header, lo / unit, hi / unit)
+        header = checks.confirm_softening(header, self.types, float((hi - lo).max()) / unit)
+        period, is_filled = replace(self, header=header).period, False
+        if period is not None and checks.expected_mass(header):
+            is_filled = checks.fills_box(world, sample, period)
+            header = checks.confirm_mean_density(
+                header, mass, (hi - lo) / period, is_filled, left_out
+            )
+        return replace(self, header=checks.weigh_absent_gas(header, mass, is_filled, left_out))
 
     def mass_of_type(self, world: World, particle_type: int) -> float:
         parts = replace(self, types=(particle_type,)).stream("masses", world)
@@ -265,16 +291,6 @@ class Source:
                     "or remove that type from the snapshot"
                 )
 
-    def _read_masses(self, world: World) -> Floats:
-        masses: Floats | None
-        if (mass := self.common_mass) is not None:
-            rows, _ = self._local_rows(world)
-            masses = repeated(mass * (self.header.mass_unit.value or 1), rows.stop - rows.start)
-        elif (masses := self._read("masses", world)) is None:
-            raise without_masses(self.types)
-        check_masses(world, masses)
-        return masses
-
     def read_velocities(self, world: World) -> Floats | None:
         self.check_velocity_unit()
         return self._read_optional("velocities", world)
@@ -295,8 +311,7 @@ class Source:
         self._check_resolved("velocities", self.header.velocity_unit)
 
     def require_velocities(self, world: World, purpose: str) -> Floats:
-        velocities = self.read_velocities(world)
-        return checked_velocities(world, velocities, purpose)
+        return checked_velocities(world, self.read_velocities(world), purpose)
 
     def read_pericenters(self, world: World) -> Floats | None:
         return self._read_optional("pericenters", world)
@@ -336,38 +351,6 @@ class Source:
             (np.abs(positions) < LARGEST_COORDINATE).all(axis=1) & (masses > 0) & (masses < np.inf)
         )
         return (positions, masses) if sound.all() else (positions[sound], masses[sound])
-
-    def _check_mean_density(
-        self, world: World, positions: Floats, mass: float, extent: Floats
-    ) -> "Source":
-        expected, period = mean_density.expected_mass(self.header), self.period
-        if expected is None or period is None:
-            return self
-        ratio = mass / expected
-        if ratio < 1 and not mean_density.is_plausible(ratio):
-            if not mean_density.fills_box(world, positions, period):
-                return self
-            ratio += sum(self.mass_of_type(world, t) for t in self.types_left_out) / expected
-        if mean_density.is_plausible(ratio):
-            warning = mean_density.describe_squeezing(extent, period)
-        else:
-            warning = mean_density.describe_mismatch(self.header, ratio)
-        if warning is None:
-            return self
-        return replace(self, header=replace(self.header, warnings=[*self.header.warnings, warning]))
-
-    def _weigh_absent_gas(self, world: World, positions: Floats, mass: float) -> "Source":
-        header, period = self.header, self.period
-        if not baryons.may_lack_gas(header):
-            return self
-        box_ratio, stars_over_dark = None, 0.0
-        expected = mean_density.expected_mass(header)
-        if expected and period is not None and mean_density.fills_box(world, positions, period):
-            total = mass + sum(self.mass_of_type(world, t) for t in self.types_left_out)
-            box_ratio = total / expected if mean_density.is_plausible(total / expected) else None
-        if box_ratio is None and STARS in self.types_left_out:
-            stars_over_dark = self.mass_of_type(world, STARS) / mass
-        return replace(self, header=baryons.with_read_share(header, box_ratio, stars_over_dark))
 
     def _local_rows(self, world: World) -> tuple[slice, list[int]]:
         """Return this rank's rows among the reader's particles, and the count of each type."""
@@ -444,14 +427,3 @@ def checked_velocities(world: World, velocities: Floats | None, purpose: str) ->
     if count := world.sum(np.count_nonzero(~(np.abs(velocities) < 1e30).all(axis=1))):
         raise HpcrateError(f"the velocity of {count:,} particles is NaN or infinite; remove them")
     return velocities
-
-
-def _velocity_unit_where_g_is_one(header: Header) -> Fact[float | None]:
-    length, mass, factor = (
-        header.length_unit.value,
-        header.mass_unit.value,
-        header.velocity_over_virial,
-    )
-    if not (length and mass and factor):
-        return header.velocity_unit
-    return Fact(factor * math.sqrt(G * mass / length), "G = 1, with the given units")

@@ -10,7 +10,7 @@ from support.files import assert_holds, random_family
 
 from hpcrate import HpcrateError, HpcrateWarning, read_snapshot
 from hpcrate.cli import console
-from hpcrate.files.encoding import open_text
+from hpcrate.files.opening import open_text
 from hpcrate.snapshots import open_reader
 from hpcrate.snapshots.formats.tables import text_blocks
 
@@ -83,7 +83,7 @@ def test_the_sample_for_the_encoding_may_end_anywhere(tmp_path, monkeypatch, enc
     text = STYLES["typeset minus"]
     (tmp_path / "t").write_bytes(text.encode(encoding))
     for size in range(2000, 2100):
-        monkeypatch.setattr("hpcrate.files.encoding._SAMPLE_BYTES", size)
+        monkeypatch.setattr("hpcrate.files.opening._SAMPLE_BYTES", size)
         with open_text(tmp_path / "t") as file:
             assert file.read() == text
 

@@ -1,1 +1,1 @@
-"""Checks of what a header states against the particles themselves."""
+# FORWARDER

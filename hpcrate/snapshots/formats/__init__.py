@@ -1,1 +1,1 @@
-"""One reader for each format of snapshot."""
+"""Has one reader for each format of snapshot."""

@@ -1,4 +1,4 @@
-"""Formats that hpcrate knows but does not read. Each is named, and none is taken for a table."""
+"""Names the formats that hpcrate knows but does not read, so that none is taken for a table."""
 
 import re
 from pathlib import Path

@@ -1,19 +1,18 @@
-"""NEMO's structured binary files: a sequence of tagged items, which sets nest."""
+"""Reads NEMO's structured binary files: a sequence of tagged items, which sets nest."""
 
 import io
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
 from hpcrate.base.errors import HpcrateError
-from hpcrate.files.encoding import open_bytes
-from hpcrate.files.errors import damaged
+from hpcrate.files.opening import damaged, open_bytes
 from hpcrate.snapshots.formats.binary import content_size, read_records
-from hpcrate.snapshots.reader import DARK, PLUMMER, SPLINE, Chunks, Fact, Header
+from hpcrate.snapshots.reader import DARK, PLUMMER, SPLINE, Chunks, Header
 
 _SINGLE, _PLURAL = 0x0992, 0x0B92  # an item starts with one of these
 _TYPES = {"a": "u1", "c": "u1", "b": "u1", "s": "i2", "i": "i4", "l": "i8"}
@@ -57,7 +56,7 @@ class Nemo:
     """Reads a NEMO file. If it holds several times, the last is read."""
 
     header: Header
-    items: dict[str, _Item] = field(default_factory=dict)
+    items: dict[str, _Item]
 
     @classmethod
     def open(cls, path: Path, order: str) -> "Nemo":
@@ -80,20 +79,9 @@ class Nemo:
                 f"The file holds {times} snapshots. The last{time} is used; NEMO's snaptrim "
                 "picks another."
             )
-        absent = "not in a NEMO file"
-        header = Header(
-            format="NEMO",
-            files=[path],
-            counts={DARK: count},
-            type_masses={},
-            dark_types=(DARK,),
-            length_unit=Fact(None, absent),
-            mass_unit=Fact(None, absent),
-            velocity_unit=Fact(None, absent),
+        header = replace(
+            Header.plain("NEMO", [path], {DARK: count}, "not in a NEMO file", None),
             velocity_over_virial=1.0,
-            scale_factor=Fact(1.0, absent),
-            hubble=Fact(1.0, absent),
-            period=Fact(None, absent),
             softening_kernel=_kernel_of([item.text(path) for item in walk.history]),
             time=items["Time"].first(path) if "Time" in items else None,
             warnings=warnings,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from hpcrate.base.errors import HpcrateError
-from hpcrate.files.errors import missing_file
+from hpcrate.files.opening import missing_file
 
 _PIECE = re.compile(r"(?P<stem>.+)\.(?P<number>0|[1-9]\d*)(?P<suffix>\.hdf5|\.h5|\.gz|)")
 _SUFFIXES = (".hdf5", ".h5")

@@ -1,1 +1,1 @@
-"""Particles that come from no file."""
+# FORWARDER

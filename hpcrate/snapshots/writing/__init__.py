@@ -1,1 +1,1 @@
-"""Writes snapshots in Gadget's HDF5 layout."""
+# FORWARDER

@@ -1,1 +1,1 @@
-"""Snapshots of the Gadget family: Gadget, AREPO, GIZMO, EAGLE and SWIFT."""
+"""Reads snapshots of the Gadget family: Gadget, AREPO, GIZMO, EAGLE and SWIFT."""

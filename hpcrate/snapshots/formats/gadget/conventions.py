@@ -1,4 +1,4 @@
-"""Where each code of the Gadget family keeps its units, a, h and periodicity."""
+"""Builds a header from wherever each code of the Gadget family keeps its units, a, h and box."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,16 +11,19 @@ from hpcrate.base.errors import HpcrateError
 from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
 from hpcrate.snapshots.formats.foreign import without_particles
 from hpcrate.snapshots.formats.gadget import universe
-from hpcrate.snapshots.formats.gadget.attributes import number
-from hpcrate.snapshots.formats.gadget.scale_factor import Clocks
-from hpcrate.snapshots.formats.gadget.softening import SWIFT_LENGTH, find_softening
+from hpcrate.snapshots.formats.gadget.attributes import (
+    SWIFT_LENGTH,
+    Groups,
+    find,
+    find_softening,
+    number,
+)
 from hpcrate.snapshots.reader import DARK, Fact, Header
 
 # Of the snapshots that hpcrate writes itself.
 FORMAT_VERSION = 1
 VERSION_ATTRIBUTE = "hpcrate_format_version"
 
-ASSUMED = "Gadget's default"  # a group for what a binary file leaves unsaid
 GROUPS = (
     *("Header", "Units", "Parameters", "RuntimePars", "Cosmology", "Config"),
     *("GravityScheme", "InternalCodeUnits", "Policy"),
@@ -49,9 +52,7 @@ _H_POWER = ("h_scaling", "h-scale-exponent", "h-scale exponent")
 class Conventions:
     """Reads one file's metadata. ``datasets`` has the attributes of each quantity's dataset."""
 
-    def __init__(
-        self, path: Path, groups: Mapping[str, Mapping[str, Any]], datasets: dict[str, dict]
-    ) -> None:
+    def __init__(self, path: Path, groups: Groups, datasets: Groups) -> None:
         self._groups = groups
         self._datasets = datasets
         self._path = path
@@ -66,7 +67,7 @@ class Conventions:
         least_softenings: Mapping[int, Fact[float]],
         unusable_types: dict[int, str],
     ) -> Header:
-        version = self._find(VERSION_ATTRIBUTE)
+        version = find(self._groups, VERSION_ATTRIBUTE)
         if version and version.value > FORMAT_VERSION:
             raise HpcrateError(
                 f"{self._path} has snapshot format {version.value:g}, from a newer hpcrate; upgrade"
@@ -79,7 +80,7 @@ class Conventions:
         a, h = self._scale_factor(), self._hubble()
         length, mass, velocity = (self._unit(name, a.value, h.value) for name in _QUANTITIES)
         h = universe.true_hubble(self._groups, h)
-        cosmology, softenings = universe.find_cosmology(self._find, h), {}
+        cosmology, softenings = universe.find_cosmology(self._groups, h), {}
         comoving_a, critical = None if a.assumed else a.value, None
         if cosmology and comoving_a:
             critical = universe.find_critical_density(self._groups, cosmology, comoving_a)
@@ -108,7 +109,7 @@ class Conventions:
             is_cosmological=not a.assumed,
             time=number(self._groups["Header"], "Time") if a.assumed else None,
             stated_critical_density=critical,
-            baryon_share=universe.find_baryon_share(self._find, cosmology),
+            baryon_share=universe.find_baryon_share(self._groups, cosmology),
             had_gas=not a.assumed and universe.had_gas(self._groups, {*counts, *unusable_types}),
             is_subhalo_cutout="subhalo" in str(self._groups["Header"].get("CutoutType")).lower(),
             kept_shares=self._kept_shares(counts),
@@ -118,16 +119,6 @@ class Conventions:
 
     def _has(self, group: str, name: str) -> bool:
         return name in self._groups.get(group, {})
-
-    def _find(self, *names: str) -> Fact[float] | None:
-        for name in names:
-            for group, attributes in self._groups.items():
-                if group == "InternalCodeUnits":  # which are not those of the particles
-                    continue
-                if (value := number(attributes, name)) is not None:
-                    assumed = group == ASSUMED
-                    return Fact(value, group if assumed else f"{group}/{name}", assumed)
-        return None
 
     def _identify(self) -> str:
         for code, group, name in (
@@ -144,7 +135,7 @@ class Conventions:
 
     def integer_step(self, dataset: Mapping[str, Any], bits: int) -> float:
         """Return one step of Gadget-4's integer positions, in the file's length unit."""
-        factor, unit = number(dataset, "to_cgs"), self._find("UnitLength_in_cm")
+        factor, unit = number(dataset, "to_cgs"), find(self._groups, "UnitLength_in_cm")
         box = self._period().value
         if box is None:
             self._warnings.append(
@@ -180,21 +171,12 @@ class Conventions:
                 )
 
     def _scale_factor(self) -> Fact[float]:
-        comoving = self._find("ComovingIntegrationOn", "Cosmological run")
+        comoving = find(self._groups, *universe.COMOVING_FLAGS)
         if comoving and not comoving.value:
             return Fact(1.0, f"not cosmological: {comoving.origin} is 0", assumed=True)
-        matter = self._find(*universe.MATTER)
-        clocks = Clocks(
-            stated=self._find("Scale-factor", "ExpansionFactor"),
-            time=self._find("Time"),
-            redshift=self._find("Redshift"),
-            comoving=comoving is not None,
-            time_may_be_a=self._code != "SWIFT",
-            has_cosmology=bool(universe.find_cosmology(self._find, self._hubble()))
-            and self._period().value is not None,
-            has_no_matter=matter is not None and matter.value == 0,
-        )
-        a, doubt = clocks.scale_factor()
+        cosmology = universe.find_cosmology(self._groups, self._hubble())
+        has_cosmic_box = cosmology is not None and self._period().value is not None
+        a, doubt = universe.find_scale_factor(self._groups, self._code != "SWIFT", has_cosmic_box)
         if doubt:
             self._warnings.append(doubt)
         if a and not 1e-9 < a.value < 1e9:
@@ -205,7 +187,7 @@ class Conventions:
         return a or Fact(1.0, "nothing marks the run as cosmological", assumed=True)
 
     def _hubble(self) -> Fact[float]:
-        h = self._find("HubbleParam", "h")
+        h = find(self._groups, "HubbleParam", "h")
         if h and h.value and not 0.01 < h.value < 10:
             raise HpcrateError(
                 f"{self._path} has h = {h.value:g} ({h.origin}); mend it to be H0 / 100"
@@ -214,25 +196,26 @@ class Conventions:
 
     def _unit(self, quantity: str, a: float, h: float) -> Fact[float | None]:
         ours, a_power, h_power, names = _QUANTITIES[quantity]
-        unit = self._find(*names)
+        unit = find(self._groups, *names)
         if self._code in ("SWIFT", "GIZMO"):
             h_power = 0
         if self._code == "SWIFT" and quantity == "velocities":
-            length, time, a_power = self._find(SWIFT_LENGTH), self._find(_SWIFT_TIME), 0
+            length, time, a_power = (
+                find(self._groups, SWIFT_LENGTH),
+                find(self._groups, _SWIFT_TIME),
+                0,
+            )
             unit = Fact(length.value / time.value, "Units") if length and time else None
         elif self._code == "GIZMO":
-            unit = self._find(names[1])
+            unit = find(self._groups, names[1])
 
         dataset_attributes = self._datasets.get(quantity, {})
         for name in _TO_CGS:
             if (factor := number(dataset_attributes, name)) and not (unit and unit.value == factor):
                 unit = Fact(factor, f"the dataset's {name}")
-        a_power = next(
-            (p for n in _A_POWER if (p := number(dataset_attributes, n)) is not None), a_power
-        )
-        h_power = next(
-            (p for n in _H_POWER if (p := number(dataset_attributes, n)) is not None), h_power
-        )
+        own = {"dataset": dataset_attributes}
+        a_power = stated.value if (stated := find(own, *_A_POWER)) else a_power
+        h_power = stated.value if (stated := find(own, *_H_POWER)) else h_power
         if unit is None or not unit.value > 0:
             return Fact(None, "not in the file")
         factors = {1: " × {}", -1: " / {}", 0.5: " × √{}", 0: ""}
@@ -244,7 +227,7 @@ class Conventions:
         return Fact(unit.value / ours * a**a_power * h**h_power, origin, unit.assumed)
 
     def _period(self) -> Fact[Floats | None]:
-        flag = self._find("PeriodicBoundariesOn", "InitialConditions:periodic")
+        flag = find(self._groups, "PeriodicBoundariesOn", "InitialConditions:periodic")
         if flag and not flag.value:
             return Fact(None, f"{flag.origin} is 0")
         if self._has("Config", "GRAVITY_NOT_PERIODIC"):
@@ -257,7 +240,10 @@ class Conventions:
             return Fact(None, "the header has no box size")
         box = sides * np.ones(3)
         for axis, name in enumerate("XYZ"):  # stretched boxes: a factor, or Gadget-4's power of ½
-            stretch, bits = self._find(f"LONG_{name}"), self._find(f"LONG_{name}_BITS")
+            stretch, bits = (
+                find(self._groups, f"LONG_{name}"),
+                find(self._groups, f"LONG_{name}_BITS"),
+            )
             box[axis] *= stretch.value if stretch else 0.5**bits.value if bits else 1
         evidence = flag.origin if flag else "Config/PERIODIC" if periodic else None
         return Fact(box, "Header/BoxSize" + (f", {evidence}" if evidence else ""))

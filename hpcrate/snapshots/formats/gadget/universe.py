@@ -1,20 +1,75 @@
-"""What files of the Gadget family say of the universe: its expansion, and its gas."""
+"""Finds a Gadget-family file's scale factor and cosmology, and whether its run had gas."""
 
 import math
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 
 from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
 from hpcrate.physics.cosmology import HUBBLE_UNIT, Cosmology
-from hpcrate.snapshots.formats.gadget.attributes import Groups, number
+from hpcrate.snapshots.formats.gadget.attributes import SWIFT_LENGTH, Groups, find, number
 from hpcrate.snapshots.reader import GAS, STARS, Fact
 
-Find = Callable[..., Fact[float] | None]  # the first of some attributes, in any group
+_OVERRIDE = "--length-unit overrides it"
 
-MATTER = ("Omega0", "Omega_m", "Omega_Matter")
+COMOVING_FLAGS = ("ComovingIntegrationOn", "Cosmological run")
+_MATTER = ("Omega0", "Omega_m", "Omega_Matter")
 _BARYONS = ("OmegaBaryon", "Omega_b", "Omega_Baryon", "OmegaBaryons")
 _W0 = ("w_0", "w0", "DarkEnergyParam", "DarkEnergyConstantW", "w")
 _CREDIBLE = 3  # the factor within which a stated critical density lies of the cosmology's
+
+
+def find_scale_factor(
+    groups: Groups, time_may_be_a: bool, has_cosmic_box: bool
+) -> tuple[Fact[float] | None, str | None]:
+    """Return the scale factor, or None if the run is not cosmological, and any warning.
+
+    Writers mix up a header's scale factor, time and redshift, so two that agree decide.
+    """
+    stated = find(groups, "Scale-factor", "ExpansionFactor")
+    time, redshift, matter = find(groups, "Time"), find(groups, "Redshift"), find(groups, *_MATTER)
+    is_comoving, by_redshift = find(groups, *COMOVING_FLAGS) is not None, None
+    if redshift and redshift.value > -1:
+        by_redshift = Fact(1 / (1 + redshift.value), redshift.origin)
+    if stated:
+        if by_redshift is None or _agree(stated, by_redshift):
+            return stated, None
+        if _agree(time, by_redshift) or _agree(stated, redshift) or not 0 < stated.value <= 1:
+            return by_redshift, _overruled(by_redshift, stated)
+        return stated, _overruled(stated, redshift)
+    if matter and redshift and matter.value == redshift.value == 0 and not is_comoving:
+        return None, None  # An isolated run, whose Time may happen to be 1.
+    if _agree(time, by_redshift):
+        return time, None
+    time = time if time_may_be_a else None
+    if time and is_comoving:
+        return time, _overruled(time, redshift)
+    if by_redshift and by_redshift.value < 1:
+        return by_redshift, _overruled(by_redshift, time)
+    if not (time and has_cosmic_box and 0 < time.value < 1):
+        return None, None
+    if redshift is None:
+        return time, (
+            f"The header has a cosmology but no Redshift, so its Time, {time.value:g}, is "
+            f"taken as the scale factor; {_OVERRIDE}."
+        )
+    return None, (
+        "The header has a cosmology, but its Redshift is 0, as in a run that is not "
+        f"cosmological, so a = 1 is used. If its Time, {time.value:g}, is the scale factor, "
+        "give --length-unit with it."
+    )
+
+
+def _agree(one: Fact[float] | None, other: Fact[float] | None) -> bool:
+    return bool(one and other and math.isclose(one.value, other.value, rel_tol=1e-3))
+
+
+def _overruled(used: Fact[float], other: Fact[float] | None) -> str | None:
+    if other is None:
+        return None
+    return (
+        f"{used.origin} and {other.origin} ({other.value:g}) disagree. The first is used, which "
+        f"gives the scale factor a = {used.value:g}; {_OVERRIDE}."
+    )
 
 
 def true_hubble(groups: Groups, in_units: Fact[float]) -> Fact[float]:
@@ -32,13 +87,13 @@ def true_hubble(groups: Groups, in_units: Fact[float]) -> Fact[float]:
     return Fact(h, f"Parameters/Hubble; the units have h = {in_units.value:g}")
 
 
-def find_cosmology(find: Find, h: Fact[float]) -> Cosmology | None:
+def find_cosmology(groups: Groups, h: Fact[float]) -> Cosmology | None:
     def value(*names: str, default: float) -> float:
-        found = find(*names)
+        found = find(groups, *names)
         return found.value if found and math.isfinite(found.value) else default
 
     cold = value("Omega_cdm", default=0)
-    matter = value(*MATTER, default=cold and cold + value(*_BARYONS, default=0))
+    matter = value(*_MATTER, default=cold and cold + value(*_BARYONS, default=0))
     if h.assumed or not 0 < matter < 10:
         return None
     vacuum = value("OmegaLambda", "Omega_lambda", "Omega_Lambda", default=1 - matter)
@@ -58,7 +113,7 @@ def find_critical_density(groups: Groups, cosmology: Cosmology, a: float) -> flo
         number(stated, f"{name} [internal units]") for name in ("H", "H0", "Critical density")
     )
     units = groups.get("InternalCodeUnits") or groups.get("Units", {})
-    length = number(units, "Unit length in cgs (U_L)")
+    length = number(units, SWIFT_LENGTH)
     mass = number(units, "Unit mass in cgs (U_M)")
     if rate and today:  # Their ratio needs no units.
         density = cosmology.critical_density(1) * (rate / today) * (rate / today)
@@ -69,8 +124,8 @@ def find_critical_density(groups: Groups, cosmology: Cosmology, a: float) -> flo
     return density if 1 / _CREDIBLE < density / cosmology.critical_density(a) < _CREDIBLE else None
 
 
-def find_baryon_share(find: Find, cosmology: Cosmology | None) -> float | None:
-    baryons = find(*_BARYONS)
+def find_baryon_share(groups: Groups, cosmology: Cosmology | None) -> float | None:
+    baryons = find(groups, *_BARYONS)
     return cosmology.share_of(baryons.value) if baryons and cosmology else None
 
 

@@ -1,1 +1,1 @@
-"""Tables with a row for each particle."""
+"""Reads tables with a row for each particle."""

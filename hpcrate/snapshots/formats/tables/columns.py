@@ -1,14 +1,20 @@
-"""Which columns of a table hold what, whatever its format."""
+"""Decides which columns of a table hold what, and which rows are of which particle type."""
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcrate.base.arrays import Integers
 from hpcrate.base.errors import HpcrateError, unknown_name
 from hpcrate.base.units import unit_size
-from hpcrate.snapshots.reader import Fact, Header
+from hpcrate.files.table import cell_text
+from hpcrate.snapshots.reader import DARK, GAS, STARS, UNITS, Chunks, Fact, Header, Reader, overlaps
 
 SKIP = "_"
 _QUANTITIES = {
@@ -18,7 +24,6 @@ _QUANTITIES = {
     "pericenters": ("pericenters",),
     "types": ("type",),
 }
-_UNITS = {"positions": "kpc", "masses": "Msun", "velocities": "km / s"}
 _ALIASES = {name: name for names in _QUANTITIES.values() for name in names}
 _ALIASES |= dict.fromkeys(("mass", "masses", "particlemass"), "m")
 _ALIASES |= dict.fromkeys(("types", "ptype", "itype", "parttype", "particletype", "family"), "type")
@@ -31,11 +36,25 @@ for _number, _axis in enumerate("xyz"):
     _ALIASES |= {f"{_axis}pos": _axis, f"{_axis}vel": f"v{_axis}"}
 
 _WIDEST = 10  # of a longer vector, which can be no position, the rest is not listed
-BRACKETED = re.compile(r"\s*[\[(](.*)[\])]\s*$")
+_BRACKETED = re.compile(r"\s*[\[(](.*)[\])]\s*$")
+
+_HIGHEST = 1000  # as for --types
+_WORDS = {
+    word: number
+    for number, words in {
+        GAS: ("gas",),
+        DARK: ("dm", "dark", "darkmatter", "halo"),
+        2: ("disk", "disc"),
+        3: ("bulge",),
+        STARS: ("star", "stars"),
+        5: ("bh", "blackhole", "blackholes", "bndry"),
+    }.items()
+    for word in words
+}
 
 
 def meaning_of(title: str) -> str:
-    return _ALIASES.get(re.sub(r"[\W_]", "", BRACKETED.sub("", title).lower()), SKIP)
+    return _ALIASES.get(re.sub(r"[\W_]", "", _BRACKETED.sub("", title).lower()), SKIP)
 
 
 def is_type_column(title: str, given: Sequence[str] | None) -> bool:
@@ -65,7 +84,7 @@ def parse_columns(words: Sequence[object]) -> tuple[str, ...]:
 
 @dataclass(frozen=True)
 class Field:
-    """A column as astropy has them: named, perhaps with a unit, perhaps a vector."""
+    """Describes a column of a table that declares them, which may be a vector."""
 
     name: str
     unit: str | None
@@ -85,7 +104,7 @@ def components(fields: Sequence[Field], columns: Sequence[int]) -> list[tuple[st
 
 
 @dataclass(frozen=True)
-class Columns:
+class ParticleColumns:
     names: tuple[str, ...]
     titles: Sequence[str]
     warnings: list[str]
@@ -94,7 +113,7 @@ class Columns:
     @classmethod
     def choose(
         cls, path: Path | str, width: int, titles: Sequence[str], given: Sequence[str] | None
-    ) -> "Columns":
+    ) -> "ParticleColumns":
         """Name the columns from ``--columns``, else from ``titles``, else as bare x, y and z."""
         warnings = []
         if given is not None:
@@ -136,7 +155,7 @@ class Columns:
     @classmethod
     def of_fields(
         cls, path: Path | str, fields: Sequence[Field], given: Sequence[str] | None
-    ) -> "Columns":
+    ) -> "ParticleColumns":
         """Name the columns of a table that declares them. Each vector component is a column."""
         titles = [title for field in fields for title in field.titles]
         units = [field.unit for field in fields for _ in field.titles]
@@ -147,32 +166,50 @@ class Columns:
         wanted = _QUANTITIES.get(quantity, ())
         return [self.names.index(name) for name in wanted] if set(wanted) <= set(self.names) else []
 
-    def header(
-        self, path: Path | str, kind: str, count: int, warnings: Sequence[str] = ()
-    ) -> Header:
-        absent = "not in a table"
-        return Header(
-            format=f"{kind}, columns {','.join(self.names)}",
-            files=[path] if isinstance(path, Path) else [],
-            counts={1: count},
-            type_masses={} if "m" in self.names else {1: 1.0},
-            dark_types=(1,),
-            length_unit=self._unit(path, "positions"),
-            mass_unit=self._unit(path, "masses"),
-            velocity_unit=self._unit(path, "velocities"),
-            scale_factor=Fact(1.0, absent),
-            hubble=Fact(1.0, absent),
-            period=Fact(None, absent),
+    def header(self, path: Path | str, kind: str, count: int) -> Header:
+        units, unresolved, warnings = [], {}, [*self.warnings]
+        for quantity, ours in UNITS.items():
+            if (stated := self._stated_unit(path, quantity)) is None:
+                units.append(Fact[float | None](None, "not in the table"))
+                continue
+            size, origin = (
+                unit_size(stated, ours),
+                f"the column {self.titles[self.of(quantity)[0]]}",
+            )
+            units.append(
+                Fact(
+                    size, origin if size is not None else f"the unit of {origin} is not understood"
+                )
+            )
+            if size is None and self.units:
+                unresolved[quantity] = stated  # A declared unit must not be dropped silently.
+            elif size is None:  # Brackets in a title may hold anything.
+                warnings.append(f'The unit of the {quantity}, "{stated}", is not understood.')
+            elif milli := re.search(r"\bm(pc|yr)\b", stated):
+                warnings.append(
+                    f'"{milli[0]}" is read as a thousandth. For a million, write M{milli[1]}.'
+                )
+        name, files = (
+            f"{kind}, columns {','.join(self.names)}",
+            [path] if isinstance(path, Path) else [],
+        )
+        length, mass, velocity = units
+        return replace(
+            Header.plain(name, files, {DARK: count}, "not in a table", None),
+            type_masses={} if "m" in self.names else {DARK: 1.0},
+            length_unit=length,
+            mass_unit=mass,
+            velocity_unit=velocity,
             has_masses="m" in self.names,
-            unresolved_units=self._unresolved(path),
-            warnings=[*self.warnings, *self._unit_doubts(path), *warnings],
+            unresolved_units=unresolved,
+            warnings=warnings,
         )
 
     def _stated_unit(self, path: Path | str, quantity: str) -> str | None:
         """Return the unit that the format declares, or that titles such as "x [Mpc]" give."""
         stated: dict[str, str | None] = {}
         for column in self.of(quantity) if self.titles else []:
-            bracketed = BRACKETED.search(self.titles[column])
+            bracketed = _BRACKETED.search(self.titles[column])
             declared = self.units[column] if self.units else None
             if declared or bracketed or self.units:
                 stated[self.titles[column]] = declared or (bracketed[1] if bracketed else None)
@@ -181,36 +218,88 @@ class Columns:
             raise HpcrateError(f"{path} has {quantity} in different units ({listed}); use one")
         return next(iter(stated.values()), None)
 
-    def _unit(self, path: Path | str, quantity: str) -> Fact[float | None]:
-        if (stated := self._stated_unit(path, quantity)) is None:
-            return Fact(None, "not in the table")
-        title = self.titles[self.of(quantity)[0]]
-        if (size := unit_size(stated, _UNITS[quantity])) is None:
-            return Fact(None, f"the unit of the column {title} is not understood")
-        return Fact(size, f"the column {title}")
 
-    def _unit_doubts(self, path: Path | str) -> list[str]:
-        doubts = []
-        for quantity, ours in _UNITS.items():
-            if (unit := self._stated_unit(path, quantity)) is None:
-                continue
-            if unit_size(unit, ours) is None:
-                if not self.units:
-                    doubts.append(f'The unit of the {quantity}, "{unit}", is not understood.')
-            elif milli := re.search(r"\bm(pc|yr)\b", unit):
-                doubts.append(
-                    f'"{milli[0]}" is read as a thousandth. For a million, write M{milli[1]}.'
-                )
-        return doubts
+def type_numbers(values: NDArray[Any], table: object) -> Integers:
+    """Return Gadget's number for each entry of a column of types, which may be words."""
 
-    def _unresolved(self, path: Path | str) -> dict[str, str]:
-        """Return the declared units that are not understood, so that none is silently dropped.
+    def number_of(value: Any) -> int:
+        text = cell_text(value)
+        word = text.lower().replace(" ", "").replace("_", "").removeprefix("parttype")
+        digits = word.removesuffix(".0")
+        if digits.isdecimal() and int(digits) <= _HIGHEST:
+            return int(digits)
+        if word not in _WORDS:
+            raise HpcrateError(
+                f"{table} has the particle type {text!r}; use Gadget's numbers (0 gas, 1 dark "
+                "matter, 4 stars) or gas, dm and star, or skip that column with _ in --columns"
+            )
+        return _WORDS[word]
 
-        Brackets in a title do not count, since they may hold anything.
-        """
-        stated = {quantity: self._stated_unit(path, quantity) for quantity in _UNITS}
-        return {
-            quantity: unit
-            for quantity, unit in stated.items()
-            if unit and self.units and unit_size(unit, _UNITS[quantity]) is None
-        }
+    distinct, places = np.unique(np.ravel(values), return_inverse=True)
+    return np.array([number_of(value) for value in distinct.tolist()], np.int64)[places]
+
+
+def with_types(header: Header, counts: dict[int, int]) -> Header:
+    """Return a table's header with the count of each of its types."""
+    # Of every type, since another rank's share of a table may have others.
+    type_masses = {} if header.has_masses else dict.fromkeys({*_WORDS.values(), *counts}, 1.0)
+    return replace(header, counts=counts, type_masses=type_masses)
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    """Spans the rows from the first to the last of one type in a chunk, and counts that type."""
+
+    start: int
+    stop: int
+    count: int
+
+
+@dataclass(frozen=True)
+class TypedTable:
+    """Reads a table with a column of particle types, type by type as a Gadget file is."""
+
+    header: Header
+    table: Reader  # which takes all its rows as one type
+    stretches: dict[int, list[_Stretch]]
+
+    @classmethod
+    def of(cls, table: Reader) -> "TypedTable":
+        stretches: dict[int, list[_Stretch]] = {}
+        done = 0
+        for types in _types_in(table, slice(0, table.header.counts[DARK])):
+            for particle_type in np.unique(types).tolist():
+                rows = done + np.flatnonzero(types == particle_type)
+                stretch = _Stretch(int(rows[0]), int(rows[-1]) + 1, len(rows))
+                stretches.setdefault(particle_type, []).append(stretch)
+            done += len(types)
+        counts = {t: sum(stretch.count for stretch in stretches[t]) for t in sorted(stretches)}
+        return cls(with_types(table.header, counts), table, stretches)
+
+    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+        stretches = self.stretches[particle_type]
+        if not (parts := list(overlaps(rows, [stretch.count for stretch in stretches]))):
+            return
+        (first, first_rows), (last, _) = parts[0], parts[-1]
+        span = slice(stretches[first].start, stretches[last].stop)
+        skipped, wanted = first_rows.start, rows.stop - rows.start
+        if span.stop - span.start == sum(stretches[part].count for part, _ in parts):
+            start = span.start + skipped  # The table is sorted by type here.
+            yield from self.table.read(quantity, DARK, slice(start, start + wanted))
+            return
+        chosen = np.concatenate([types == particle_type for types in _types_in(self.table, span)])
+        places = np.flatnonzero(chosen)
+        chosen[places[:skipped]] = chosen[places[skipped + wanted :]] = False
+        done = 0
+        for chunk in self.table.read(quantity, DARK, span):
+            if len(kept := chunk[chosen[done : done + len(chunk)]]):
+                yield kept
+            done += len(chunk)
+
+
+def _types_in(table: Reader, rows: slice) -> Iterator[Integers]:
+    for chunk in table.read("types", DARK, rows):
+        yield type_numbers(chunk, table.header.files[0])
+
+
+Columns = ParticleColumns  # FORWARDER

@@ -1,4 +1,4 @@
-"""One pass divides a text file into blocks of whole lines, so that a rank parses only its own."""
+"""Divides a text file into blocks of whole lines, so that a rank parses only its own."""
 
 import os
 from collections.abc import Iterable, Iterator
@@ -9,7 +9,7 @@ from typing import TextIO
 
 from hpcrate.base.reporting import Reporter
 from hpcrate.files.dialect import without_empty_lines
-from hpcrate.files.encoding import open_text
+from hpcrate.files.opening import open_text
 from hpcrate.snapshots.reader import overlaps
 
 BLOCK_CHARACTERS = 1 << 21
@@ -57,7 +57,7 @@ def whole_lines(file: TextIO, characters: int) -> str:
 
 @dataclass(frozen=True)
 class TextBlocks:
-    """The blocks of a table of particles, which is read by the numbers of its rows."""
+    """Finds the text of any rows of a table of particles."""
 
     path: Path
     blocks: list[Block]

@@ -1,18 +1,27 @@
-"""The layout of one Gadget binary file: its header, and where its blocks lie."""
+"""Reads Gadget's binary snapshots, formats 1 and 2, in either byte order and either precision."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
+from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
-from hpcrate.files.encoding import open_bytes
-from hpcrate.files.errors import DamagedFileError, damaged
-from hpcrate.snapshots.formats.binary import content_size
-from hpcrate.snapshots.formats.fortran import FRAMINGS, Framing, Records
-from hpcrate.snapshots.reader import IDS
+from hpcrate.files.opening import DamagedFileError, damaged, open_bytes
+from hpcrate.snapshots.formats.binary import FRAMINGS, Framing, Records, content_size, read_records
+from hpcrate.snapshots.formats.gadget.attributes import ASSUMED
+from hpcrate.snapshots.formats.gadget.conventions import Conventions, piece_count
+from hpcrate.snapshots.formats.pieces import all_pieces, check_same_snapshot
+from hpcrate.snapshots.reader import IDS, Chunks, Header, overlaps
+
+_DEFAULT_UNITS = {
+    "UnitLength_in_cm": 3.085678e21,
+    "UnitMass_in_g": 1.989e43,
+    "UnitVelocity_in_cm_per_s": 1e5,
+}
 
 HEAD_BYTES = 1 << 13  # enough to tell the format
 
@@ -22,7 +31,7 @@ _GADGET4_TYPES = {24 * types + 48: types for types in range(1, 17)}  # by the he
 _LABEL_BYTES = 8
 _MOST_RECORDS = 10_000  # more than any code writes; zero padding reads as empty records
 
-Blocks = dict[str, tuple[int, np.dtype]]  # each quantity's offset and type
+_Blocks = dict[str, tuple[int, np.dtype]]  # each quantity's offset and type
 
 
 @dataclass(frozen=True)
@@ -63,16 +72,58 @@ def framing_of(head: bytes) -> Framing | None:
 
 
 @dataclass(frozen=True)
-class Piece:
+class GadgetBinary:
+    header: Header
+    pieces: list["_Piece"]
+
+    @classmethod
+    def open(cls, path: Path) -> "GadgetBinary":
+        files = all_pieces(path, piece_count(_Piece.open(path).header))
+        pieces = [_Piece.open(file) for file in files]
+        check_same_snapshot(files, [piece.header for piece in pieces])
+        by_type = itertools.zip_longest(
+            *(piece.header["NumPart_ThisFile"] for piece in pieces), fillvalue=0
+        )
+        totals = {t: sum(counts) for t, counts in enumerate(by_type) if any(counts)}
+        conventions = Conventions(path, {"Header": pieces[0].header, ASSUMED: _DEFAULT_UNITS}, {})
+        header = conventions.header(files, totals, set(), {}, {})
+        return cls(
+            replace(header, format=f"Gadget binary, format {1 + pieces[0].labelled}"), pieces
+        )
+
+    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+        counts = [piece.header["NumPart_ThisFile"][particle_type] for piece in self.pieces]
+        for number, piece_rows in overlaps(rows, counts):
+            piece = self.pieces[number]
+            if quantity in piece.blocks:
+                first = piece.first_row(quantity, particle_type)
+                wanted = slice(first + piece_rows.start, first + piece_rows.stop)
+                for chunk in read_records(piece.path, *piece.blocks[quantity], wanted):
+                    is_integer = quantity == "positions" and chunk.dtype.kind != "f"
+                    yield self._from_integers(chunk) if is_integer else chunk
+
+    def _from_integers(self, positions: NDArray[Any]) -> Floats:
+        """Convert Gadget-4's integer positions, which span the box, to lengths."""
+        box = self.header.period.value
+        if box is None:
+            raise HpcrateError(
+                f"{self.header.files[0]} has integer positions, but no box to scale them by; "
+                "write it as HDF5, or without OUTPUT_COORDINATES_AS_INTEGERS"
+            )
+        return positions * (float(box.max()) / 2 ** (8 * positions.itemsize))
+
+
+@dataclass(frozen=True)
+class _Piece:
     """Describes one file of a snapshot. ``header`` uses the names of the HDF5 format."""
 
     path: Path
     labelled: bool
     header: dict[str, Any]
-    blocks: Blocks
+    blocks: _Blocks
 
     @classmethod
-    def open(cls, path: Path) -> "Piece":
+    def open(cls, path: Path) -> "_Piece":
         with open_bytes(path) as file:
             head = file.read(HEAD_BYTES)
             if (framing := framing_of(head)) is None:
@@ -99,7 +150,7 @@ class Piece:
         return sum(count for count, mass in before if quantity != "masses" or not mass)
 
 
-def _find_blocks(records: Records, labelled: bool, header: dict[str, Any]) -> Blocks:
+def _find_blocks(records: Records, labelled: bool, header: dict[str, Any]) -> _Blocks:
     counts, table = header["NumPart_ThisFile"], header["MassTable"]
     if min(counts) < 0 or not all(0 <= mass < np.inf for mass in table):
         raise damaged(records.path, "has a damaged header, with impossible counts or masses")
@@ -123,9 +174,9 @@ def _find_blocks(records: Records, labelled: bool, header: dict[str, Any]) -> Bl
 
 def _follow_markers(
     records: Records, labelled: bool, numbers: dict[bytes, int], count: int
-) -> Blocks:
+) -> _Blocks:
     """Locate the blocks by walking every record, so that a truncated file is noticed."""
-    blocks: Blocks = {}
+    blocks: _Blocks = {}
     if labelled and count:
         numbers[_INTEGER_POS] = numbers[_POS]
     for _ in range(_MOST_RECORDS):
@@ -142,7 +193,7 @@ def _follow_markers(
     return blocks
 
 
-def _follow_counts(records: Records, numbers: dict[bytes, int], gas: int) -> Blocks:
+def _follow_counts(records: Records, numbers: dict[bytes, int], gas: int) -> _Blocks:
     """Locate the blocks from the particle counts, for writers whose markers are not sizes.
 
     The precision is the one that fills the file exactly.
@@ -151,7 +202,7 @@ def _follow_counts(records: Records, numbers: dict[bytes, int], gas: int) -> Blo
     if not numbers or records.marker(records.offset) in (4 * numbers[_POS], 8 * numbers[_POS]):
         return {}  # the markers are sizes, so the file is damaged
     for floats, identities in itertools.product((4, 8), (4, 8)):
-        blocks: Blocks = {}
+        blocks: _Blocks = {}
         offset, paired = records.offset, True
         for label, number in numbers.items():
             width = identities if label == _ID else floats
