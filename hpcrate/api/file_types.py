@@ -1,7 +1,7 @@
 """The particle types of the file that a Snapshot was read from.
 
-Its fields hold the types in use, joined. The others, such as gas, stars and a zoom's heavy
-particles, travel unseen, and follow what the caller has done to the fields.
+Its fields hold the types in use, joined. It carries the others, such as gas, stars and a zoom's
+heavy particles, privately, and they follow what the caller has done to the fields.
 """
 
 from collections import Counter
@@ -14,6 +14,7 @@ from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.space import nearest_image
 from hpcrate.files.text import listed
 from hpcrate.parallel.world import World
+from hpcrate.physics.cosmology import Cosmology
 from hpcrate.snapshots.memory.held import UNITS, Family, Held
 from hpcrate.snapshots.memory.motion import Motion, find_rows, sampled_rows
 from hpcrate.snapshots.reader import DARK, GAS, STARS, Fact, Header
@@ -24,25 +25,39 @@ _THINNING_SLACK = 1.2  # A random sample that was weighed up may outweigh the wh
 
 
 @dataclass(frozen=True)
-class _Whole:
-    """What all ranks know alike of the file."""
+class FileRecord:
+    """What ``read_snapshot`` learned of a file. It is the same on all ranks."""
 
     header: Header
     types: tuple[int, ...]  # in use
     mass: float  # of those
     baryons: float  # the mass of the gas and stars that are not in use
     period: Floats | None
+    softening: Fact[float] | None
+
+    @property
+    def scale_factor(self) -> float | None:
+        a = float(self.header.scale_factor.value)
+        return a if self.header.is_cosmological or a != 1 else None
+
+    @property
+    def cosmology(self) -> Cosmology | None:
+        return self.header.cosmology if self.header.is_cosmological else None
 
     @property
     def left_out(self) -> dict[int, int]:
         return {t: count for t, count in self.header.counts.items() if t not in self.types}
 
+    @property
+    def main_type(self) -> int:
+        return DARK if DARK in self.types else self.types[0]
+
 
 @dataclass(frozen=True)
-class FileTypes:
+class FileShare:
     """One rank's share of a file. A file of a single type needs none of the arrays."""
 
-    whole: _Whole
+    record: FileRecord
     rank: int  # that read it
     own_counts: dict[int, int]  # of the types in use, in the order of the fields' rows
     others: dict[int, Family]
@@ -50,7 +65,7 @@ class FileTypes:
     given_positions: Floats | None  # the very array that the caller got
 
     @classmethod
-    def read(cls, world: World, source: Source, in_use: Family) -> "FileTypes":
+    def read(cls, world: World, source: Source, in_use: Family) -> "FileShare":
         """Read the types that ``source`` leaves out. Collective."""
         others, baryons = {}, 0.0
         for number in source.types_left_out:
@@ -61,12 +76,14 @@ class FileTypes:
             if number in (GAS, STARS):
                 baryons += float(np.nansum(others[number].get("masses", 0.0)))
         mass, baryons = world.sum([float(in_use["masses"].sum()), baryons])
-        whole = _Whole(source.header, source.types, mass, baryons, source.period)
+        record = FileRecord(
+            source.header, source.types, mass, baryons, source.period, source.softening
+        )
         own_counts = source.own_counts(world)
         if len(source.header.counts) == 1:
-            return cls(whole, world.rank, own_counts, {}, {}, None)
+            return cls(record, world.rank, own_counts, {}, {}, None)
         copies = {name: in_use[name].copy() for name in ("positions", "masses")}
-        return cls(whole, world.rank, own_counts, others, in_use | copies, in_use["positions"])
+        return cls(record, world.rank, own_counts, others, in_use | copies, in_use["positions"])
 
 
 @dataclass(frozen=True)
@@ -79,34 +96,38 @@ class _Change:
     keeps_rows: bool
 
 
-def with_file_types(world: World, held: Held, own: FileTypes | None) -> Held:
+def with_file_types(world: World, held: Held, own: FileShare | None) -> Held:
     """Give particles from ``read_snapshot`` their file's types, and add the others. Collective."""
-    readers = world.allgather(own and (own.whole, own.rank))
-    if (whole := next((reader[0] for reader in readers if reader), None)) is None:
+    readers = world.allgather(own and (own.record, own.rank))
+    if (record := next((reader[0] for reader in readers if reader), None)) is None:
         return held
     fields = held.families.get(DARK, {"positions": np.empty((0, 3)), "masses": np.empty(0)})
-    change = _find_change(world, whole, own, fields) if len(whole.header.counts) > 1 else None
-    families = _in_use(whole, own, fields, keeps_rows=bool(change and change.keeps_rows))
-    header = _with_types(held.header, whole, keeps_rows=bool(change and change.keeps_rows))
-    if not whole.left_out:
-        return _as_stored(world, header, families, whole)
+    change = _find_change(world, record, own, fields) if len(record.header.counts) > 1 else None
+    keeps_rows = bool(change and change.keeps_rows)
+    header = _with_types(held.header, record, keeps_rows)
+    # Once the fields' rows have changed, their types count as one.
+    families = (
+        _by_type(fields, own.own_counts) if own and keeps_rows else {record.main_type: fields}
+    )
+    if not record.left_out:
+        return _as_stored(world, header, families, record)
 
     # Ranks that read the same share, and then divided its dark matter, all have its other types.
     is_first = own and all(reader[1] != own.rank for reader in readers[: world.rank] if reader)
     others = own.others if own and is_first else {}
     count, mass = world.sum([float(len(fields["positions"])), float(fields["masses"].sum())])
-    factor = change and _mass_factor(change, whole, header, count)
-    if not (change and factor and _counts(world, others) == whole.left_out):
-        return _as_stored(world, _without_others(header, whole), families, whole)
+    factor = change and _mass_factor(change, record, header, count)
+    if not (change and factor and _counts(world, others) == record.left_out):
+        return _as_stored(world, _without_others(header, record), families, record)
     middle = _middle(world, fields["positions"])
     for number, family in others.items():
-        families[number] = _moved(family, change, whole, header, middle, factor)
-    found = _as_stored(world, header, families, whole)
-    return replace(found, selected_share=float(mass) / (factor * whole.mass))
+        families[number] = _moved(family, change, record, header, middle, factor)
+    found = _as_stored(world, header, families, record)
+    return replace(found, selected_share=float(mass) / (factor * record.mass))
 
 
 def _find_change(
-    world: World, whole: _Whole, own: FileTypes | None, fields: Family
+    world: World, record: FileRecord, own: FileShare | None, fields: Family
 ) -> _Change | None:
     """Find some of the particles among those that were read, and the motion that they share."""
     sample = sampled_rows(len(fields["positions"]))
@@ -118,13 +139,13 @@ def _find_change(
             continue
         old = _gathered(world, as_read, rows[is_found])
         new = _gathered(world, fields, sample[is_found])
-        if motion := Motion.between(old["positions"], new["positions"], whole.period):
+        if motion := Motion.between(old["positions"], new["positions"], record.period):
             keeps_rows = attempt == 0 and len(old["positions"]) == sampled
             return _Change(motion, old, new, keeps_rows)
     return None
 
 
-def _guesses_of_rows(own: FileTypes | None, fields: Family, sample: Integers) -> Iterator[Integers]:
+def _guesses_of_rows(own: FileShare | None, fields: Family, sample: Integers) -> Iterator[Integers]:
     """Yield the rows in which the sample was read: the same, those of its places, of its speeds."""
     unknown = np.full(len(sample), -1)
     as_read = own.as_read if own else {}
@@ -145,16 +166,16 @@ def _gathered(world: World, family: Family, rows: Integers) -> Family:
     return {name: np.concatenate([part[name] for part in parts]) for name in names}
 
 
-def _mass_factor(change: _Change, whole: _Whole, header: Header, count: float) -> float | None:
+def _mass_factor(change: _Change, record: FileRecord, header: Header, count: float) -> float | None:
     """Return what takes the other types' masses to the fields' unit and scale, if that is clear.
 
     A common factor on all the particles rescales the simulation. On some, it makes up for the rest.
     """
-    unit = _size(header.mass_unit, whole.header.mass_unit)
+    unit = _size(header.mass_unit, record.header.mass_unit)
     ratios = change.new["masses"] / change.old["masses"]
     if not np.allclose(ratios, ratios[0], rtol=_SAME, atol=0):
         return 1 / unit
-    kept = count / sum(whole.header.counts[t] for t in whole.types)
+    kept = count / sum(record.header.counts[t] for t in record.types)
     if kept == 1:
         return float(ratios[0])
     return 1 / unit if 1 - _SAME < ratios[0] * unit < _THINNING_SLACK / min(kept, 1) else None
@@ -171,18 +192,23 @@ def _middle(world: World, positions: Floats) -> Floats:
 
 
 def _moved(
-    family: Family, change: _Change, whole: _Whole, header: Header, middle: Floats, factor: float
+    family: Family,
+    change: _Change,
+    record: FileRecord,
+    header: Header,
+    middle: Floats,
+    factor: float,
 ) -> Family:
     motion, moved = change.motion, dict(family)
     with np.errstate(all="ignore"):  # What is no number is passed over, as it is in a file.
         moved["positions"] = motion.move(family["positions"])
         is_in_place = np.array_equal(change.old["positions"], change.new["positions"])
-        if motion.matrix is None and whole.period is not None and not is_in_place:
-            moved["positions"] = middle + nearest_image(moved["positions"] - middle, whole.period)
+        if motion.matrix is None and record.period is not None and not is_in_place:
+            moved["positions"] = middle + nearest_image(moved["positions"] - middle, record.period)
         if "masses" in family and factor != 1:
             moved["masses"] = factor * family["masses"]
         if "velocities" in family:
-            unit = _size(header.velocity_unit, whole.header.velocity_unit)
+            unit = _size(header.velocity_unit, record.header.velocity_unit)
             moved["velocities"] = _boosted(motion.turn(family["velocities"]), change, unit)
     return moved
 
@@ -201,27 +227,18 @@ def _boosted(turned: Floats, change: _Change, unit: float) -> Floats:
     return turned if unit == 1 else turned / unit
 
 
-def _main_type(whole: _Whole) -> int:
-    return DARK if DARK in whole.types else whole.types[0]
-
-
-def _in_use(
-    whole: _Whole, own: FileTypes | None, fields: Family, keeps_rows: bool
-) -> dict[int, Family]:
-    """Divide the fields into their types. Once their rows have changed, they count as one."""
-    if not (own and keeps_rows):
-        return {_main_type(whole): fields}
-    ends = np.cumsum(list(own.own_counts.values()))
+def _by_type(fields: Family, counts: dict[int, int]) -> dict[int, Family]:
+    ends = np.cumsum(list(counts.values()))
     return {
         number: {name: values[end - count : end] for name, values in fields.items()}
-        for (number, count), end in zip(own.own_counts.items(), ends, strict=True)
+        for (number, count), end in zip(counts.items(), ends, strict=True)
     }
 
 
-def _with_types(header: Header, whole: _Whole, keeps_rows: bool) -> Header:
+def _with_types(header: Header, record: FileRecord, keeps_rows: bool) -> Header:
     """Say which types are in use, and give each type its softening."""
-    file, types = whole.header, whole.types if keeps_rows else (_main_type(whole),)
-    in_file, softenings = file.least_softening(whole.types), {}
+    file, types = record.header, record.types if keeps_rows else (record.main_type,)
+    in_file, softenings = file.least_softening(record.types), {}
     if stated := header.softenings.get(DARK):
         softenings = dict.fromkeys(file.counts, stated)
     if stated and in_file and stated.origin == in_file.origin:
@@ -229,25 +246,25 @@ def _with_types(header: Header, whole: _Whole, keeps_rows: bool) -> Header:
         softenings = {t: replace(x, value=scale * x.value) for t, x in file.softenings.items()}
         softenings |= {t: stated for t, x in file.softenings.items() if x == in_file}
         softenings |= {} if keeps_rows else {types[0]: stated}
-    if GAS in whole.types:  # which may no longer show in the counts
+    if GAS in record.types:  # which may no longer show in the counts
         header = replace(header, had_gas=keeps_rows and header.had_gas, baryon_share=None)
     return replace(
         header, dark_types=types, softenings=softenings, unusable_types=file.unusable_types
     )
 
 
-def _without_others(header: Header, whole: _Whole) -> Header:
+def _without_others(header: Header, record: FileRecord) -> Header:
     """Warn of the types that cannot be placed, and note their share, which R200 counts."""
     warning = (
         "The Snapshot's particles are not the file's, selected or moved as a whole, so its "
-        f"particles of type {listed([str(t) for t in whole.left_out])} cannot be placed, and are "
+        f"particles of type {listed([str(t) for t in record.left_out])} cannot be placed, and are "
         "left out. Vmax, R200, the fit and the disk's axis may differ from the file's. To choose a "
         "part, give --center and --radius, or --region, with the Snapshot as it was read."
     )
     header = replace(header, warnings=[*header.warnings, warning])
-    if not (whole.header.is_cosmological and GAS in whole.left_out and whole.baryons > 0):
+    if not (record.header.is_cosmological and GAS in record.left_out and record.baryons > 0):
         return header
-    return replace(header, baryon_share=whole.baryons / (whole.baryons + whole.mass))
+    return replace(header, baryon_share=record.baryons / (record.baryons + record.mass))
 
 
 def _counts(world: World, families: dict[int, Family]) -> dict[int, int]:
@@ -255,9 +272,11 @@ def _counts(world: World, families: dict[int, Family]) -> dict[int, int]:
     return dict(sorted(sum(world.allgather(own), Counter[int]()).items()))
 
 
-def _as_stored(world: World, header: Header, families: dict[int, Family], whole: _Whole) -> Held:
+def _as_stored(
+    world: World, header: Header, families: dict[int, Family], record: FileRecord
+) -> Held:
     """Count the types. Those that the file had thinned get back the masses that it stores."""
-    shares = whole.header.kept_shares
+    shares = record.header.kept_shares
     for number, family in families.items():
         if number in shares and "masses" in family:
             families[number] = family | {"masses": shares[number] * family["masses"]}

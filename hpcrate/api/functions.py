@@ -1,23 +1,23 @@
 """The public functions that take plain arrays."""
 
+from dataclasses import dataclass
 from os import PathLike
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from hpcrate.api.conversion import (
-    as_masses,
-    as_options,
+from hpcrate.api.keywords import as_options, issue_warnings, keyword_errors, require_agreement
+from hpcrate.api.units import (
+    as_floats,
     as_period,
-    as_positions,
-    issue_warnings,
+    has_unit,
     mixed_units,
-    require_agreement,
+    refuse_transposed,
     require_units,
 )
-from hpcrate.api.results import Rate
-from hpcrate.api.wording import speaks_python
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Floats, repeated
+from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Space, make_region
 from hpcrate.estimators.auto import EstimatorChoice
@@ -26,11 +26,29 @@ from hpcrate.estimators.options import EstimateSettings
 from hpcrate.estimators.uncertainty import total_rate
 from hpcrate.parallel.distances import kth_distance
 from hpcrate.parallel.particles import ParticleSet
-from hpcrate.parallel.validation import check_enough
-from hpcrate.parallel.world import join
+from hpcrate.parallel.validation import check_enough, check_masses, check_positions
+from hpcrate.parallel.world import World, join
 
 
-@speaks_python
+@dataclass(frozen=True)
+class Rate:
+    """An estimate of Γ = ∫ρ² dV, in the input's mass² / length³.
+
+    Attributes
+    ----------
+    value : float
+    error : float or None
+        The standard error from sampling; None if k is too small for one to exist.
+    """
+
+    value: float
+    error: float | None
+
+    def __format__(self, style: str) -> str:
+        return format(self.value, style) if style else repr(self)
+
+
+@keyword_errors()
 def estimate_rate(
     positions: ArrayLike,
     masses: ArrayLike = 1.0,
@@ -101,10 +119,10 @@ def estimate_rate(
         space = Space.define(sides, None if region is None else make_region(settings.region))
         method.check(space, world.size)
         method.warn_of_unused(reporter)
-        points = as_positions(world, positions)
+        points = _as_positions(world, positions)
         check_enough(int(world.sum(len(points))), method.k, method.k + 1)
         particles = ParticleSet.distribute(
-            world, points, as_masses(world, masses, len(points)), sides
+            world, points, _as_masses(world, masses, len(points)), sides
         )
         field = method.density_field(particles, space, reporter)
         choice = EstimatorChoice.make(field, method, reporter, glances_at_sheet=True)
@@ -114,7 +132,7 @@ def estimate_rate(
     return Rate(rate.value, rate.error)
 
 
-@speaks_python
+@keyword_errors()
 def neighbor_distance(
     positions: ArrayLike,
     k: int,
@@ -122,7 +140,7 @@ def neighbor_distance(
     period: ArrayLike | None = None,
     comm: Any = None,
 ) -> Floats:
-    """The exact distance from each particle to its k-th nearest other particle.
+    """Return the exact distance from each particle to its k-th nearest other particle.
 
     Parameters
     ----------
@@ -150,17 +168,13 @@ def neighbor_distance(
     array([5., 4., 5.])
     """
     with join(comm) as world:
-        require_units(positions, queries=queries, period=period)
-        k, sides = EstimateSettings.parse({"k": k}).k, as_period(period, positions)
-        require_agreement(world, k, sides, queries is None)
-        points = as_positions(world, positions)
-        centers = None if queries is None else as_positions(world, queries, "queries")
-        check_enough(int(world.sum(len(points))), k, k + (queries is None))
+        settings = EstimateSettings.parse({"k": k})
+        points, centers, sides = _checked_search(world, settings, positions, queries, period)
         issue_warnings(world.is_root, mixed_units(positions, queries=queries, period=period))
-        return kth_distance(world, points, k, centers, sides)
+        return kth_distance(world, points, settings.k, centers, sides)
 
 
-@speaks_python
+@keyword_errors()
 def density(
     positions: ArrayLike,
     masses: ArrayLike = 1.0,
@@ -170,7 +184,7 @@ def density(
     period: ArrayLike | None = None,
     comm: Any = None,
 ) -> Floats:
-    """The density at each particle, from its k nearest others, or at any points.
+    """Estimate the density at each particle, from its k nearest others, or at any points.
 
     It has no bias on uniform random points, and a relative scatter near 1 / √(k − 2).
 
@@ -206,15 +220,54 @@ def density(
     1.0
     """
     with join(comm) as world:
-        require_units(positions, queries=queries, period=period)
         settings = EstimateSettings.parse({"estimator": estimator, "k": k})
-        sides = as_period(period, positions)
-        require_agreement(world, settings, sides, queries is None)
-        points = as_positions(world, positions)
-        centers = None if queries is None else as_positions(world, queries, "queries")
-        check_enough(int(world.sum(len(points))), settings.k, settings.k + (queries is None))
-        weights = as_masses(world, masses, len(points))
-        issue_warnings(
-            world.is_root, mixed_units(positions, masses, queries=queries, period=period)
-        )
+        points, centers, sides = _checked_search(world, settings, positions, queries, period)
+        weights = _as_masses(world, masses, len(points))
+        doubts = mixed_units(positions, masses, queries=queries, period=period)
+        issue_warnings(world.is_root, doubts)
         return local_density(world, points, weights, settings.estimator, settings.k, centers, sides)
+
+
+def _checked_search(
+    world: World, settings: EstimateSettings, positions: Any, queries: Any, period: Any
+) -> tuple[Floats, Floats | None, Floats | None]:
+    """Return the particles, the queries and the period of a search for neighbours."""
+    require_units(positions, queries=queries, period=period)
+    sides = as_period(period, positions)
+    require_agreement(world, settings, sides, queries is None)
+    points = _as_positions(world, positions)
+    centers = None if queries is None else _as_positions(world, queries, "queries")
+    check_enough(int(world.sum(len(points))), settings.k, settings.k + (queries is None))
+    return points, centers, sides
+
+
+def _as_positions(world: World, values: Any, name: str = "positions") -> Floats:
+    positions = as_floats(values, name, "kpc")
+    _require_units_on_all_ranks_or_none(world, values, name, positions.size)
+    if positions.size == 0:
+        positions = np.empty((0, 3))
+    refuse_transposed(positions, name)
+    if positions.ndim != 2 or positions.shape[1] != 3:
+        raise HpcrateError(f"{name} must have shape (N, 3), not {positions.shape}")
+    check_positions(world, positions, "particles" if name == "positions" else name)
+    return positions
+
+
+def _as_masses(world: World, values: Any, count: int) -> Floats:
+    masses = as_floats(values, "masses", "Msun")
+    _require_units_on_all_ranks_or_none(world, values, "masses", count)
+    if masses.ndim == 0:
+        masses = repeated(float(masses), count)
+    if masses.shape != (count,):
+        raise HpcrateError(
+            f"masses must be one number, or one for each of the {count:,} particles, "
+            f"not of shape {masses.shape}"
+        )
+    check_masses(world, masses)
+    return masses
+
+
+def _require_units_on_all_ranks_or_none(world: World, values: Any, name: str, count: int) -> None:
+    bare, with_unit = world.sum([int(count > 0 and has_unit(values) == x) for x in (False, True)])
+    if bare and with_unit:
+        raise HpcrateError(f"{name} have a unit on some ranks only; give them one on all")

@@ -7,14 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from hpcrate.api.conversion import as_floats, as_period, numbers_and_unit
-from hpcrate.api.quantities import UnresolvedUnitError, split, stated_unit
-from hpcrate.api.simulations import Simulation, file_header
+from hpcrate.api.libraries import ALL_ROWS, Arrays, LibraryFacts, file_header, held_arrays
+from hpcrate.api.units import as_floats, as_period, size_of_unit, stated_unit
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.physics.cosmology import Cosmology
 from hpcrate.snapshots.formats.tipsy.parameters import EPS_PER_PLUMMER
-from hpcrate.snapshots.memory.held import UNITS, Family, Held, held_header
+from hpcrate.snapshots.memory.held import Held
 from hpcrate.snapshots.reader import DARK, GAS, STARS, Fact, Header
 
 _TYPES = {"gas": GAS, "dm": DARK, "star": STARS}
@@ -24,35 +23,15 @@ _LIKELY_H = (0.2, 1.5)
 
 
 def from_pynbody(snapshot: Any) -> Held:
-    """The numbers stay as they are, and the header has their units, which options may replace."""
-    families: dict[int, Family] = {}
-    sizes: dict[str, float | None] = dict.fromkeys(UNITS)
-    unresolved: dict[str, str] = {}
-    for family in snapshot.families():
-        if not (types := dict(_rows_by_type(snapshot, family))):
-            continue
-        for quantity, name in _ARRAYS.items():
-            try:
-                values = snapshot[family][name]
-                numbers, size = numbers_and_unit(values, quantity, UNITS[quantity])
-            except KeyError:
-                if quantity == "velocities":
-                    continue
-                raise HpcrateError(f"the pynbody snapshot has no array {name!r}; add it") from None
-            except UnresolvedUnitError:
-                numbers, size = np.asarray(values, np.float64), None
-                unresolved[quantity] = str(values.units)
-            common = sizes[quantity] = sizes[quantity] or size
-            if size and common and size != common:  # families may be in different units
-                numbers = numbers * (size / common)
-            for particle_type, rows in types.items():
-                families.setdefault(particle_type, {})[quantity] = numbers[rows]
-
-    simulation = simulation_of_pynbody(snapshot, sizes["positions"])
-    header = held_header("pynbody snapshot", dict(sorted(families.items())), sizes, None)
-    header = replace(header, unresolved_units=unresolved, warnings=_doubts(snapshot))
-    if (file := simulation.file) and _has_stock_units(snapshot):
-        simulation = replace(simulation, length_unit=None)
+    """Return the particles of a snapshot or a halo, with all that is known of them."""
+    held = held_arrays("pynbody snapshot", _families(snapshot))
+    length_unit = held.header.length_unit.value
+    facts = pynbody_facts(snapshot, length_unit)
+    header = replace(held.header, warnings=_guessed_units(snapshot))
+    if (file := facts.file) is None:
+        header = replace(header, softenings=_softenings(snapshot, length_unit))
+    elif _has_stock_units(snapshot):
+        facts = replace(facts, length_unit=None)
         header = replace(
             header,
             length_unit=file.length_unit,
@@ -60,28 +39,37 @@ def from_pynbody(snapshot: Any) -> Held:
             velocity_unit=file.velocity_unit,
             warnings=file.warnings,
         )
-    header = simulation.fill(header)
-    if file := simulation.file:
-        header = replace(header, dark_types=file.dark_types, kept_shares=file.kept_shares)
-        header = replace(header, warnings=[*header.warnings, *_unloaded_pieces(snapshot, file)])
-    else:
-        header = replace(header, softenings=_softenings(snapshot, sizes["positions"]))
-    return Held(header, families)
+    header = replace(header, warnings=header.warnings + _unloaded_pieces(snapshot, file))
+    return facts.complete(replace(held, header=header))
 
 
-def simulation_of_pynbody(snapshot: Any, length_unit: float | None) -> Simulation:
-    """``length_unit`` is that of the positions, in kpc."""
+def _families(snapshot: Any) -> Iterator[tuple[Arrays, dict[int, Any]]]:
+    for family in snapshot.families():
+        if types := dict(_rows_by_type(snapshot, family)):
+            arrays = {}
+            for quantity, name in _ARRAYS.items():
+                try:
+                    arrays[quantity] = snapshot[family][name]
+                except KeyError:
+                    if quantity != "velocities":
+                        fault = f"the pynbody snapshot has no array {name!r}; add it"
+                        raise HpcrateError(fault) from None
+            yield arrays, types
+
+
+def pynbody_facts(snapshot: Any, length_unit: float | None) -> LibraryFacts:
+    """Return what pynbody knows. ``length_unit`` is that of the positions, in kpc."""
     file = None if _format(snapshot) == "SimSnap" else file_header(snapshot.ancestor.filename)
     period, properties = _period(snapshot, length_unit), snapshot.properties
-    simulation = Simulation("pynbody", file, _file_length_unit(snapshot), period=period)
+    facts = LibraryFacts("pynbody", file, _file_length_unit(snapshot), period=period)
     a, h, matter = (float(properties.get(name, 0)) for name in ("a", "h", "omegaM0"))
     # pynbody fills in a default cosmology, so only a box, or an a below 1, shows a real one.
     if not 0 < a < np.inf or (a >= 1 and period is None):
-        return simulation
+        return facts
     if not (h > 0 and matter > 0):
-        return simulation if a == 1 else replace(simulation, scale_factor=a)
+        return facts if a == 1 else replace(facts, scale_factor=a)
     cosmology = Cosmology(h, matter, float(properties.get("omegaL0", 1 - matter)))
-    return replace(simulation, scale_factor=a, cosmology=cosmology)
+    return replace(facts, scale_factor=a, cosmology=cosmology)
 
 
 def with_file_lengths(options: dict[str, Any], snapshot: Any) -> dict[str, Any]:
@@ -125,14 +113,14 @@ def _rows_by_type(snapshot: Any, family: Any) -> Iterator[tuple[int, Any]]:
     counts = {t: count for t, count in _gadget_counts(whole, family).items() if count}
     if not counts:
         if family.name in _TYPES:
-            yield _TYPES[family.name], slice(None)
+            yield _TYPES[family.name], ALL_ROWS
     elif sum(counts.values()) != len(whole[family]):
         raise HpcrateError(
             f"pynbody's family {family.name} joins Gadget's types {list(counts)}, which cannot be "
             "told apart in this snapshot; pass the file's path in its place"
         )
     elif len(counts) == 1:
-        yield next(iter(counts)), slice(None)
+        yield next(iter(counts)), ALL_ROWS
     else:
         rows = snapshot[family].get_index_list(whole) - whole[family].get_index_list(whole)[0]
         places = np.searchsorted(np.cumsum(list(counts.values())), rows, "right")
@@ -160,13 +148,13 @@ def _file_length_unit(snapshot: Any) -> float | None:
     """Return the length unit in which pynbody read the file, even if it has converted since."""
     try:
         unit = snapshot.ancestor.infer_original_units("kpc")
-        return split(unit, "", "kpc", snapshot)[1]
+        return size_of_unit(unit, "", "kpc", snapshot)
     except Exception:  # pynbody's own errors, for a snapshot without units
         return None
 
 
 def _period(snapshot: Any, length_unit: float | None) -> Floats | None:
-    """A bare side is in the unit of the positions. A Gadget file may give a side of 0."""
+    """Return the box. A bare side is in the positions' unit, and a Gadget file may give 0."""
     side = snapshot.properties.get("boxsize")
     if side is None or not len(snapshot) or str(side).startswith("0.00e+00"):
         return None
@@ -178,7 +166,7 @@ def _period(snapshot: Any, length_unit: float | None) -> Floats | None:
 
 
 def _softenings(snapshot: Any, length_unit: float | None) -> dict[int, Fact[float]]:
-    """Other formats' eps may be another multiple of Plummer's."""
+    """Return Tipsy's softening. Other formats' eps may be another multiple of Plummer's."""
     if _format(snapshot) != "TipsySnap" or not len(snapshot.dm) or not length_unit:
         return {}
     least = float(as_floats(snapshot.dm["eps"], "eps", "kpc").min()) / length_unit
@@ -202,8 +190,10 @@ def joined_types(positions: Any) -> list[str]:
     ]
 
 
-def _unloaded_pieces(snapshot: Any, file: Header) -> list[str]:
-    """Given one piece of a snapshot, pynbody loads just that one."""
+def _unloaded_pieces(snapshot: Any, file: Header | None) -> list[str]:
+    """Warn if pynbody was given one piece of a snapshot, since it loads just that one."""
+    if file is None:
+        return []
     whole, total = snapshot.ancestor, file.counts.get(DARK, 0)
     loaded_dark = sum(len(whole[x]) for x in whole.families() if x.name == "dm")
     if len(file.files) == 1 or loaded_dark >= total:
@@ -215,7 +205,7 @@ def _unloaded_pieces(snapshot: Any, file: Header) -> list[str]:
     ]
 
 
-def _doubts(snapshot: Any) -> list[str]:
+def _guessed_units(snapshot: Any) -> list[str]:
     parameters = getattr(snapshot.ancestor, "_paramfile", {})
     is_bare_tipsy = _format(snapshot) == "TipsySnap" and "dKpcUnit" not in parameters
     h = float(snapshot.properties.get("h", 1))

@@ -1,4 +1,4 @@
-"""What the public functions return."""
+"""The result that the public functions return, with the third stage as a method."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,15 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.api.conversion import as_options, issue_warnings, own_options
-from hpcrate.api.option_help import lists_options
-from hpcrate.api.wording import speaks_python
+from hpcrate.api.keywords import (
+    as_options,
+    issue_warnings,
+    keyword_errors,
+    lists_options,
+    own_options,
+)
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError, unknown_name
 from hpcrate.base.fields import usable_path
 from hpcrate.base.reporting import Reporter
 from hpcrate.files.text import format_range
 from hpcrate.gamma.options import PhotonSettings
+from hpcrate.parallel.world import World
 from hpcrate.physics.neutrinos import Neutrinos
 from hpcrate.physics.spectrum import PHOTONS
 from hpcrate.recipe.stages import add_photons
@@ -26,7 +31,7 @@ from hpcrate.results.contents import Contents
 from hpcrate.results.figures import draw_figure
 from hpcrate.results.files import publish
 from hpcrate.results.profile_tables import Columns
-from hpcrate.results.stored import stored_contents
+from hpcrate.results.stored import open_result, stored_contents
 from hpcrate.results.tables import unit_of
 
 if TYPE_CHECKING:
@@ -59,24 +64,6 @@ _FIGURES = {
     "limits": _TABLES["limits"],
     "compare": "compare=True",
 }
-
-
-@dataclass(frozen=True)
-class Rate:
-    """An estimate of Γ = ∫ρ² dV, in the input's mass² / length³.
-
-    Attributes
-    ----------
-    value : float
-    error : float or None
-        The standard error from sampling; None if k is too small for one to exist.
-    """
-
-    value: float
-    error: float | None
-
-    def __format__(self, style: str) -> str:
-        return format(self.value, style) if style else repr(self)
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,6 +102,15 @@ class _ValueWithModel(ValueWithRange):
         return f"{value} (it holds a model, which no range covers)"
 
 
+@dataclass(frozen=True)
+class _Origin:
+    """What a result keeps of the call that made it."""
+
+    contents: Contents
+    default_folder: Path | None = None  # None if it was read from a folder
+    is_root: bool = True
+
+
 @dataclass(frozen=True, repr=False)
 class Result:
     """A finished run.
@@ -141,8 +137,8 @@ class Result:
     output: Path | None
 
     def __post_init__(self) -> None:
-        contents = self.output and stored_contents(Path(self.output), self.summary)
-        vars(self)["_held"] = contents and _Held(contents, None, True)
+        if self.output:
+            vars(self)["_origin"] = _Origin(stored_contents(Path(self.output), self.summary))
 
     def __repr__(self) -> str:
         answer = self.summary["answer"]
@@ -172,20 +168,20 @@ class Result:
 
     @cached_property
     def maps(self) -> dict[str, Floats]:
-        if (maps := self._contents.maps) is None:
+        if (maps := self._origin.contents.maps) is None:
             return {}
         return {name: maps.geometry.as_stored(x.image).copy() for name, x in maps.layers.items()}
 
     @cached_property
     def profile(self) -> NDArray[np.void] | None:
-        return _as_rows(self._contents.table(names.PROFILE_CSV))
+        return _as_rows(self._origin.contents.table(names.PROFILE_CSV))
 
     @cached_property
     def clumps(self) -> NDArray[np.void] | None:
-        return _as_rows(self._contents.table(names.CLUMPS))
+        return _as_rows(self._origin.contents.table(names.CLUMPS))
 
-    @speaks_python
-    @lists_options({"": PhotonSettings})
+    @keyword_errors()
+    @lists_options(PhotonSettings)
     def photons(self, **options: Any) -> "Result":
         """Return this result with the flux, counts and forecast of one particle.
 
@@ -195,11 +191,11 @@ class Result:
         ----------------
         {options}
         """
-        held, reporter = self._whole, Reporter()
+        origin, reporter = self._origin, Reporter()
         given = as_options(own_options("photons", options))
-        contents = add_photons(held.contents, PhotonSettings.parse(given), reporter)
-        issue_warnings(held.is_writer, reporter.warnings)
-        return result_of(contents, None, held.default_folder, held.is_writer)
+        contents = add_photons(origin.contents, PhotonSettings.parse(given), reporter)
+        issue_warnings(origin.is_root, reporter.warnings)
+        return _result_of(replace(origin, contents=contents), None)
 
     def table(self, name: str) -> "QTable":
         """Return the table of one of the CSV files, by its name, with its units.
@@ -210,7 +206,7 @@ class Result:
 
         if name not in _TABLES:
             raise unknown_name("table", name, _TABLES)
-        if (columns := self._contents.table(f"{name}.csv")) is None:
+        if (columns := self._origin.contents.table(f"{name}.csv")) is None:
             raise HpcrateError(f"this run has no {name} table; that needs {_TABLES[name]}")
         has_units = self.summary["rate"]["unit"] != _FILE_UNITS
         units = {title: unit_of(f"{name}.csv", title, has_units) for title in columns}
@@ -220,7 +216,7 @@ class Result:
         """Return one extension of ``maps.fits``, such as "J_COMPLETED", with its WCS and unit."""
         from hpcrate.results.fits import as_hdu
 
-        if (maps := self._contents.maps) is None:
+        if (maps := self._origin.contents.maps) is None:
             raise HpcrateError(f"this run has no {name}; that needs {_WITH_MAPS}")
         if (layer := maps.layers.get(wanted := str(name).upper())) is None:
             raise HpcrateError(f"this run has no map {name}; choose from {', '.join(maps.layers)}")
@@ -235,50 +231,72 @@ class Result:
         """
         if name not in _FIGURES:
             raise unknown_name("figure", name, _FIGURES)
-        if (figure := draw_figure(self._contents, f"{name}.png")) is None:
+        if (figure := draw_figure(self._origin.contents, f"{name}.png")) is None:
             raise HpcrateError(f"this run has no {name} figure; that needs {_FIGURES[name]}")
         return figure
 
-    @speaks_python
+    @keyword_errors()
     def write(self, output: str | PathLike[str] | None = None, *, overwrite: bool = False) -> Path:
         """Write the files that ``run`` would have, but for cells.hdf5, and return their folder.
 
         Of the ranks that shared the job only the first writes, and the others do not wait for it.
         """
-        held, settings = self._whole, self.summary["settings"]
-        folder = held.default_folder if output is None else usable_path(Path(output))
+        origin, settings = self._origin, self.summary["settings"]
+        folder = origin.default_folder if output is None else usable_path(Path(output))
         if folder is None:
             raise HpcrateError("this result was read from a folder; name another to write it to")
         overwrite = overwrite or bool(self.output is None and settings.get("overwrite"))
         given = {"overwrite": overwrite} | ({} if output is None else {"output": str(folder)})
-        if held.is_writer:
+        if origin.is_root:
             summary = self.summary | {"settings": settings | given}
-            publish(replace(held.contents, summary=summary), folder, overwrite)
+            publish(replace(origin.contents, summary=summary), folder, overwrite)
         return folder
 
-    @property
-    def _whole(self) -> "_Held":
-        if (held := vars(self)["_held"]) is None:
-            raise HpcrateError("this result has only a summary; get one from analyze or run")
-        return held
-
-    @property
-    def _contents(self) -> Contents:
-        return self._whole.contents
+    @cached_property
+    def _origin(self) -> _Origin:
+        """Raise for a result that was made from a bare summary. All others have this set."""
+        raise HpcrateError("this result has only a summary; get one from analyze or run")
 
 
-@dataclass(frozen=True)
-class _Held:
-    contents: Contents
-    default_folder: Path | None
-    is_writer: bool  # Of the ranks that share a result, only the first writes it.
+@keyword_errors()
+def read_result(path: str | PathLike[str]) -> Result:
+    """Open the result of an earlier run.
+
+    Parameters
+    ----------
+    path : path
+        Its folder, or the ``summary.json`` in it.
+
+    Returns
+    -------
+    Result
+        It reads a map or a table when first asked, and refuses one that has changed since now.
+
+    Examples
+    --------
+    After the example of ``run``:
+
+    >>> import hpcrate
+    >>> hpcrate.read_result("output/dwarf").maps["J_PARTICLES"].shape
+    (256, 256)
+    """
+    folder = usable_path(Path(path))
+    folder = folder.parent if folder.is_file() else folder
+    return _result_of(_Origin(open_result(folder)), folder)
 
 
-def result_of(
-    contents: Contents, output: Path | None, default_folder: Path | None, is_writer: bool
+def shared_result(
+    world: World, contents: Contents | None, default_folder: Path, output: Path | None = None
 ) -> Result:
-    result = Result(contents.summary, None)
-    vars(result).update(output=output, _held=_Held(contents, default_folder, is_writer))
+    """Give every rank the result of rank 0. Collective."""
+    contents = world.broadcast_large(contents)
+    assert contents is not None
+    return _result_of(_Origin(contents, default_folder, world.is_root), output)
+
+
+def _result_of(origin: _Origin, output: Path | None) -> Result:
+    result = Result(origin.contents.summary, None)
+    vars(result).update(output=output, _origin=origin)
     return result
 
 

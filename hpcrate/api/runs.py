@@ -1,32 +1,54 @@
-"""The public functions that do a whole run, or open one."""
+"""The public functions that work on a snapshot: a whole run, its first two stages, and a suite."""
 
+from collections.abc import Iterator
+from numbers import Number
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from hpcrate.api.conversion import as_options, issue_warnings, require_agreement, require_units
-from hpcrate.api.holdings import hold, lengths_of
-from hpcrate.api.option_help import lists_options
+from hpcrate.api.keywords import (
+    as_options,
+    issue_warnings,
+    keyword_errors,
+    lists_options,
+    own_options,
+    require_agreement,
+)
 from hpcrate.api.pynbody_objects import with_file_lengths
-from hpcrate.api.results import Result, result_of
-from hpcrate.api.wording import speaks_python
+from hpcrate.api.results import Result, ValueWithRange, shared_result
+from hpcrate.api.sources import lengths_of, particles_in_memory
+from hpcrate.api.units import require_units
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import usable_path
 from hpcrate.base.reporting import Reporter
+from hpcrate.emissions.options import EMISSION_GROUPS, ParticleSettings
 from hpcrate.parallel.launch import launched_communicator
-from hpcrate.parallel.world import World, join
-from hpcrate.recipe.options import OPTION_GROUPS
+from hpcrate.parallel.world import World, join, lasting_world, together
+from hpcrate.recipe.job import check_units
+from hpcrate.recipe.options import OPTION_GROUPS, RunSettings
 from hpcrate.recipe.pipeline import analyze_job, open_request, run_request
-from hpcrate.recipe.request import Request, asks_for_serial, load_request, request_for_held
-from hpcrate.results.contents import Contents
+from hpcrate.recipe.request import (
+    Request,
+    asks_for_serial,
+    load_request,
+    physical_options,
+    request_for_held,
+    split_suite,
+)
+from hpcrate.recipe.stages import HeldEmission
+from hpcrate.recipe.suite import Outcome, Suite
 from hpcrate.results.stored import open_result
+from hpcrate.sky.options import SKY_GROUPS
 from hpcrate.snapshots.options import ReadSettings
+
+if TYPE_CHECKING:
+    from astropy.table import QTable
 
 _PLACES = ("center", "observer", "region")  # options that are coordinates of the snapshot
 
 
-@speaks_python
-@lists_options(OPTION_GROUPS)
+@keyword_errors()
+@lists_options(*OPTION_GROUPS.values())
 def analyze(source: Any = None, *, comm: Any = None, **options: Any) -> Result:
     """Do what ``hpcrate run`` does, but print nothing and write nothing.
 
@@ -62,16 +84,16 @@ def analyze(source: Any = None, *, comm: Any = None, **options: Any) -> Result:
     """
     if options.get("output") is not None:
         raise HpcrateError("analyze writes no files; give output to its result's write, or to run")
-    with join(communicator_for(comm, source, options)) as world:
-        request = request_for(world, source, options)
+    with join(_communicator_for(comm, source, options)) as world:
+        request = _request_for(world, source, options)
         job = open_request(world, request, reporter := Reporter())
-        contents = shared(world, analyze_job(world, job, reporter).contents)
-    issue_warnings(world.is_root, contents.summary["warnings"])
-    return result_of(contents, None, request.output, world.is_root)
+        result = shared_result(world, analyze_job(world, job, reporter).contents, request.output)
+    issue_warnings(world.is_root, result.summary["warnings"])
+    return result
 
 
-@speaks_python
-@lists_options(OPTION_GROUPS)
+@keyword_errors()
+@lists_options(*OPTION_GROUPS.values())
 def run(
     source: Any = None,
     output: str | PathLike[str] | None = None,
@@ -112,69 +134,213 @@ def run(
     >>> f"{result.summary['j_factor']['particles']:.1e}"
     '1.5e+20'
     """
-    with join(communicator_for(comm, source, options)) as world:
-        request = request_for(world, source, options | {"output": output})
-        contents = shared(world, run_request(world, request, Reporter()).contents)
-    issue_warnings(world.is_root, contents.summary["warnings"])
-    return result_of(contents, request.output, request.output, world.is_root)
+    with join(_communicator_for(comm, source, options)) as world:
+        request = _request_for(world, source, options | {"output": output})
+        contents = run_request(world, request, Reporter()).contents
+        result = shared_result(world, contents, request.output, request.output)
+    issue_warnings(world.is_root, result.summary["warnings"])
+    return result
 
 
-@speaks_python
-def read_result(path: str | PathLike[str]) -> Result:
-    """Open the result of an earlier run.
+class Emission:
+    """What shines in a snapshot: its densities and its fitted haloes. ``emission`` makes one.
+
+    It holds the particles, so that any number of observers repeat no search and no fit.
+    """
+
+    def __init__(self, held: HeldEmission, source: Any, default_folder: Path) -> None:
+        self._held, self._source, self._default_folder = held, source, default_folder
+        self._world = held.found.emission.loaded.field.world
+        self._unobserved = self._observe(held.job.settings)
+
+    def __repr__(self) -> str:
+        return repr(self._unobserved).replace("Result", "Emission", 1)
+
+    @property
+    def rate(self) -> ValueWithRange:
+        """The answer's Γ, with its range."""
+        return self._unobserved.rate
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """All of ``summary.json`` that needs no observer."""
+        return self._unobserved.summary
+
+    def table(self, name: str) -> "QTable":
+        """Return the table "clumps", with its units. What needs an observer is NaN."""
+        return self._unobserved.table(name)
+
+    @keyword_errors()
+    @lists_options(*SKY_GROUPS.values())
+    def observe(self, **options: Any) -> Result:
+        """Return what an observer sees: J and D, their apertures and profile, and the maps.
+
+        Every rank that shares the emission must make the call.
+
+        Other Parameters
+        ----------------
+        {options}
+        """
+        with together(self._world) as world:
+            given = RunSettings.normalise(
+                _in_units_of(self._source, own_options("observe", options))
+            )
+            require_agreement(world, given)
+            check_units(self._held.job.source, physical_options(given))
+            result = self._observe(self._held.job.settings.observed_by(given))
+        known = self.summary["warnings"]
+        issue_warnings(world.is_root, [x for x in result.summary["warnings"] if x not in known])
+        return result
+
+    def _observe(self, settings: RunSettings) -> Result:
+        return shared_result(self._world, self._held.observe(settings), self._default_folder)
+
+
+@keyword_errors()
+@lists_options(*EMISSION_GROUPS.values(), ParticleSettings)
+def emission(source: Any = None, *, comm: Any = None, **options: Any) -> Emission:
+    """Find what shines in a snapshot, for any number of observers.
 
     Parameters
     ----------
-    path : path
-        Its folder, or the ``summary.json`` in it.
+    source : path, Snapshot, astropy table, or object of pynbody, yt or swiftsimio; optional
+        As for ``analyze``. Of a run file, only the options below count.
+    comm : mpi4py communicator, optional
+        As for ``analyze``.
+    **options
+        Those below. ``wimp_mass`` and ``cross_section`` matter here only for prompt cusps, and
+        for the cap on the density of a very steep cusp.
 
     Returns
     -------
-    Result
-        It reads a map or a table when first asked, and refuses one that has changed since now.
+    Emission
+
+    Other Parameters
+    ----------------
+    {options}
 
     Examples
     --------
-    After the example of ``run``:
+    After ``hpcrate sample plummer``:
 
     >>> import hpcrate
-    >>> hpcrate.read_result("output/dwarf").maps["J_PARTICLES"].shape
-    (256, 256)
+    >>> dwarf = hpcrate.emission("output/plummer.hdf5")
+    >>> [f"{dwarf.observe(distance=d).j_factor.value.value:.1e}" for d in (76, 152)]
+    ['1.5e+20', '3.8e+19']
     """
-    folder = usable_path(Path(path))
-    folder = folder.parent if folder.is_file() else folder
-    return result_of(open_result(folder), folder, None, True)
+    with together(lasting_world(_communicator_for(comm, source, options))) as world:
+        given = RunSettings.normalise(own_options("emission", options))
+        particle = {x: given.pop(x) for x in ParticleSettings.model_fields if x in given}
+        request = _request_for(world, source, given).of_emission(_in_units_of(None, particle))
+        job = open_request(world, request, reporter := Reporter())
+        found = Emission(HeldEmission.of(world, job, reporter), source, request.output)
+    issue_warnings(world.is_root, found.summary["warnings"])
+    return found
 
 
-def shared(world: World, contents: Contents | None) -> Contents:
-    """Give every rank the result of rank 0."""
-    contents = world.broadcast_large(contents)
-    assert contents is not None
-    return contents
+@keyword_errors()
+@lists_options(*OPTION_GROUPS.values())
+def suite(source: Any = None, *, comm: Any = None, **options: Any) -> Iterator[Result | None]:
+    """Analyze many haloes of one snapshot, each as its own run would.
+
+    Parameters
+    ----------
+    source : path, Snapshot, astropy table, or object of pynbody, yt or swiftsimio
+        As for ``analyze``.
+    comm : mpi4py communicator, optional
+        As for ``analyze``. Each rank must take every result.
+    **options
+        Those below. Name the haloes by ``group=[0, 3, 7]``, or by their M200 with
+        ``mass_range=(low, high)``. With ``output``, each halo is written to a folder in it, those
+        already finished are only read, and ``series.csv`` arrives with the last.
+
+    Returns
+    -------
+    iterator of Result
+        In the order of ``group``, or from the most massive. The work is done as you take them. A
+        halo that fails gives a warning, and None in its place.
+
+    Other Parameters
+    ----------------
+    {options}
+
+    Examples
+    --------
+    After ``hpcrate sample plummer``:
+
+    >>> import hpcrate
+    >>> for result in hpcrate.suite("output/plummer.hdf5", group=[0], as_simulated=True):
+    ...     print(result.summary["settings"]["group"])
+    0
+    """
+    with together(lasting_world(_communicator_for(comm, source, options))) as world:
+        chosen, options = split_suite(_path_of(source), options, even_one=True)
+        if chosen is None:
+            raise HpcrateError("a suite needs its haloes; give group=[0, 3, 7], or mass_range")
+        require_agreement(world, chosen)
+        request, reporter = _request_for(world, source, options), Reporter()
+        has_only_files = request.held is None and all(map(_is_plain, options.values()))
+        output = request.settings.output
+        planned = Suite.plan(world, request, chosen, output, reporter, has_only_files)
+    issue_warnings(world.is_root, reporter.warnings)
+    return _results(planned, request.output)
 
 
-def communicator_for(comm: Any, source: Any, options: dict[str, Any]) -> Any:
+def _results(planned: Suite, default_folder: Path) -> Iterator[Result | None]:
+    world, outcomes = planned.world, planned.outcomes()
+    done: list[Outcome] = []
+    for member in planned.members:
+        reporter, result = Reporter(), None
+        with keyword_errors(), together(world):
+            outcome = next(outcomes)
+            if outcome.failure:
+                reporter.warn(f"Group {member.group} failed: {outcome.failure}.")
+            else:
+                folder, own = outcome.folder, default_folder / f"group_{member.group}"
+                contents = open_result(folder) if folder and world.is_root else outcome.contents
+                result = shared_result(world, contents, own, folder)
+                for warning in result.summary["warnings"]:
+                    reporter.warn(f"Group {member.group}: {warning}")
+            if planned.output:
+                done.append(outcome)
+                if member is planned.members[-1]:  # A caller need not ask for one more.
+                    planned.tabulate(done, reporter)
+        issue_warnings(world.is_root, reporter.warnings, stacklevel=3)
+        yield result
+
+
+def _is_plain(value: Any) -> bool:
+    """Tell whether a stored setting shows all of an option, as it does not of a table."""
+    if isinstance(value, str | PathLike | Number | None) or hasattr(value, "unit"):
+        return True
+    return isinstance(value, list | tuple) and all(map(_is_plain, value))
+
+
+def _path_of(source: Any) -> Path | None:
+    return usable_path(Path(source)) if isinstance(source, str | PathLike) else None
+
+
+def _communicator_for(comm: Any, source: Any, options: dict[str, Any]) -> Any:
     """Return the ranks that share the job, or None for this process alone, without starting MPI."""
-    path = usable_path(Path(source)) if isinstance(source, str | PathLike) else None
-    if not asks_for_serial(path, options):
+    if not asks_for_serial(_path_of(source), options):
         return launched_communicator() if comm is None else comm
     if getattr(comm, "size", 1) > 1:
         raise HpcrateError("--serial and a comm of several ranks contradict each other; keep one")
     return comm
 
 
-def request_for(world: World, source: Any, options: dict[str, Any]) -> Request:
-    options = in_units_of(source, options)
+def _request_for(world: World, source: Any, options: dict[str, Any]) -> Request:
+    options = _in_units_of(source, options)
     columns = ReadSettings.parse({"columns": options.get("columns")}).columns
-    if held := hold(world, source, columns):
+    if held := particles_in_memory(world, source, columns):
         request = request_for_held(held, options)
     else:
-        request = load_request(None if source is None else usable_path(Path(source)), options)
+        request = load_request(_path_of(source), options)
     require_agreement(world, request.settings)
     return request
 
 
-def in_units_of(source: Any, options: dict[str, Any]) -> dict[str, Any]:
+def _in_units_of(source: Any, options: dict[str, Any]) -> dict[str, Any]:
     """Return the options as the parser takes them. A length may be in the source's own units."""
     is_pynbody = hasattr(source, "conversion_context")
     positions = lengths_of(source)

@@ -8,15 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from hpcrate.api.conversion import as_floats, numbers_and_unit
-from hpcrate.api.quantities import UnresolvedUnitError
-from hpcrate.api.simulations import SAME, Simulation, file_header
+from hpcrate.api.libraries import ALL_ROWS, SAME, Arrays, LibraryFacts, file_header, held_arrays
+from hpcrate.api.units import UnresolvedUnitError, as_floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.physics.cosmology import Cosmology
-from hpcrate.snapshots.memory.held import UNITS, Family, Held, held_header
+from hpcrate.snapshots.memory.held import Held
 from hpcrate.snapshots.reader import DARK, GAS, STARS
-
-Arrays = dict[str, Any]  # of one type, by quantity, with their units
 
 # Gadget's number for each name that yt's frontends give a type of particle, in lower case.
 _YT_TYPES = (
@@ -37,28 +34,31 @@ _MAYBE_GUESSED = (
 )
 
 
-def simulation_of_unyt(positions: Any) -> Simulation | None:
+def unyt_facts(positions: Any) -> LibraryFacts | None:
     """Return what a bare array's unit states: the scale factor and, of yt's, h."""
     if (factor := getattr(positions, "cosmo_factor", None)) is not None:
         a = float(getattr(factor, "scale_factor", None) or 1)  # 1 in an isolated run too
-        return Simulation("swiftsimio", scale_factor=None if a == 1 else a)
+        return LibraryFacts("swiftsimio", scale_factor=None if a == 1 else a)
     registry = getattr(getattr(positions, "units", None), "registry", None)
     return _of_yt_units(registry) if "code_length" in getattr(registry, "lut", ()) else None
 
 
 def from_dataset(source: Any) -> Held | None:
-    """None unless the source is a dataset or data object of yt, or a dataset of swiftsimio."""
+    """Return the particles of yt's dataset or data object, or of swiftsimio's; or else None."""
     if (dataset := _yt_dataset(source)) is not None:
-        data = dataset.all_data() if source is dataset else source
-        return _hold(_of_yt_dataset(dataset), dict(_yt_arrays(data)))
-    if _is_swift_dataset(source):
+        facts = _of_yt_dataset(dataset)
+        types = _yt_arrays(dataset.all_data() if source is dataset else source)
+    elif _is_swift_dataset(source):
         if (file := file_header(source.metadata.filename)) is None:
             raise HpcrateError(
                 f"swiftsimio's file {source.metadata.filename} cannot be read as a snapshot; give "
                 "its arrays as hpcrate.Snapshot(positions, masses)"
             )
-        return _hold(Simulation("swiftsimio", file), dict(_swift_arrays(source)))
-    return None
+        facts, types = LibraryFacts("swiftsimio", file), _swift_arrays(source)
+    else:
+        return None
+    groups = ((arrays, {particle_type: ALL_ROWS}) for particle_type, arrays in types)
+    return facts.complete(held_arrays(f"{facts.library} dataset", groups))
 
 
 def length_of_dataset(source: Any) -> Any:
@@ -66,29 +66,6 @@ def length_of_dataset(source: Any) -> Any:
     if (dataset := _yt_dataset(source)) is not None:
         return dataset.domain_width
     return source.metadata.boxsize if _is_swift_dataset(source) else None
-
-
-def _hold(simulation: Simulation, types: dict[int, Arrays]) -> Held:
-    """The numbers stay as they are, and the header has their units, which options may replace."""
-    families: dict[int, Family] = {t: {} for t in sorted(types)}
-    sizes: dict[str, float | None] = dict.fromkeys(UNITS)
-    unresolved: dict[str, str] = {}
-    for particle_type, arrays in types.items():
-        for quantity, values in arrays.items():
-            try:
-                numbers, size = numbers_and_unit(values, quantity, UNITS[quantity])
-            except UnresolvedUnitError:
-                numbers, size = np.asarray(values, np.float64), None
-                unresolved[quantity] = str(values.units)
-            common = sizes[quantity] = sizes[quantity] or size
-            if size and common and size != common:  # a caller may have converted one type
-                numbers = numbers * (size / common)
-            families[particle_type][quantity] = numbers
-    header = held_header(f"{simulation.library} dataset", families, sizes, None)
-    header = simulation.fill(replace(header, unresolved_units=unresolved))
-    if file := simulation.file:
-        header = replace(header, dark_types=file.dark_types, kept_shares=file.kept_shares)
-    return Held(header, families)
 
 
 def _is_swift_dataset(source: Any) -> bool:
@@ -111,23 +88,23 @@ def _yt_dataset(source: Any) -> Any:
     return dataset if hasattr(dataset, "all_data") else None
 
 
-def _of_yt_units(registry: Any) -> Simulation:
+def _of_yt_units(registry: Any) -> LibraryFacts:
     def size(unit: str) -> float:
         return float(registry[unit][0])
 
-    simulation = Simulation("yt")
+    facts = LibraryFacts("yt")
     if "pccm" in registry:  # Only a cosmological dataset has comoving units.
         knows_h = "h" in registry and 0 < size("h") != 1
         a, h = size("pccm") / size("pc"), size("h") if knows_h else None
-        simulation = Simulation("yt", scale_factor=a, hubble=h)
-    default = size("kpc") * (simulation.scale_factor or 1) / (simulation.hubble or 1)
+        facts = LibraryFacts("yt", scale_factor=a, hubble=h)
+    default = size("kpc") * (facts.scale_factor or 1) / (facts.hubble or 1)
     is_default = math.isclose(size("code_length"), default, rel_tol=SAME)
-    return replace(simulation, doubt=_MAYBE_GUESSED) if is_default else simulation
+    return replace(facts, doubt=_MAYBE_GUESSED) if is_default else facts
 
 
-def _of_yt_dataset(dataset: Any) -> Simulation:
-    simulation = _of_yt_units(dataset.unit_registry)
-    is_cosmological = simulation.scale_factor is not None
+def _of_yt_dataset(dataset: Any) -> LibraryFacts:
+    facts = _of_yt_units(dataset.unit_registry)
+    is_cosmological = facts.scale_factor is not None
     if is_cosmological and dataset.hubble_constant > 0 and dataset.omega_matter > 0:
         cosmology = Cosmology(
             hubble=float(dataset.hubble_constant),
@@ -136,25 +113,25 @@ def _of_yt_dataset(dataset: Any) -> Simulation:
             w0=float(getattr(dataset, "w_0", -1)),
             wa=float(getattr(dataset, "w_a", 0)),
         )
-        simulation = replace(simulation, cosmology=cosmology)
+        facts = replace(facts, cosmology=cosmology)
     try:
         length_unit = float(as_floats(dataset.quan(1.0, "code_length"), "code_length", "kpc"))
     except UnresolvedUnitError:
-        return simulation  # The run asks for the units.
+        return facts  # The run asks for the units.
     if is_cosmological and np.all(dataset.periodicity):  # yt calls most isolated runs periodic too
         period = as_floats(dataset.domain_width, "the domain", "kpc")
-        simulation = replace(simulation, period=period)
+        facts = replace(facts, period=period)
     file = file_header(dataset.parameter_filename)
     stated = file.length_unit if file else None
-    if simulation.doubt and stated and stated.value and not stated.assumed:
+    if facts.doubt and stated and stated.value and not stated.assumed:
         if not math.isclose(length_unit, stated.value, rel_tol=SAME):
             raise HpcrateError(
                 f"yt assumes a length unit of {length_unit:.4g} kpc, but the file gives "
                 f"{stated.value:.4g} kpc ({stated.origin}); pass the file's path in place of the "
                 "dataset, or give yt.load a unit_base"
             )
-        simulation = replace(simulation, doubt=None)
-    return replace(simulation, file=file, length_unit=length_unit)
+        facts = replace(facts, doubt=None)
+    return replace(facts, file=file, length_unit=length_unit)
 
 
 def _yt_arrays(data: Any) -> Iterator[tuple[int, Arrays]]:

@@ -1,4 +1,4 @@
-"""What every catalogue gives."""
+"""What every catalogue gives, and the conversions that its readers share."""
 
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -55,6 +55,18 @@ class Catalogue:
         """Return what messages call the catalogue."""
         return str(self.files[0]) if self.files else HELD
 
+    def scaled(self, kpc: float, km_s: float = 1, rmax_kpc: float | None = None) -> "Catalogue":
+        """Convert from a file's units, given their sizes. That of rmax is ``kpc`` by default."""
+        groups = self.group_positions
+        return replace(
+            self,
+            positions=kpc * self.positions,
+            vmax=km_s * self.vmax,
+            rmax=(rmax_kpc or kpc) * self.rmax,
+            box=self.box and kpc * self.box,
+            group_positions=None if groups is None else kpc * groups,
+        )
+
     def without(self, rows: Flags, reason: str) -> "Catalogue":
         """Leave out rows that are no objects of these particles, for a reason as in ``Omitted``."""
         names = ("ids", "positions", "particles", "vmax", "rmax", "parents")
@@ -102,6 +114,7 @@ class Catalogue:
         return replace(self, positions=move(self.positions), group_positions=groups)
 
     def center_of(self, group: int) -> Floats:
+        """Return the position of the halo that --group names."""
         if self.group_positions is not None:
             offset, groups = self.world.offset_and_total(len(self.group_positions))
             if group >= groups:
@@ -131,6 +144,28 @@ def require_units(path: Path, source: Source) -> None:
             f"{path} is in physical units, but the snapshot gives none; add --length-unit and "
             "--mass-unit"
         )
+
+
+def comoving_kpc(path: Path, source: Source, a: float | None, h: float | None) -> float:
+    """Return one comoving kpc/h in physical kpc.
+
+    The snapshot's scale factor is preferred, since it has more digits than a catalogue's.
+    """
+    require_units(path, source)
+    header = source.header
+    a = header.scale_factor.value if header.is_cosmological else a or 1
+    return a / (h or hubble_of(source))
+
+
+def hubble_of(source: Source) -> float:
+    header = source.header
+    return header.cosmology.hubble if header.cosmology else header.hubble.value
+
+
+def count_in_use(total: Floats, baryons: dict[int, Floats], types: tuple[int, ...]) -> Floats:
+    """Count each object's particles of ``types``, from its total and its baryons by type."""
+    dark = (total - sum(baryons.values())) * bool({*types} - baryons.keys())
+    return dark + sum(counts for t, counts in baryons.items() if t in types)
 
 
 def unknown(count: int) -> Floats:

@@ -1,9 +1,14 @@
-"""A user's own list of objects: x, y, z, and perhaps id or name, vmax, rmax and particles."""
+"""A user's own list of objects: x, y, z, and perhaps id or name, vmax, rmax and particles.
+
+Each rank reads its share of the table, a few thousand rows at a time.
+"""
 
 import re
 from array import array
+from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from decimal import Decimal, InvalidOperation
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +18,13 @@ from numpy.typing import NDArray
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.catalogues.catalogue import HELD, Catalogue, unknown
-from hpcrate.catalogues.identities import earlier_uses, row_numbers
-from hpcrate.catalogues.shares import Share
-from hpcrate.catalogues.table_parts import TableParts, read_table_parts
+from hpcrate.catalogues.shares import Share, earlier_uses, numbered_lines, row_numbers
+from hpcrate.files.encoding import is_gzipped
+from hpcrate.files.hashed_names import hide_leading_hash
 from hpcrate.files.quantities import Quantity, find_column, stated_unit
+from hpcrate.files.small_table import checked_layout, is_ecsv, is_fits, read_ecsv, read_fits
 from hpcrate.files.table import ArrayTable, Column, Table, comments_in, values_and_unit
+from hpcrate.files.text_layout import Layout, Lines
 from hpcrate.files.titles import size_in
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.formats.tables.columns import titles_for
@@ -32,6 +39,12 @@ _PARTICLES = Quantity("particles", "", "n?particles|npart|np|nump", "particles")
 _ID = Quantity("the ID", "", f"{_OBJECT}?id", "")
 _NAME = Quantity("the name", "", f"{_OBJECT}?name|label", "")
 _MEASURES = [*_AXES, _VMAX, _RMAX]
+_WANTED = "a catalogue with the columns x, y and z, or --clumps auto"
+_END_BLOCKS = 2  # at each end of a text, which show its titles, its style and its comments
+_PART_ROWS = 4096
+
+# The table without its rows, this rank's parts of it, and the fraction that all ranks read.
+_Divided = tuple[Table, Iterable[Table], float]
 
 
 class HeldTable(ArrayTable):
@@ -66,12 +79,7 @@ class HeldTable(ArrayTable):
 
 def read_own_table(share: Share, path: Path | HeldTable, source: Source) -> Catalogue:
     """Read a user's table. Numbers without a unit are physical kpc and km/s, as in clumps.csv."""
-    wanted = "a catalogue with the columns x, y and z, or --clumps auto"
-    if isinstance(path, HeldTable):
-        divided = TableParts.of(path, share.rows(path.count), share.part_read(path.count))
-    else:
-        divided = read_table_parts(share, path, wanted, _is_known)
-    table = divided.outline
+    table, parts, part_read = _divide(share, path)
     axes = [find_column(table, axis) for axis in _AXES]
     if not all(axes):
         raise HpcrateError(
@@ -94,7 +102,7 @@ def read_own_table(share: Share, path: Path | HeldTable, source: Source) -> Cata
             sizes[quantity] = _size(table, column, unit, quantity, source)
 
     values, labels = {quantity: array("d") for quantity in sizes}, _Labels(table)
-    for part in divided.parts:
+    for part in parts:
         labels.add(part)
         for quantity, numbers in values.items():
             if column := find_column(part, quantity):
@@ -113,7 +121,7 @@ def read_own_table(share: Share, path: Path | HeldTable, source: Source) -> Cata
         particles=measure(_PARTICLES),
         vmax=measure(_VMAX),
         rmax=measure(_RMAX),
-        part_read=divided.part_read,
+        part_read=part_read,
     )
 
 
@@ -179,3 +187,51 @@ def _whole_number(text: str) -> int | None:
     except InvalidOperation:
         return None
     return int(number) if is_whole else None
+
+
+def _divide(share: Share, path: Path | HeldTable) -> _Divided:
+    if isinstance(path, Path) and not is_fits(path):
+        return _divide_text(share, path)
+    if isinstance(path, Path) and is_gzipped(path):
+        # It cannot be mapped, so one rank unpacks and reads it all.
+        tables = [read_fits(path, _WANTED)] if share.world.is_root else []
+        outline = share.world.from_root(lambda: tables[0].part(slice(0, 0)))
+        return outline, (part for x in tables for part in _parts(x, slice(0, x.count))), 1.0
+    table = read_fits(path, _WANTED) if isinstance(path, Path) else path
+    parts = _parts(table, share.rows(table.count))
+    return table.part(slice(0, 0)), parts, share.part_read(table.count)
+
+
+def _parts(table: ArrayTable, rows: slice) -> Iterator[Table]:
+    for start in range(rows.start, rows.stop, _PART_ROWS):
+        yield table.part(slice(start, min(start + _PART_ROWS, rows.stop)))
+
+
+def _divide_text(share: Share, path: Path) -> _Divided:
+    world, (blocks, part_read) = share.world, share.index([path])
+    local = (lines for _, lines in numbered_lines(blocks[world.share(len(blocks))]))
+
+    def read_head() -> Layout | list[str]:
+        """Return the layout of plain text, or the lines of ECSV down to its first row."""
+        ends = dict.fromkeys(blocks[:_END_BLOCKS] + blocks[-_END_BLOCKS:])
+        lines = {n: line for _, part in numbered_lines(ends) for n, line in part.items()}
+        if not is_ecsv(lines.get(1, "")):
+            return checked_layout(path, lines, _WANTED, _is_known, least=3)
+        return [*lines.values()][: max(islice(_ecsv_rows(lines), 2), default=None)]
+
+    head = world.from_root(read_head)
+    if isinstance(head, Layout):
+        return head.table({}), map(head.table, local), part_read
+    return read_ecsv(path, head, _WANTED), _ecsv_parts(path, head, local), part_read
+
+
+def _ecsv_rows(lines: Lines) -> Lines:
+    return {n: x for n, x in lines.items() if hide_leading_hash(x).lstrip()[:1] not in ("", "#")}
+
+
+def _ecsv_parts(path: Path, head: list[str], blocks: Iterable[Lines]) -> Iterator[Table]:
+    """Give each block the header, as if it were a file of its own."""
+    for lines in blocks:
+        if rows := {n: line for n, line in _ecsv_rows(lines).items() if n >= len(head)}:
+            table = read_ecsv(path, [*head[:-1], *rows.values()], _WANTED)
+            yield replace(table, line_numbers=[*rows])

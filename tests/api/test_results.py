@@ -12,7 +12,7 @@ from astropy.wcs import WCS
 from support.commands import succeed
 
 import hpcrate
-from hpcrate.api.wording import in_python_words
+from hpcrate.api.keywords import in_python_words
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning")
 

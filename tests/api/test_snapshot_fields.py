@@ -14,7 +14,7 @@ from astropy.cosmology import FlatLambdaCDM, Planck18
 
 import hpcrate
 from hpcrate import HpcrateError, Snapshot
-from hpcrate.api.holdings import _check_shares, hold
+from hpcrate.api.sources import _check_shares, particles_in_memory
 from hpcrate.parallel.world import join
 from hpcrate.snapshots.facts import facts_of
 from hpcrate.snapshots.options import ReadSettings
@@ -48,7 +48,7 @@ def box(path):
 
 def source_of(snapshot, **options):
     with join(None) as world:
-        return Source.choose(hold(world, snapshot, None), ReadSettings.parse(options))
+        return Source.choose(particles_in_memory(world, snapshot, None), ReadSettings.parse(options))
 
 
 def science_of(snapshot):

@@ -1,24 +1,55 @@
-"""What is known of the simulation behind particles that another library has loaded."""
+"""Particles that another library has loaded, and what it knows of their simulation."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from hpcrate.api.units import UnresolvedUnitError, numbers_and_unit
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.physics.cosmology import Cosmology
-from hpcrate.snapshots.memory.held import with_age
+from hpcrate.snapshots.memory.held import UNITS, Family, Held, held_header, with_age
 from hpcrate.snapshots.options import ReadSettings
 from hpcrate.snapshots.reader import Fact, Header
 from hpcrate.snapshots.source import Source
 
+Arrays = dict[str, Any]  # a library's, with their units, by quantity
+ALL_ROWS = slice(None)
 SAME = 0.01  # two libraries' constants differ by far less
 
 
+def held_arrays(kind: str, groups: Iterable[tuple[Arrays, dict[int, Any]]]) -> Held:
+    """Take groups of arrays, each with the rows of every particle type in it.
+
+    The numbers stay as they are, and the header has their units, which options may replace.
+    """
+    families: dict[int, Family] = {}
+    sizes: dict[str, float | None] = dict.fromkeys(UNITS)
+    unresolved: dict[str, str] = {}
+    for arrays, types in groups:
+        for quantity, values in arrays.items():
+            try:
+                numbers, size = numbers_and_unit(values, quantity, UNITS[quantity])
+            except UnresolvedUnitError:
+                numbers, size = np.asarray(values, np.float64), None
+                unresolved[quantity] = str(values.units)
+            common = sizes[quantity] = sizes[quantity] or size
+            if size and common and size != common:  # A caller may have converted one group.
+                numbers = numbers * (size / common)
+            for particle_type, rows in types.items():
+                families.setdefault(particle_type, {})[quantity] = numbers[rows]
+    families = dict(sorted(families.items()))
+    header = held_header(kind, families, sizes, None)
+    return Held(replace(header, unresolved_units=unresolved), families)
+
+
 @dataclass(frozen=True)
-class Simulation:
-    """A library's word on a simulation, and hpcrate's own reading of its file.
+class LibraryFacts:
+    """What a library states of a simulation, and hpcrate's own reading of its file.
 
     The file comes first, so that its particles give the same answer however they arrive.
     """
@@ -31,6 +62,13 @@ class Simulation:
     period: Floats | None = None  # physical kpc
     hubble: float | None = None  # of a unit, which states no more of the cosmology
     doubt: str | None = None  # a warning about the library's units
+
+    def complete(self, held: Held) -> Held:
+        """Fill the header of a whole dataset, whose types are its file's."""
+        header = self.fill(held.header)
+        if file := self.file:
+            header = replace(header, dark_types=file.dark_types, kept_shares=file.kept_shares)
+        return replace(held, header=header)
 
     def fill(self, header: Header) -> Header:
         """Add the epoch, box, softening and gas to the header of particles in memory."""
