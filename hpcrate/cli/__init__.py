@@ -1,4 +1,4 @@
-"""The ``hpcrate`` command. One module a subcommand: it parses, calls and prints."""
+"""The ``hpcrate`` command. Each subcommand parses, calls and prints."""
 
 import atexit
 import gc
@@ -54,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _collect_garbage_rarely() -> None:
-    """Imports make many objects and no garbage, and at the exit none needs to be collected."""
+    """Save time: imports make many objects but no garbage, and none need be freed at the exit."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
 

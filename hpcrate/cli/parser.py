@@ -14,20 +14,21 @@ from hpcrate.base.errors import HpcrateError, unknown_name
 from hpcrate.parallel.launch import available_mpi
 from hpcrate.parallel.world import World
 
-# Each is a module of this package. They are listed here, so that --help need import none.
+# Each command's module and purpose, so that --help need import none. A module has the functions
+# configure and execute or, if it holds several commands, configure_NAME and execute_NAME.
 _COMMANDS = {
     "commands": {
-        "run": "give a snapshot's rate, boost, J-factor, flux and maps",
-        "info": "say what a snapshot holds, and how it will be read",
-        "sample": "write a snapshot whose rate is known",
-        "gather": "gather many results into one table and figure",
-        "extragalactic": "sum the signal of all the universe's haloes",
+        "run": ("run", "give a snapshot's rate, boost, J-factor, flux and maps"),
+        "info": ("snapshots", "say what a snapshot holds, and how it will be read"),
+        "sample": ("snapshots", "write a snapshot whose rate is known"),
+        "gather": ("results", "gather many results into one table and figure"),
+        "extragalactic": ("results", "sum the signal of all the universe's haloes"),
     },
     "the work of Sanderson & Bertschinger (2010)": {
-        "calibrate": "measure the estimators' bias and error by Monte Carlo",
-        "simulate": "follow a satellite through a static host galaxy",
-        "shells": "find a snapshot's tidal shells, and fit their caustics",
-        "reproduce": "remake the paper's tables and figures",
+        "calibrate": ("paper", "measure the estimators' bias and error by Monte Carlo"),
+        "simulate": ("paper", "follow a satellite through a static host galaxy"),
+        "shells": ("paper", "find a snapshot's tidal shells, and fit their caustics"),
+        "reproduce": ("paper", "remake the paper's tables and figures"),
     },
 }
 
@@ -54,7 +55,7 @@ class _Version(argparse.Action):
 
 
 def _spread_auto(words: list[str]) -> list[str]:
-    """--center takes three words, or "auto": which argparse can only see as three."""
+    """Pad "--center auto" to the three words that argparse expects of that option."""
     spread: list[str] = []
     for word in words:
         if word.lower() == "--center=auto":
@@ -67,13 +68,14 @@ def _spread_auto(words: list[str]) -> list[str]:
 
 
 def parse_command(words: list[str], quiet: bool) -> Command | None:
-    """The subcommand's function and its options, or None once help has been shown."""
+    """Return the subcommand's function and its options, or None once help has been shown."""
     try:
         with contextlib.redirect_stdout(io.StringIO() if quiet else sys.stdout):
-            name = _command_name(words[0])
-            module = import_module(f"hpcrate.cli.{name}")
-            parser = _Parser(prog=f"hpcrate {name}", description=module.__doc__)
-            module.configure(parser)
+            name, home = words[0], _module_of(words[0])
+            module, suffix = import_module(f"hpcrate.cli.{home}"), f"_{name}" * (name != home)
+            execute = getattr(module, f"execute{suffix}")
+            parser = _Parser(prog=f"hpcrate {name}", description=execute.__doc__)
+            getattr(module, f"configure{suffix}")(parser)
             namespace, extra = parser.parse_known_args(_spread_auto(words[1:]))
     except SystemExit:
         return None
@@ -82,18 +84,18 @@ def parse_command(words: list[str], quiet: bool) -> Command | None:
         raise unknown_name("option", extra[0].partition("=")[0], known, pointer)
     if extra:
         parser.error(f'unexpected {extra[0]!r} (a value with a unit needs quotes: "2 Mpc")')
-    return module.execute, vars(namespace)
+    return execute, vars(namespace)
 
 
-def _command_name(word: str) -> str:
-    """Return the first word if it is a command. --help and --version exit here."""
-    names = [name for commands in _COMMANDS.values() for name in commands]
-    if word in names:
-        return word
+def _module_of(word: str) -> str:
+    """Return the module of the command that this word names. --help and --version exit here."""
+    modules = {name: x for commands in _COMMANDS.values() for name, (x, _) in commands.items()}
+    if word in modules:
+        return modules[word]
     if not word.startswith("-"):
-        raise unknown_name("command", word, names, "see hpcrate --help")
+        raise unknown_name("command", word, modules, "see hpcrate --help")
     listing = [
-        f"{title}:" + "".join(f"\n  {name:<15}{text}" for name, text in commands.items())
+        f"{title}:" + "".join(f"\n  {name:<15}{text}" for name, (_, text) in commands.items())
         for title, commands in _COMMANDS.items()
     ]
     parser = _Parser(

@@ -1,7 +1,6 @@
 """What a result holds, whether it was computed or stored: its summary, tables and maps."""
 
 from collections.abc import Callable, Mapping
-from copy import copy
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -24,11 +23,11 @@ class Maps:
 
 
 class StoredFile(Generic[T]):
-    """A file that is read when first asked for. No later run's can pass for it."""
+    """A file that is read when first asked for, unless it has been replaced in the meantime."""
 
     def __init__(self, path: Path, read: Callable[[Path], T]) -> None:
         self._path, self._stamp, self._read = path.absolute(), _stamp(path), read
-        self.is_migrated = False
+        self.migration: Callable[[T], T] | None = None  # brings an old format up to date
 
     @property
     def path(self) -> Path:
@@ -43,12 +42,8 @@ class StoredFile(Generic[T]):
 
     @cached_property
     def content(self) -> T:
-        return self._read(self.path)
-
-    def read_by(self, read: Callable[[Path], T]) -> "StoredFile[T]":
-        other = copy(self)
-        other._read, other.is_migrated = read, True
-        return other
+        stored = self._read(self.path)
+        return self.migration(stored) if self.migration else stored
 
 
 @dataclass(frozen=True)

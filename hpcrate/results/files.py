@@ -11,7 +11,7 @@ from hpcrate.gamma.photons import Photons
 from hpcrate.parallel.world import World
 from hpcrate.results import names
 from hpcrate.results.contents import Contents, StoredFile
-from hpcrate.results.figures import draw_figure, figure_names, planned_figures
+from hpcrate.results.figures import draw_figure, figure_names
 from hpcrate.results.summary import timings_summary
 from hpcrate.results.tables import planned_tables, table_text
 from hpcrate.sky.options import as_one_line
@@ -20,16 +20,22 @@ from hpcrate.sky.plan import Plan
 
 def planned_files(plan: Plan, photons: Photons | None, with_cells: bool) -> list[str]:
     """Return every file that a run may write."""
-    planned = [names.SUMMARY, *planned_tables(plan), *planned_figures(plan)]
+    tables = planned_tables(plan)
+    planned = [names.SUMMARY, *tables]
+    if plan.compares_estimators:
+        planned.append(names.COMPARISON)
     if with_cells:
         planned.append(names.CELLS)
-    if plan.makes_maps:
-        planned.append(names.MAPS_FITS)
-    if plan.makes_maps and plan.observer.exists:
+    if not plan.makes_maps:
+        return planned
+    planned += [names.MAPS_FITS, names.MAPS_PNG, *(names.FIGURE_OF[x] for x in tables)]
+    if plan.completion and names.HALO_CSV not in tables:
+        planned.append(names.HALO_PNG)
+    if plan.observer.exists:
         planned.append(names.TEMPLATE)
-    if plan.makes_maps and photons:
+    if photons:
         planned += [names.SPECTRUM] if photons.spectrum.neutrinos else names.OF_PHOTONS
-    if plan.makes_maps and photons and photons.exposure and photons.channel:
+    if photons and photons.exposure and photons.channel:
         planned += [names.LIMITS_CSV, names.LIMITS_PNG]
     return planned
 
@@ -48,7 +54,7 @@ def write_files(
     for name, file in contents.kept.items():
         shutil.copyfile(file.path, staging / name)
     for name, table in contents.tables.items():
-        if isinstance(table, StoredFile) and not table.is_migrated:
+        if isinstance(table, StoredFile) and not table.migration:
             shutil.copyfile(table.path, staging / name)
         elif not (staging / name).exists():
             write_text(staging / name, "".join(table_text(name, contents.table(name) or {})))

@@ -30,7 +30,8 @@ Cards = dict[str, Any]
 def write_layers(file: BinaryIO, maps: Maps, origin: Cards) -> None:
     write_primary(file, origin)
     for name, layer in maps.layers.items():
-        write_map(file, maps.geometry, name, layer.image, _layer_cards(layer))
+        cards = {"BUNIT": (layer.unit.fits, layer.unit.comment)} | layer.cards
+        write_map(file, maps.geometry, name, layer.image, cards)
 
 
 def as_hdu(geometry: Geometry, name: str, layer: Layer) -> Any:
@@ -44,10 +45,8 @@ def read_layers(path: Path, summary: dict[str, Any]) -> Maps:
     with fits.open(path, memmap=False) as hdus:
         geometry, layers = _stored_geometry(hdus[1].header, summary), {}
         for hdu in hdus[1:]:
-            image, header = (
-                np.array(hdu.data if hdu.is_image else hdu.data.field(0), float),
-                hdu.header,
-            )
+            header = hdu.header
+            image = np.array(hdu.data if hdu.is_image else hdu.data.field(0), float)
             cards = {x: (header[x], header.comments[x]) for x in _OWN_CARDS if x in header}
             unit = Unit(header["BUNIT"], header.comments["BUNIT"])
             layers[hdu.name] = Layer(geometry.as_stored(image), unit, cards)
@@ -80,10 +79,6 @@ def _stored_geometry(header: Any, summary: dict[str, Any]) -> Geometry:
     return Geometry(view, Pixels(corner, size, count), position, has_units)
 
 
-def _layer_cards(layer: Layer) -> Cards:
-    return {"BUNIT": (layer.unit.fits, layer.unit.comment)} | layer.cards
-
-
 def origin_cards(name: str, estimator: dict[str, Any], view: View) -> Cards:
     """Return what a file says of its source, and of the run that wrote it."""
     cards: Cards = {
@@ -99,14 +94,14 @@ def origin_cards(name: str, estimator: dict[str, Any], view: View) -> Cards:
 
 
 def _card_text(text: str) -> str:
-    """FITS has only ASCII, and readers take a quote before a slash for the value's end."""
+    """Escape all but ASCII, and a quote before a slash, which readers take for the value's end."""
     return re.sub(r"'(?= */)", r"\\x27", text.encode("ascii", "backslashreplace").decode())
 
 
 def write_map(
     file: BinaryIO, geometry: Geometry, name: str | None, values: NDArray[Any], cards: Cards
 ) -> None:
-    """An extension or, with no name, the primary image."""
+    """Write an extension or, with no name, the primary image."""
     pixels = geometry.pixels
     if isinstance(pixels, SkyPixels):
         write_healpix(file, name, values, pixels.nside, "GAL", cards)
@@ -150,7 +145,7 @@ def write_healpix(
 
 
 def _write_hdu(file: BinaryIO, header: Any, cards: Cards, values: NDArray[Any]) -> None:
-    """A chunk at a time. Astropy would make several copies of a large map."""
+    """Write a chunk at a time. Astropy would make several copies of a large map."""
     header.update(cards)
     file.write(header.tostring().encode("ascii"))
     for part in chunks(len(values), CHUNK // math.prod(values.shape[1:]) + 1):
@@ -159,7 +154,7 @@ def _write_hdu(file: BinaryIO, header: Any, cards: Cards, values: NDArray[Any]) 
 
 
 def _sky_coordinates(geometry: Geometry, pixels: Pixels) -> Cards:
-    """East is to the left, so columns run towards smaller x."""
+    """Return the WCS. East is to the left, so columns run towards smaller x."""
     assert geometry.degrees_per_kpc is not None
     (longitude, latitude), kinds, frame = (0.0, 0.0), ("GLON-TAN", "GLAT-TAN"), {}
     if geometry.sky_position is not None:
@@ -186,6 +181,6 @@ def _plane_coordinates(geometry: Geometry, pixels: Pixels) -> Cards:
 
 
 def _axis(number: int, kind: str, unit: str, value: float, offset: float, step: float) -> Cards:
-    """The axis has ``value`` at ``offset`` pixels from the image's first edge."""
+    """Describe an axis that has ``value`` at ``offset`` pixels from the image's first edge."""
     cards = {"CTYPE": kind, "CUNIT": unit, "CRVAL": value, "CRPIX": offset + 0.5, "CDELT": step}
     return {f"{name}{number}": card for name, card in cards.items()}

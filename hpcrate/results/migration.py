@@ -3,7 +3,6 @@
 import copy
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -30,26 +29,17 @@ _KEYS = {
 
 
 def from_format_1(stored: Contents) -> Contents:
+    """Migrate the summary now, and each table and the maps when they are read."""
     summary = _summary(stored.summary)
     quoted = summary["answer"]["total"]
-
-    def lazily(file: Any, migrate: Any) -> StoredFile[Any]:
-        return file.read_by(partial(_read_and_migrate, file, migrate, quoted))
-
-    return replace(
-        stored,
-        summary=summary,
-        tables={name: lazily(file, _columns) for name, file in stored.tables.items()},
-        held_maps=stored.held_maps and lazily(stored.held_maps, _maps),
-    )
+    for file in (*stored.tables.values(), stored.held_maps):
+        if isinstance(file, StoredFile):
+            file.migration = partial(_maps if file is stored.held_maps else _columns, quoted=quoted)
+    return replace(stored, summary=summary)
 
 
 def todays_statuses(stored: NDArray[np.str_]) -> NDArray[np.str_]:
     return np.array([_STATUSES.get(status, status) for status in stored.tolist()], str)
-
-
-def _read_and_migrate(file: StoredFile[Any], migrate: Any, quoted: str, _: Path) -> Any:
-    return migrate(file.content, quoted)
 
 
 def _columns(stored: Columns, quoted: str) -> Columns:
@@ -70,7 +60,7 @@ def _maps(stored: Maps, quoted: str) -> Maps:
 
 
 def _nearest_total(quoted: str, present: list[str]) -> str:
-    """The models have no D, so that is the one of what they were added to."""
+    """Return the total that stands for the answer. The models have no D, so theirs falls back."""
     choices = (quoted, COMPLETED) if quoted == EXTRAPOLATED else (quoted,)
     return next((name for name in choices if name in present), MEASURED)
 
@@ -125,7 +115,7 @@ def _follow_j(by_term: Json, j_factor: Json, per_j: float | None = None) -> None
 
 
 def _excised_answer(summary: Json, quoted: str) -> Json:
-    """The earliest releases excised only the measured total, so their answer's is unknown."""
+    """Return the answer without its centre. The earliest releases knew that only as measured."""
     own = (summary[quoted].get("excised") or {}) if quoted != MEASURED else None
     answer = {}
     for key in ("rate", "j_factor"):
@@ -139,9 +129,10 @@ def _excised_answer(summary: Json, quoted: str) -> Json:
 
 def _answer(summary: Json) -> Json:
     """Return the stored answer or, for a release that stored none, that of the totals."""
-    unknown = dict.fromkeys(("status", "includes", "verdict", "apertures", "model_share"))
+    keys = "status", "includes", "verdict", "apertures", "model_share", "at_least"
+    unknown: Json = dict.fromkeys(keys)
     if "answer" in summary:
-        return unknown | {"at_least": None} | summary["answer"]
+        return unknown | summary["answer"]
     completed, converged = summary.get("completed"), (summary["resolution"] or {}).get("converged")
     answer: Json = {"total": COMPLETED if completed else MEASURED, "is_lower_bound": None}
     if not completed and converged is not None:
@@ -151,7 +142,7 @@ def _answer(summary: Json) -> Json:
         if name == "j_factor" and (sun := summary.get("sun")):
             factor = sun["spread"][COMPLETED if completed else name]["mean"] / stored[TOTAL]
         answer[name] = stored and _quantity(stored, factor)
-    return unknown | {"at_least": None} | answer
+    return unknown | answer
 
 
 def _quantity(stored: Json, factor: float = 1) -> Json:

@@ -33,7 +33,7 @@ def answer_map(contents: Contents) -> AnswerMap | None:
 
 
 def with_photons(contents: Contents, gamma: Gamma, warnings: list[str]) -> Contents:
-    """Return the result with these photons, and with their warnings for those of the last."""
+    """Return the result with these photons. Their warnings replace those of any earlier ones."""
     tables = {name: x for name, x in contents.tables.items() if name != names.LIMITS_CSV}
     if rows := gamma.detection and gamma.detection.curve:
         tables[names.LIMITS_CSV] = {x: np.array([row[x] for row in rows]) for x in rows[0]}

@@ -3,7 +3,7 @@
 import math
 from itertools import pairwise
 from pathlib import Path
-from xml.etree import ElementTree
+from xml.etree.ElementTree import Comment, Element, ElementTree, SubElement, indent
 
 import numpy as np
 from astropy.io import fits
@@ -32,6 +32,7 @@ _FERMI_RANGE = (10.0, 1e7)
 _NEXT_TO_NOTHING = 1e-40
 _EDGE = 1e-11  # of an energy: the step in which the spectrum ends
 _RAMP_STEPS = 40  # the power laws then lose under 0.1% of a ramp
+_NORMALISATION = {"scale": "1", "value": "1", "min": "0", "max": "1e10"}
 
 
 def write_template(folder: Path, template: Template, origin: Cards) -> None:
@@ -87,7 +88,7 @@ def _whole_sky(geometry: Geometry) -> str:
 
 
 def _write_spectrum(path: Path, photons: Photons, redshift: float, j_factor: float) -> None:
-    """Observed MeV, and photons or neutrinos / (cm² s MeV)."""
+    """Write rows of the observed energy in MeV, and of photons or neutrinos / (cm² s MeV)."""
     spectrum, shift = photons.spectrum, 1 + redshift
     emitted = _energies_for_power_laws(spectrum)
     scale = j_factor * photons.flux_per_j / spectrum.photon_yield * shift / _MEV_PER_GEV
@@ -104,7 +105,7 @@ def _write_spectrum(path: Path, photons: Photons, redshift: float, j_factor: flo
 
 
 def _energies_for_power_laws(spectrum: Spectrum) -> Floats:
-    """Fermi's tools join all rows by power laws, which would flatten a ramp from or to 0."""
+    """Add rows to each ramp from or to 0, which the power laws of Fermi's tools would flatten."""
     energies = [spectrum.energies]
     rows = zip(spectrum.energies, spectrum.values, strict=True)
     for (low, at_low), (high, at_high) in pairwise(rows):
@@ -118,42 +119,36 @@ def _write_extended_model(
     path: Path, name: str, position: tuple[float, float], is_flat: bool, point: PointSource | None
 ) -> None:
     library, source = _model(name, "DiffuseSource", position)
-    spatial = ElementTree.SubElement(source, "spatialModel", type="SpatialMap", file=names.TEMPLATE)
+    spatial = SubElement(source, "spatialModel", type="SpatialMap", file=names.TEMPLATE)
     if is_flat:  # else an unbinned fit samples it on the exposure's coarse grid
         spatial.set("map_based_integral", "true")
-    _add_parameter(spatial, names.UNIT_PARAMETER | {"name": "Prefactor", "free": "0"})
+    SubElement(spatial, "parameter", _NORMALISATION, name="Prefactor", free="0")
     if point:
         note = (
             f" Smaller than a usual analysis pixel: {names.POINT_MODEL} has it as a PointSource. "
         )
-        library.insert(0, ElementTree.Comment(note))
+        library.insert(0, Comment(note))
     _save(library, path)
 
 
 def _write_point_model(path: Path, name: str, point: PointSource) -> None:
     library, source = _model(name, "PointSource", point.position)
-    spatial = ElementTree.SubElement(source, "spatialModel", type="SkyDirFunction")
+    spatial = SubElement(source, "spatialModel", type="SkyDirFunction")
     for axis, value, limit in zip(("RA", "DEC"), point.position, (360, 90), strict=True):
         limits = {"min": f"{-limit}", "max": f"{limit}", "scale": "1"}
-        _add_parameter(spatial, {"name": axis, "value": f"{value:.7f}", "free": "0"} | limits)
+        SubElement(spatial, "parameter", name=axis, value=f"{value:.7f}", free="0", attrib=limits)
     _save(library, path)
 
 
-def _model(
-    name: str, kind: str, position: tuple[float, float]
-) -> tuple[ElementTree.Element, ElementTree.Element]:
-    library = ElementTree.Element("source_library", title="hpcrate")
+def _model(name: str, kind: str, position: tuple[float, float]) -> tuple[Element, Element]:
+    library = Element("source_library", title="hpcrate")
     ra, dec = (f"{angle:.7f}" for angle in position)  # fermipy's only source for a HEALPix map
-    source = ElementTree.SubElement(library, "source", name=name, type=kind, RA=ra, DEC=dec)
-    spectrum = ElementTree.SubElement(source, "spectrum", type="FileFunction", file=names.SPECTRUM)
-    _add_parameter(spectrum, names.UNIT_PARAMETER | {"name": "Normalization", "free": "1"})
+    source = SubElement(library, "source", name=name, type=kind, RA=ra, DEC=dec)
+    spectrum = SubElement(source, "spectrum", type="FileFunction", file=names.SPECTRUM)
+    SubElement(spectrum, "parameter", _NORMALISATION, name="Normalization", free="1")
     return library, source
 
 
-def _add_parameter(parent: ElementTree.Element, attributes: dict[str, str]) -> None:
-    ElementTree.SubElement(parent, "parameter", attributes)
-
-
-def _save(library: ElementTree.Element, path: Path) -> None:
-    ElementTree.indent(library)
-    ElementTree.ElementTree(library).write(path, encoding="utf-8", xml_declaration=True)
+def _save(library: Element, path: Path) -> None:
+    indent(library)
+    ElementTree(library).write(path, encoding="utf-8", xml_declaration=True)

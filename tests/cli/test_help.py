@@ -32,13 +32,20 @@ def test_the_everyday_options_of_run_come_first(capsys):
     assert {"--distance", "--sun", "--channel", "-o"} <= set(sections["everyday options"])
 
 
-@pytest.mark.parametrize("words", [[], ["info"]])
-def test_help_imports_no_other_command(words):
+@pytest.mark.parametrize(("words", "modules"), [([], []), (["info"], ["snapshots"])])
+def test_help_imports_no_other_command(words, modules):
     code = f"import sys, hpcrate.cli; hpcrate.cli.main({[*words, '--help']}); print(*sys.modules)"
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     loaded = done.stdout.splitlines()[-1].split()
-    assert [x for x in EVERYDAY + OF_THE_PAPER if f"hpcrate.cli.{x}" in loaded] == words
+    assert [
+        x for x in ("run", "snapshots", "results", "paper") if f"hpcrate.cli.{x}" in loaded
+    ] == modules
     assert words or not {"scipy", "astropy", "pydantic", "h5py"} & set(loaded)
+
+
+@pytest.mark.parametrize("command", EVERYDAY + OF_THE_PAPER)
+def test_every_command_has_help(capsys, command):
+    assert "options" in sections_of_help(capsys, command)
 
 
 @pytest.mark.parametrize(

@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from support.commands import succeed
 from support.haloes import Halo
 from support.points import plummer
 
 import hpcrate
 from hpcrate.api.wording import in_python_words
-from hpcrate.results.series import figure as series_figure
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning")
 
@@ -30,10 +30,8 @@ def test_the_mean_from_the_sun(in_tmp, capsys, monkeypatch):
     assert all(f"{number:.2e}" in printed for number in (aperture["value"], *aperture["range"]))
     assert f"J by {sun['rescaling'] ** 2:.3g}" in printed
 
-    figures, save = [], series_figure.save_png
-    monkeypatch.setattr(
-        series_figure, "save_png", lambda *given, dpi: (figures.append(given[0]), save(*given, dpi))
-    )
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, *_, **__: figures.append(figure))
     succeed("gather", "runs", "-o", "series")
     (row,) = csv.DictReader(Path("series/series.csv").read_text().splitlines())
     assert float(row["j_factor"]) == answer["j_factor"]["value"]

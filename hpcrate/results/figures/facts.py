@@ -20,12 +20,16 @@ class RunFacts:
         return bool(self.summary["rate"]["unit"] != "file units")
 
     @property
+    def length_unit(self) -> str:
+        return "kpc" if self.has_units else "file units"
+
+    @property
     def quoted(self) -> str:
         """Return the name of the total that is the answer."""
         return str(self.summary["answer"]["total"])
 
     @property
-    def parts(self) -> list[str]:
+    def terms(self) -> list[str]:
         """Return the terms that add up to ``measured``."""
         usual = [
             x for x in (PARTICLES, CrossTerm.name, HALO) if self.summary["rate"][x] is not None
@@ -54,6 +58,11 @@ class RunFacts:
     def positions(self) -> int:
         """Return the number of observers."""
         return len(sun["positions"]) if (sun := self.summary.get("sun")) else 1
+
+    @property
+    def position_note(self) -> str:
+        """Return the end of the title of a figure that shows only one of the Sun's positions."""
+        return f", from the first of {self.positions} positions" if self.positions > 1 else ""
 
     @property
     def clump_count(self) -> int:

@@ -1,10 +1,13 @@
-"""maps.png: the maps side by side."""
+"""maps.png: brightnesses, which do not depend on the pixels, and ratios, side by side.
+
+A map that would look like another, such as the flux or the total, is left out or becomes a ratio.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
-from matplotlib import colormaps
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.figure import Figure
@@ -13,19 +16,22 @@ from matplotlib.ticker import FuncFormatter, LogLocator
 
 from hpcrate.base.arrays import Floats
 from hpcrate.emissions.clumps.overview import Overview
+from hpcrate.emissions.signal import completed_name
+from hpcrate.emissions.terms.components import CLUMPS
+from hpcrate.emissions.terms.halo import HALO
+from hpcrate.emissions.terms.particles import PARTICLES
+from hpcrate.emissions.terms.term import COMPLETED, MEASURED
 from hpcrate.maps.pixels import Pixels
 from hpcrate.results.contents import Maps
+from hpcrate.results.figures import map_axes
 from hpcrate.results.figures.facts import RunFacts
-from hpcrate.results.figures.map_marks import (
-    draw_contours,
-    key_inches,
-    mark_sources,
-    shown_contours,
-)
-from hpcrate.results.figures.map_panels import Panel, choose_panels, faintest_shown
-from hpcrate.results.figures.plane_axes import label_plane
-from hpcrate.results.figures.sky_axes import add_graticule, as_dots
+from hpcrate.results.figures.styles import BRIGHTNESS_LABELS, TERM_TITLES, dependence_title
+from hpcrate.sky.map_set import D_TOTAL, layer_name
 
+_BRIGHTNESS, _RATIO, _CHANGE = "inferno", "viridis", "RdBu_r"  # A change is a ratio near 1.
+_FLAT_DOTS = 1024
+_SHOWN_DECADES = 7
+_VISIBLE_BLUR = 0.1  # what the PSF leaves of the peak
 # A fixed layout: Matplotlib's automatic ones take longer than the rest of a small run.
 _MARGINS = np.array([2.3, 0.9])
 _CORNER = np.array([0.95, 0.55])
@@ -38,46 +44,54 @@ _NO_RATIO = "0.6"  # a grey that none of the scales has
 _EMPTY = "nothing in this field:\nsee --center and --nside"
 
 
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    label: str
+    image: Floats
+    colours: str = _BRIGHTNESS  # which also chooses the scale
+    shows_clumps: bool = False
+
+
 def draw_maps(maps: Maps, run: RunFacts, overview: Callable[[], Overview | None]) -> Figure:
-    """``overview`` is called only if a panel shows the clumps, since their table may be long."""
+    """Draw the panels. ``overview`` may read a long table, so it is called only if needed."""
     geometry, pixels = maps.geometry, maps.geometry.pixels
-    panels, contours = list(choose_panels(maps, run)), shown_contours(geometry, run)
+    panels, contours = list(_choose_panels(maps, run)), map_axes.shown_contours(geometry, run)
     is_flat, positions = isinstance(pixels, Pixels), run.positions
-    whole, frames = lay_out(len(panels), is_flat, key_inches(contours), positions > 1)
+    whole, frames = lay_out(len(panels), is_flat, map_axes.key_inches(contours), positions > 1)
     figure = Figure((whole[0], whole[1]))
     for number, (panel, (corner, size)) in enumerate(zip(panels, frames, strict=True)):
         left, bottom = corner / whole
         place = (left, bottom, size[0] / whole[0], size[1] / whole[1])
         axes, scale = figure.add_axes(place, title=panel.title), _log_scale(panel)
         image = np.maximum(panel.image, scale.vmin or 0)
-        colours = colormaps[_colours(panel)]
         is_blank = np.isnan(image)
         overlay = axes
         if isinstance(pixels, Pixels):
-            extent = label_plane(axes, geometry, pixels)
-            shown = axes.imshow(image, colours, scale, origin="lower", extent=extent)
+            extent = map_axes.label_plane(axes, geometry, pixels)
+            shown = axes.imshow(image, panel.colours, scale, origin="lower", extent=extent)
             axes.set_facecolor(_NO_RATIO)
             if geometry.view.distance is not None:
                 axes.invert_xaxis()
         else:
             if is_blank.any():
-                blank = as_dots(np.where(is_blank, 1.0, np.nan))
+                blank = map_axes.as_dots(np.where(is_blank, 1.0, np.nan))
                 axes.imshow(blank, ListedColormap([_NO_RATIO]), origin="lower")
-            shown = axes.imshow(as_dots(image), colours, scale, origin="lower")
+            shown = axes.imshow(map_axes.as_dots(image), panel.colours, scale, origin="lower")
             axes.set_axis_off()
-            overlay = add_graticule(figure, place, is_dark=not panel.is_change)
+            overlay = map_axes.add_graticule(figure, place, is_dark=panel.colours != _CHANGE)
         if number == 0:
             key_top = -(_FLAT_LABELS if is_flat else _SKY_LABELS) / size[1]
-            draw_contours(overlay, geometry, contours, key_top)
+            map_axes.draw_contours(overlay, geometry, contours, key_top)
         if panel.shows_clumps and (clumps := overview()):
-            mark_sources(overlay, geometry, clumps.marked)
+            map_axes.mark_sources(overlay, geometry, clumps.marked)
         if not (panel.image > 0).any():
-            ink = "black" if panel.is_ratio else "white"
+            ink = "white" if panel.colours == _BRIGHTNESS else "black"
             axes.text(0.5, 0.5, _EMPTY, color=ink, ha="center", transform=axes.transAxes)
         if is_blank.any():
             key = Patch(color=_NO_RATIO, label="too faint for a ratio")
             axes.legend(handles=[key], loc="lower left", fontsize="x-small")
-        ends = "both" if panel.is_change else "neither"
+        ends = "both" if panel.colours == _CHANGE else "neither"
         bar = axes.inset_axes((1.03, 0, 0.16 / size[0], 1))
         _mark_scale(figure.colorbar(shown, cax=bar, label=panel.label, extend=ends), scale)
     if positions > 1:
@@ -109,23 +123,94 @@ def lay_out(
     return np.array([width, height]), frames
 
 
-def _colours(panel: Panel) -> str:
-    if panel.is_change:
-        return "RdBu_r"
-    return "viridis" if panel.is_ratio else "inferno"
+def _choose_panels(maps: Maps, run: RunFacts) -> Iterator[Panel]:
+    pixels, view = maps.geometry.pixels, maps.geometry.view
+    if view.distance is not None:
+        sizes = pixels.solid_angles(view)
+        label = BRIGHTNESS_LABELS["J"]
+    else:
+        assert isinstance(pixels, Pixels)
+        sizes = pixels.size**2
+        unit = r"M$_\odot^2$ kpc$^{-5}$" if maps.geometry.has_units else "file units"
+        label = rf"$\int\rho^2\,d\ell$ [{unit}]"
+
+    def brightness(image: Floats) -> Floats:
+        if isinstance(pixels, Pixels):
+            return _at_most_dots(image / sizes)
+        return map_axes.coarsen(image) / sizes
+
+    def of_term(name: str) -> Floats:
+        return brightness(maps.layers[layer_name(name)].image)
+
+    shown = {name: of_term(name) for name in run.terms}
+    particles = shown[PARTICLES]
+    quoted = particles if run.quoted == MEASURED else of_term(run.quoted)
+    if run.quoted == MEASURED and len(shown) == 1:
+        yield Panel("Measured emission", label, particles)
+    elif run.quoted == MEASURED:
+        for name, image in shown.items():
+            yield Panel(TERM_TITLES.get(name, name), label, image)
+    elif run.has_models:
+        gain = _ratio(quoted, of_term(COMPLETED) if COMPLETED in run.totals else particles)
+        yield Panel("Extrapolated emission", label, quoted)
+        yield Panel("What the models add", "with / without the models", gain, _RATIO)
+    else:
+        yield Panel("Completed emission", label, quoted)
+        change = _ratio(quoted, particles)
+        yield Panel("What the completion changes", "completed / measured", change, _CHANGE)
+    if D_TOTAL in maps.layers:
+        yield Panel("Decay", BRIGHTNESS_LABELS["D"], brightness(maps.layers[D_TOTAL].image))
+    if HALO in shown:
+        excess = np.sum([image for name, image in shown.items() if name != HALO], axis=0)
+        boost = _ratio(excess, shown[HALO])
+        yield Panel("Boost", "(particles + cross) / halo", boost, _RATIO)
+    if view.distance is not None and layer_name(CLUMPS) in maps.layers and run.quoted != MEASURED:
+        clumps = of_term(CLUMPS)
+        if clumps.any():
+            yield Panel("Resolved clumps", label, clumps, shows_clumps=True)
+    for name in run.dependences:
+        is_completed = run.quoted != MEASURED and layer_name(completed_name(name)) in maps.layers
+        state, term = (COMPLETED, completed_name(name)) if is_completed else (MEASURED, name)
+        yield Panel(f"{dependence_title(name)}, {state}", label, of_term(term))
+    if "COUNTS" in maps.layers and HALO not in shown:
+        counts = brightness(maps.layers["COUNTS"].image)
+        if counts.max() * quoted.sum() < _VISIBLE_BLUR * quoted.max() * counts.sum():
+            title = f"Through the PSF, in {run.summary['instrument']['exposure']:g} yr"
+            yield Panel(title, r"photons [sr$^{-1}$]", counts)
+
+
+def _faintest_shown(image: Floats) -> float:
+    return float(image.max()) / 10**_SHOWN_DECADES
+
+
+def _ratio(image: Floats, reference: Floats) -> Floats:
+    """Return the ratio, with NaN where there is too little of either to tell."""
+    telling = (reference > _faintest_shown(reference) / 100) & (
+        image > _faintest_shown(image) / 100
+    )
+    return np.divide(image, reference, out=np.full_like(image, np.nan), where=telling)
+
+
+def _at_most_dots(image: Floats) -> Floats:
+    """Average blocks of pixels, since Matplotlib makes many copies of what it is given."""
+    if len(image) <= _FLAT_DOTS:
+        return image
+    starts = np.arange(_FLAT_DOTS) * len(image) // _FLAT_DOTS
+    sizes = np.diff(starts, append=len(image))
+    return np.add.reduceat(np.add.reduceat(image, starts, 0), starts, 1) / np.outer(sizes, sizes)
 
 
 def _log_scale(panel: Panel) -> LogNorm:
     if not len(values := panel.image[panel.image > 0]):
         return LogNorm(0.1, 1)
     least, most = values.min(), values.max()
-    if panel.is_change:
+    if panel.colours == _CHANGE:
         most = np.clip(max(most, 1 / least), _NARROWEST_RATIOS, _WIDEST_CHANGE)
         return LogNorm(1 / most, most)
-    if panel.is_ratio:
+    if panel.colours == _RATIO:
         least = max(np.quantile(values, _DARKEST_RATIOS), most / _WIDEST_RATIOS)
         return LogNorm(least, max(most, _NARROWEST_RATIOS * least))
-    return LogNorm(np.clip(least, faintest_shown(values), most / 10), most)
+    return LogNorm(np.clip(least, _faintest_shown(values), most / 10), most)
 
 
 def _mark_scale(bar: Colorbar, scale: LogNorm) -> None:

@@ -1,4 +1,4 @@
-"""The numbers and labels in the figures and the printed table of a series."""
+"""What gather makes of many runs: its table, and the numbers and labels of its figures."""
 
 import csv
 import json
@@ -6,17 +6,50 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support.clump_rows import write_rows
 from support.points import plummer
 
 import hpcrate
 from hpcrate.base.reporting import Reporter
 from hpcrate.emissions.clumps.census import take_population
-from hpcrate.results.series import figure
-from hpcrate.results.series.clump_figure import draw_clump_series
-from hpcrate.results.series.clumps import read_population
-from hpcrate.results.series.table import format_series, gather
+from hpcrate.results import stored
+from hpcrate.results.figures.series import draw_clump_series, draw_series
+from hpcrate.results.gather import format_series, gather, read_population
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
+TABLE = Path("clumps.csv")
+
+
+def test_a_table_in_batches_has_the_census_of_its_run(monkeypatch):
+    census, _ = write_rows(300)
+    monkeypatch.setattr(stored, "_BATCH", 70)
+    assert read_population(TABLE, True) == census.field + census.subhaloes
+
+
+def test_contaminated_haloes_are_left_out():
+    TABLE.write_text("id,rate,mass,status\n0,5.0,1e9,contaminated\n1,4.0,1e9,measured\n")
+    assert read_population(TABLE, True).count == 1
+
+
+@pytest.mark.parametrize("text", ["id,rate\n0,1\n1\n", "id,rate\n0,x\n", "id\n0\n"])
+def test_a_damaged_table_is_named(text):
+    TABLE.write_text(text)
+    with pytest.raises(hpcrate.HpcrateError, match=r"clumps\.csv cannot be read as a table"):
+        read_population(TABLE, True)
+
+
+def test_a_series_with_the_tables_of_earlier_releases():
+    tables = {1.0: "id,rate\n0,5.0\n", 0.5: "id,rate,mass\n0,5.0,1e9\n", 0.25: "id,rate\n"}
+    for scale_factor, text in tables.items():
+        snapshot = hpcrate.Snapshot(plummer(300), 1.0, scale_factor=scale_factor)
+        folder = hpcrate.analyze(snapshot, no_maps=True, no_check=True).write(
+            f"runs/{scale_factor}"
+        )
+        (folder / TABLE).write_text(text)
+    gather([Path("runs")], Path("all"), False, Reporter())
+    assert Path("all/clumps.png").exists()
+    with Path("all/series.csv").open() as file:
+        assert [float(row["redshift"]) for row in csv.DictReader(file)] == [1, 3, 0]
 
 
 @pytest.mark.parametrize(("has_units", "boost"), [(True, 2 / 10), (False, 12 / 10.01)])
@@ -38,36 +71,36 @@ def test_sparse_bins_are_merged():
 def test_runs_at_one_redshift_are_told_apart():
     masses = np.full(3, 1e10)
     common = {"unit": "Msun2 / kpc3", "prompt_cusps": None}
-    listing = [
-        (
-            common | {"run": run, "redshift": z, "unresolved": model},
-            take_population(masses, masses, masses),
-        )
+    rows = [
+        common | {"run": run, "redshift": z, "unresolved": model}
         for run, z, model in (("a", 0, None), ("b", 0, "sashimi"), ("c", 1, None))
     ]
-    panel = draw_clump_series(listing).axes[2]
+    populations = [take_population(masses, masses, masses)] * 3
+    panel = draw_clump_series(rows, populations).axes[2]
     assert [line.get_label() for line in panel.lines] == ["a, z = 0", "b, z = 0", "c, z = 1"]
     assert len({tuple(line.get_color()) for line in panel.lines}) == 3
     assert [line.get_linestyle() for line in panel.lines] == ["-", "--", "-"]
     assert "dashed: with the models" in panel.get_title()
-    assert draw_clump_series(listing[1:2]).axes[2].get_title().endswith("and the models")
+    assert (
+        draw_clump_series(rows[1:2], populations[1:2])
+        .axes[2]
+        .get_title()
+        .endswith("and the models")
+    )
 
 
-def test_an_answer_with_models_shows_their_share_and_no_range(monkeypatch):
+def test_an_answer_with_models_shows_their_share_and_no_range():
     result = hpcrate.analyze(hpcrate.Snapshot(plummer(300), 1.0), no_maps=True, no_check=True)
     path = result.write("run") / "summary.json"
     summary = json.loads(path.read_text())
     summary["answer"] |= {"total": "extrapolated", "status": "marginal", "model_share": 0.993}
     path.write_text(json.dumps(summary))
-    figures, save = [], figure.save_png
-    monkeypatch.setattr(
-        figure, "save_png", lambda *given, dpi: (figures.append(given[0]), save(*given, dpi))
-    )
-    _, titles, cells = format_series(gather([path], Path("all"), False, Reporter())).splitlines()
+    rows = gather([path], Path("all"), False, Reporter())
+    _, titles, cells = format_series(rows).splitlines()
     printed = dict(zip(titles.split(), cells.split(), strict=True))
     assert (printed["model_share"], printed["status"]) == ("99.3%", "marginal")
     assert "rate_low" not in printed
-    (panel,) = figures[0].axes
+    (panel,) = draw_series(rows).axes
     assert not panel.containers[0].has_yerr
     assert panel.texts[0].get_text() == "99.3%\nmodel"
     (row,) = csv.DictReader(Path("all/series.csv").read_text().splitlines())
@@ -77,7 +110,7 @@ def test_an_answer_with_models_shows_their_share_and_no_range(monkeypatch):
 def series_of(masses, boosts):
     row = {"unit": "Msun2 / kpc3", "prompt_cusps": None, "unresolved": None}
     population = take_population(masses, masses, boosts)
-    return draw_clump_series([(row | {"run": "a", "redshift": 0}, population)])
+    return draw_clump_series([row | {"run": "a", "redshift": 0}], [population])
 
 
 def test_a_few_clumps_are_counted_in_whole_numbers():

@@ -1,4 +1,4 @@
-"""Sum the signal of all the universe's haloes, from a halo model and any boxes."""
+"""The commands that combine finished results."""
 
 from argparse import ArgumentParser
 from collections.abc import Iterator
@@ -15,30 +15,45 @@ from hpcrate.extragalactic.products import publish_signal
 from hpcrate.extragalactic.signal import ExtragalacticSignal
 from hpcrate.parallel.world import World
 from hpcrate.physics.spectrum import THRESHOLD
+from hpcrate.results.gather import format_series, gather
 
-_OUTPUT = "output/extragalactic"
+
+def configure_gather(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "places", nargs="+", type=Path, metavar="DIR", help="results, or folders that hold them"
+    )
+    add_output(parser, "DIR", Path("output/gathered"))
 
 
-def configure(parser: ArgumentParser) -> None:
+def execute_gather(world: World, options: dict[str, Any]) -> None:
+    """Gather the summaries of many runs into one table and figure."""
+    if world.is_root:
+        output, reporter = options["output"], reporter_for(world)
+        rows = gather(options["places"], output, options["overwrite"], reporter)
+        reporter.say(f"{format_series(rows)}\n\nThe table and figure are in {output}")
+
+
+def configure_extragalactic(parser: ArgumentParser) -> None:
     parser.add_argument(
         "results", nargs="*", type=Path, metavar="RESULT", help="of a run on a whole box"
     )
-    add_output(parser, "DIR", _OUTPUT)
+    add_output(parser, "DIR", Path("output/extragalactic"))
     add_options(parser, "the particle and its haloes", ExtragalacticSettings)
 
 
-def execute(world: World, options: dict[str, Any]) -> None:
+def execute_extragalactic(world: World, options: dict[str, Any]) -> None:
+    """Sum the signal of all the universe's haloes, from a halo model and any boxes."""
     if not world.is_root:
         return
     folders, overwrite = options.pop("results"), options.pop("overwrite")
-    output, reporter = options.pop("output") or Path(_OUTPUT), reporter_for(world)
+    output, reporter = options.pop("output"), reporter_for(world)
     settings = ExtragalacticSettings.parse(options, flag)
     signal = publish_signal(folders, settings, output, overwrite, reporter)
-    answer = "\n".join(labelled(*row) for row in _rows(signal))
+    answer = "\n".join(labelled(*row) for row in _extragalactic_rows(signal))
     reporter.say(f"{answer}\n\nThe result is in {output}")
 
 
-def _rows(signal: ExtragalacticSignal) -> Iterator[Row]:
+def _extragalactic_rows(signal: ExtragalacticSignal) -> Iterator[Row]:
     clumping, settings = signal.clumping, signal.settings
     share = clumping.simulated_share_today
     simulated = f"{100 * share:.3g}%" if share else "none"

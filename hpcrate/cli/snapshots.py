@@ -1,27 +1,57 @@
-"""Write a snapshot whose rate is known."""
+"""The commands that describe a snapshot, and that write one."""
 
 from argparse import ArgumentParser
 from pathlib import Path
 from typing import Any
 
+from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import flag
 from hpcrate.cli.console import reporter_for
 from hpcrate.cli.options import add_options, add_output
-from hpcrate.files.folder import result_file
-from hpcrate.mocks.options import DISTRIBUTIONS, SampleSettings
 from hpcrate.parallel.world import World
-from hpcrate.physics.velocities import DEPENDENCES
-from hpcrate.snapshots.writing.gadget_header import OWN_SNAPSHOT
-from hpcrate.snapshots.writing.sample_file import write_sample
+from hpcrate.snapshots.describe import describe
+from hpcrate.snapshots.options import ReadSettings
+from hpcrate.snapshots.source import Source
 
 
-def configure(parser: ArgumentParser) -> None:
+def configure_info(parser: ArgumentParser) -> None:
+    parser.add_argument("snapshot", type=Path, metavar="SNAPSHOT")
+    add_options(parser, "reading the snapshot", ReadSettings)
+
+
+def execute_info(world: World, options: dict[str, Any]) -> None:
+    """Say what a snapshot holds, and how it will be read."""
+    if not world.is_root:
+        return
+    path = options.pop("snapshot")
+    settings = ReadSettings.parse(options, flag)
+    source = Source.open(path, settings, glance=True)
+    reporter = reporter_for(world)
+    reporter.say(describe(source))
+    for warning in source.warnings:
+        reporter.warn(warning)
+    try:
+        source.check()
+    except HpcrateError as error:
+        reporter.warn(f"A run would stop: {error}.")
+
+
+def configure_sample(parser: ArgumentParser) -> None:
+    from hpcrate.mocks.options import DISTRIBUTIONS, SampleSettings  # info needs no mocks
+
     parser.add_argument("distribution", type=str.lower, choices=DISTRIBUTIONS)
     add_output(parser, "FILE", "output/DISTRIBUTION.hdf5")
     add_options(parser, "the sample (lengths in kpc)", SampleSettings)
 
 
-def execute(world: World, options: dict[str, Any]) -> None:
+def execute_sample(world: World, options: dict[str, Any]) -> None:
+    """Write a snapshot whose rate is known."""
+    from hpcrate.files.folder import result_file
+    from hpcrate.mocks.options import SampleSettings
+    from hpcrate.physics.velocities import DEPENDENCES
+    from hpcrate.snapshots.writing.gadget_header import OWN_SNAPSHOT
+    from hpcrate.snapshots.writing.sample_file import write_sample
+
     output, overwrite = options.pop("output"), options.pop("overwrite")
     settings = SampleSettings.parse(options, flag)
     output = output or Path("output", f"{settings.distribution}.hdf5")
