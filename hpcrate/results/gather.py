@@ -67,17 +67,19 @@ def _publish(
     from hpcrate.files.plotting import save_png
     from hpcrate.results.figures.series import draw_clump_series, draw_profiles, draw_series
 
-    finished, profiles, listings = [row for row in rows if not row.get("failure")], [], []
+    finished = [row for row in rows if not row.get("failure")]
+    estimators, profiles, listings = [], [], []
     for row in finished:
         result = open_result(folder := Path(row["run"]))
         with explaining_damage(folder / SUMMARY, NOT_A_SUMMARY):
             row |= _answer_columns(result.summary) | _sky_columns(result.summary)
+        estimators.append(result.summary["estimator"])
         if profile := _brightness_profile(result):
             profiles.append((row, profile))
         if CLUMPS in result.tables:
             population = read_population(folder / CLUMPS, row["unit"].startswith("Msun"))
             listings += [(row, population)] if population.count else []
-    _check_alike(finished, reporter)
+    _check_alike(finished, estimators, reporter)
     if listings and (output / SUMMARY).exists():
         reporter.warn(f"{output} is a run's folder; for the series' {CLUMPS_PNG}, give another -o.")
         listings = []
@@ -99,11 +101,15 @@ def _publish(
     return rows
 
 
-def _check_alike(rows: list[Row], reporter: Reporter) -> None:
+def _check_alike(rows: list[Row], estimators: list[Json], reporter: Reporter) -> None:
     """Refuse runs in different units, and warn of those that were made in different ways."""
     if len(units := sorted({row["unit"] for row in rows})) > 1:
         raise HpcrateError(f"the rates are in {' and '.join(units)}; rerun with one of them")
-    if len({(row["estimator"], row["k"]) for row in rows}) > 1:
+    # Runs that all leave the choice to auto are alike. Otherwise it counts as what it chose,
+    # which is no named estimator if it blended in the kernel for evenly spaced particles.
+    chosen = {(x["name"], bool(x.get("even_share"))) for x in estimators}
+    is_all_auto = all(x.get("auto") for x in estimators)
+    if (len(chosen) > 1 and not is_all_auto) or len({row["k"] for row in rows}) > 1:
         reporter.warn("The runs differ in estimator or k, which moves an unresolved rate.")
     if len({(row["unresolved"], row["minimum_mass"], row["prompt_cusps"]) for row in rows}) > 1:
         reporter.warn("The runs differ in their models below the resolution; see series.csv.")

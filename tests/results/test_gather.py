@@ -127,3 +127,22 @@ def test_one_faint_bin_does_not_stretch_the_boosts():
     masses, boosts = np.repeat([[1e10, 1e11, 1e12, 1e13], [1e-4, 0.05, 0.1, 0.5]], 3, axis=1)
     low, high = series_of(masses, boosts).axes[2].get_ylim()
     assert 0.01 < low < 0.05 < 0.5 < high < 1
+
+
+@pytest.mark.parametrize(
+    ("other", "differs"),
+    [
+        ({"name": "particle", "k": 10}, False),
+        ({"name": "sheet", "k": 10, "auto": True}, False),
+        ({"name": "sheet", "k": 10}, True),
+        ({"name": "particle", "k": 20, "auto": True}, True),
+    ],
+)
+def test_auto_counts_as_the_estimator_that_it_chose(other, differs):
+    result = hpcrate.analyze(hpcrate.Snapshot(plummer(300), 1.0), no_maps=True, no_check=True)
+    assert result.summary["estimator"].items() >= {"name": "particle", "auto": True}.items()
+    result.write("runs/auto")
+    path = result.write("runs/other") / "summary.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"estimator": other}))
+    gather([Path("runs")], Path("all"), False, reporter := Reporter())
+    assert any("differ in estimator" in x for x in reporter.warnings) == differs
