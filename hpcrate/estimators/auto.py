@@ -1,18 +1,17 @@
-"""``auto``: the particles' own choice among spheres, ``sheet`` and the hollow kernel."""
+"""``auto``: chooses among spheres, ``sheet`` and the hollow kernel, from a draw of particles."""
 
+import dataclasses
 import math
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from hpcrate.base.arrays import Flags, Floats, chunks
+from hpcrate.base.arrays import Flags, Floats, Integers, chunks, scrambled
 from hpcrate.base.reporting import Reporter
 from hpcrate.estimators import sheet
-from hpcrate.estimators.density_field import DensityField
-from hpcrate.estimators.diagnostics import warn_of_pairs
-from hpcrate.estimators.draw import FULL_DRAW, Draw
-from hpcrate.estimators.elements import Estimate
+from hpcrate.estimators.density_field import DensityField, warn_of_pairs
+from hpcrate.estimators.elements import Estimate, sphere_volume
 from hpcrate.estimators.hollow import (
     HOLLOW_K,
     Blend,
@@ -22,7 +21,10 @@ from hpcrate.estimators.hollow import (
     may_be_even,
 )
 from hpcrate.estimators.method import FEWEST_TO_GLANCE, Method
+from hpcrate.kernels._numbers import draw_by_emission
 from hpcrate.kernels.tree import Wanted
+
+FULL_DRAW = 4000
 
 LEAST_K = 10  # at which a draw is judged; fewer neighbours are too noisy
 COARSER = 4  # times as many neighbours show whether a density has converged
@@ -40,6 +42,65 @@ _PARTICLES_A_GLANCE = 10_000  # for each one at which sheet is tried
 
 # The kernel's RMS error on lattices, glasses and their Zel'dovich displacements.
 _HOLLOW_ERROR = 0.02
+
+
+@dataclass(frozen=True)
+class Draw:
+    """This rank's share of a few thousand particles, drawn where the emission is, that stand for Γ.
+
+    Their own coordinates decide, so any ranks draw the same. Methods are collective.
+    """
+
+    field: DensityField
+    size: int  # about so many on all ranks
+    rows: Integers
+    weights: Floats  # the mass that each stands for, over the field's Γ
+    _densities: dict[tuple[int, bool], Floats] = dataclasses.field(default_factory=dict)
+
+    @classmethod
+    def take(cls, field: DensityField) -> "Draw":
+        particles, rate = field.particles, field.rate
+        if (count := int(field.world.sum(field.count))) <= FULL_DRAW:
+            rows = np.flatnonzero(field.inside)
+            return cls(field, count, rows, particles.masses[rows] / rate)
+        rows = draw_by_emission(
+            particles.tree.points,
+            particles.masses,
+            field.density,
+            field.inside.view(np.uint8),
+            FULL_DRAW / rate,
+        )
+        shares = particles.masses[rows] / rate
+        chances = np.minimum(shares * field.density[rows] * FULL_DRAW, 1)
+        return cls(field, FULL_DRAW, rows, shares / chances)
+
+    def thinned(self, size: int) -> "Draw":
+        if size >= self.size:
+            return self
+        # In reverse, the coordinates give other dice than those that drew them.
+        dice = scrambled(self.field.particles.tree.points[:, self.rows][::-1])
+        kept = dice < size / self.size
+        return Draw(self.field, size, self.rows[kept], self.weights[kept] * (self.size / size))
+
+    def density(self, k: int, by_sheet: bool = False) -> Floats:
+        """Return it in spheres or by ``sheet``. Each is searched for once."""
+        if k == self.field.k and not by_sheet:
+            return self.field.density[self.rows]
+        if (k, by_sheet) not in self._densities:
+            if by_sheet:
+                density = sheet.sheet_density(self.field, k, self.rows)
+            else:
+                found = self.field.particles.search(Wanted((k,), ("inner_mass",)), rows=self.rows)
+                density = found.sums["inner_mass"] / sphere_volume(found.distance2[0])
+            self._densities[k, by_sheet] = density
+        return self._densities[k, by_sheet]
+
+    def rate(self, density: Floats) -> float:
+        """Return the Γ that these densities imply, over the field's."""
+        return float(self.field.world.sum(density @ self.weights))
+
+    def noise(self, density: Floats) -> float:
+        return float(np.sqrt(self.field.world.sum(np.square(density * self.weights).sum())))
 
 
 @dataclass(frozen=True)

@@ -2,10 +2,10 @@
 
 from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.reporting import Reporter
-from hpcrate.estimators.adaptive import OPTIONS, Cells
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Estimate
 from hpcrate.estimators.method import Estimator, Method
+from hpcrate.estimators.tree_cells import OPTIONS, Cells
 
 
 def _estimate(field: DensityField, method: Method, reporter: Reporter) -> Estimate:

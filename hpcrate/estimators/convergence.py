@@ -1,20 +1,27 @@
-"""Whether Γ has converged: how it moves between a fine and a coarse scale.
+"""Checks of Γ: how it moves between a fine and a coarse scale, and between the estimators.
 
-The check looks at a sample of a few thousand particles, drawn where the emission is, so only
+The first looks at a sample of a few thousand particles, drawn where the emission is, so only
 the draw takes longer on a larger snapshot.
 """
 
 import math
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from hpcrate.base.arrays import Floats
-from hpcrate.estimators.auto import COARSER, LEAST_K, EstimatorChoice
+from hpcrate.base.errors import HpcrateError
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Space
+from hpcrate.estimators import ESTIMATORS
+from hpcrate.estimators.auto import COARSER, LEAST_K, Draw, EstimatorChoice
 from hpcrate.estimators.density_field import DensityField
-from hpcrate.estimators.draw import Draw
-from hpcrate.estimators.method import Method
+from hpcrate.estimators.method import Estimator, Method
 from hpcrate.estimators.sheet import neighbourhood
+from hpcrate.estimators.uncertainty import total_rate
+from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.world import World
 
 # Of the logarithm of fine over coarse. With spheres it is about twice what the estimate lacks.
@@ -53,7 +60,7 @@ class Convergence:
     def check(
         cls, field: DensityField, choice: EstimatorChoice
     ) -> "tuple[Convergence, EmissionSample] | None":
-        """None if there are too few particles to tell. Collective."""
+        """Return None if there are too few particles to tell. Collective."""
         k, by_sheet = max(choice.method.k, LEAST_K), choice.method.estimator.name == "sheet"
         particles, coarse_k, world = field.particles, COARSER * k, field.world
         if particles.total <= (neighbourhood(coarse_k).k if by_sheet else coarse_k):
@@ -99,8 +106,36 @@ class Convergence:
 
 
 def most_neighbours(method: Method) -> int:
-    """That the estimate or its check asks for."""
+    """Return the most neighbours that the estimate or its check asks for."""
     coarse_k = COARSER * max(method.k, LEAST_K)
     if method.is_auto or method.estimator.name == "sheet":
         return neighbourhood(coarse_k).k
     return max(coarse_k, neighbourhood(LEAST_K).k)
+
+
+def compare(
+    particles: ParticleSet, space: Space, chosen: Method, reporter: Reporter
+) -> list[dict[str, Any]]:
+    """Return a row for each estimator, with those ``chosen`` options that it takes. Collective."""
+    rows = []
+    for name, estimator in ESTIMATORS.items():
+        quiet, rate, error = Reporter(), None, None
+        method = particles.world.from_root(partial(_method, estimator, chosen))
+        if isinstance(method, str):
+            quiet.warn(f"Left out: {method}.")
+        else:
+            with reporter.stage(name):
+                # The run's own field has given the warnings that this one would.
+                field = method.density_field(particles, space, Reporter())
+                total = total_rate(field, method, method.estimate(field, quiet))
+            rate, error = total.value, total.error
+        rows.append({"estimator": name, "rate": rate, "error": error, "warnings": quiet.warnings})
+    return rows
+
+
+def _method(estimator: Estimator, chosen: Method) -> Method | str:
+    options = {name: getattr(chosen, name) for name in estimator.options}
+    try:
+        return Method.choose(estimator, chosen.k, **options)
+    except HpcrateError as error:
+        return str(error)

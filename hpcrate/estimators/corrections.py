@@ -13,7 +13,7 @@ SHIPPED = Path(__file__).parents[1] / "data" / CORRECTIONS
 
 
 def look_up(estimator: str, k: int, path: Path | None) -> float:
-    """The factor that an estimate is divided by, from ``path`` or from the shipped file."""
+    """Return the factor that divides an estimate, from ``path`` or from the shipped file."""
     factors = _read(estimator, path) if path else _shipped(estimator)
     if k not in factors:
         known = f"k = {_ranges(sorted(factors))}" if factors else "no k"
@@ -27,7 +27,7 @@ def look_up(estimator: str, k: int, path: Path | None) -> float:
 
 
 def corrections_file(path: Path) -> Path:
-    """A user may name the campaign's folder."""
+    """Accept the file, or its campaign's folder."""
     return path / CORRECTIONS if path.is_dir() else path
 
 

@@ -1,5 +1,9 @@
-"""The density at every particle: the ``particle`` estimate, and the others' first look."""
+"""The density at every particle, which every estimator starts from.
 
+Its search also notices particles that are not a random sample of a three-dimensional density.
+"""
+
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,13 +14,17 @@ from hpcrate.base.arrays import Flags, Floats, Integers, chunks
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Space
-from hpcrate.estimators.diagnostics import check_sampling
 from hpcrate.estimators.elements import Elements, sphere_volume
 from hpcrate.kernels.tree import Wanted
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.world import World
 
 SEARCH_BATCH = 1 << 18  # rows at a time, for searches whose answers would fill the memory
+
+_FLAT_THICKNESS = 0.1  # of the smallest neighbour sphere's radius
+_SIGMAS = 5
+# Enough to move the estimate by a few percent.
+_LARGEST_SPACING_EXCESS = 0.5
 
 
 @dataclass(frozen=True)
@@ -53,7 +61,7 @@ class DensityField:
                 advance=advance,
             )
         nearest2, radius2 = found.distance2[0] if seeks_pairs else None, found.distance2[-1]
-        check_sampling(particles, k, nearest2, radius2, reporter, assumes_random)
+        _check_sampling(particles, k, nearest2, radius2, reporter, assumes_random)
         density = radius2  # in its place, to save memory
         for part in chunks(len(particles)):
             density[part] = found.sums["inner_mass"][part] / sphere_volume(radius2[part])
@@ -65,16 +73,16 @@ class DensityField:
 
     @cached_property
     def count(self) -> int:
-        """This rank's particles in the region."""
+        """Count this rank's particles in the region."""
         return int(np.count_nonzero(self.inside))
 
     @property
     def rows(self) -> slice | Integers:
-        """The rows of those particles."""
+        """Return the rows of those particles."""
         return slice(None) if self.count == len(self.particles) else np.flatnonzero(self.inside)
 
     def volume(self, rows: slice | Integers) -> Floats:
-        """Of these particles' spheres."""
+        """Return the volumes of these particles' spheres."""
         return self.sums["inner_mass"][rows] / self.density[rows]
 
     @cached_property
@@ -89,7 +97,7 @@ class DensityField:
             yield part if inside.all() else part.start + np.flatnonzero(inside)
 
     def numbered_chunks(self) -> Iterator[tuple[slice, slice | Integers]]:
-        """Each chunk's places among the region's particles, and its rows."""
+        """Yield each chunk's places among the region's particles, and its rows."""
         done = 0
         for rows in self.row_chunks():
             count = rows.stop - rows.start if isinstance(rows, slice) else len(rows)
@@ -97,7 +105,7 @@ class DensityField:
             done += count
 
     def elements(self, densities: Floats | None = None) -> Iterator[Elements]:
-        """One for each particle in the region, of volume m/ρ. Not collective."""
+        """Yield an element of volume m/ρ for each particle in the region. Not collective."""
         particles, densities = self.particles, self.density if densities is None else densities
         for rows in self.row_chunks():
             mass, density = particles.masses[rows], densities[rows]
@@ -111,7 +119,7 @@ class DensityField:
             )
 
     def noise(self, part: slice | Integers) -> Floats:
-        """The variance of each density over its square. Σm² is what the pairs leave of (Σm)²."""
+        """Return each density's variance over its square. Σm² is what the pairs leave of (Σm)²."""
         inner = self.sums["inner_mass"][part]
         return 1 - self.sums["pair_mass"][part] / inner / inner
 
@@ -126,3 +134,75 @@ def find_region(particles: ParticleSet, space: Space) -> Flags:
             f"no particle lies in the region; move it to where they are (x, y, z: {spans})"
         )
     return inside
+
+
+def _check_sampling(
+    particles: ParticleSet,
+    k: int,
+    nearest2: Floats | None,
+    radius2: Floats,
+    reporter: Reporter,
+    assumes_random: bool,
+) -> None:
+    """Raise or warn, given each particle's squared distance to its first and k-th neighbour."""
+    world, total = particles.world, particles.total
+    if collapsed := world.sum(np.count_nonzero(radius2 == 0)):
+        raise HpcrateError(
+            f"{collapsed:,} of the {total:,} particles are coincident with {k} or more others, "
+            "which makes the density infinite; remove the duplicates, or raise k"
+        )
+    if nearest2 is not None:
+        warn_of_pairs(particles, nearest2, reporter)
+    if _is_flat(particles, radius2):
+        reporter.warn(
+            f"All {total:,} particles lie in a plane. Their true rate is infinite; "
+            "this one only reflects their spacing."
+        )
+    elif (
+        assumes_random
+        and nearest2 is not None
+        and _is_evenly_spaced(particles, k, nearest2, radius2)
+    ):
+        reporter.warn(
+            "The particles are spaced more evenly than random (Poisson) points, like a lattice "
+            "or a glass. The named estimators assume random points; the rate may be off by tens "
+            "of percent."
+        )
+    if particles.tree.period is not None:
+        wrapped = world.sum(np.count_nonzero(radius2 > (particles.tree.period.min() / 2) ** 2))
+        if wrapped:
+            reporter.warn(
+                f"The neighbour spheres of {wrapped:,} particles are wider than the periodic "
+                "box, so their density is too low: the box is too thin for so few particles."
+            )
+
+
+def warn_of_pairs(particles: ParticleSet, nearest2: Floats, reporter: Reporter) -> None:
+    if paired := particles.world.sum(np.count_nonzero(nearest2 == 0)):
+        reporter.warn(
+            f"{paired:,} of the {particles.total:,} particles are coincident with another. "
+            "If they are duplicates, the rate is too high: remove them."
+        )
+
+
+def _is_flat(particles: ParticleSet, radius2: Floats) -> bool:
+    world = particles.world
+    origin = particles.extent.center
+    moments = np.zeros((4, 3))
+    for part in chunks(len(particles)):
+        offsets = particles.tree.points[:, part] - origin[:, None]
+        moments[:3] += offsets @ offsets.T
+        moments[3] += offsets.sum(axis=1)
+    moments = world.sum(moments) / particles.total
+    variances = np.linalg.eigvalsh(moments[:3] - np.outer(moments[3], moments[3]))
+    return bool(variances[0] <= _FLAT_THICKNESS**2 * world.min(radius2.min(initial=np.inf)))
+
+
+def _is_evenly_spaced(particles: ParticleSet, k: int, nearest2: Floats, radius2: Floats) -> bool:
+    """For random points of any density, V₁/V_k has mean 1/k and a scatter of about as much."""
+    ratios = 0.0
+    for part in chunks(len(particles)):
+        ratio2 = nearest2[part] / radius2[part]
+        ratios += float(ratio2 @ np.sqrt(ratio2))
+    excess = k * particles.world.sum(ratios) / particles.total - 1
+    return bool(excess > _LARGEST_SPACING_EXCESS + _SIGMAS / math.sqrt(particles.total))

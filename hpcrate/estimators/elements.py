@@ -45,7 +45,7 @@ class Estimate:
 
 
 def sides_of(size: Floats) -> Floats:
-    """From the size of elements. Cube roots are slow, and totals need none."""
+    """Return the sides of elements of this size. Cube roots are slow, and totals need none."""
     return size if size.ndim == 2 else np.broadcast_to(cube_roots(size)[:, None], (len(size), 3))
 
 

@@ -1,27 +1,32 @@
 """Γ as a Riemann sum over constant cubes: estimator u of Sanderson & Bertschinger (2010).
 
 At each cube's centre ρ² = [(Σm)² − Σm²] / V_k², summed over the k − 1 inner neighbours, which is
-unbiased on uniform random points.
+unbiased on uniform random points. The grid is walked block by block, and never held whole.
 """
 
+import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.arrays import Floats, Integers, chunks
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Box, Space, wrap
-from hpcrate.estimators.cubes import Block, Cubes, block_size, cube_numbers
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Elements, Estimate, sphere_volume
-from hpcrate.estimators.emission import Spacings, emission_box
+from hpcrate.estimators.extent import Spacings, emission_box
 from hpcrate.estimators.method import Estimator, Method
 from hpcrate.kernels.tree import Wanted
 from hpcrate.parallel.decomposition import SAMPLES_PER_RANK, Domains, Work
 from hpcrate.parallel.particles import ParticleSet
+
+_BLOCK_CUBES = 1 << 18
+
+Block = tuple[Integers, ...]  # the cube numbers that it takes along each axis
 
 _MOST_CUBES_PER_RANK = 2e9  # about a quarter of an hour
 _DEFAULT_MOST_CUBES = 1e7
@@ -33,6 +38,68 @@ _CORRELATION = 3.9
 _PARTICLE_WORK = 1 / 3
 
 _NO_CUBES: Block = (np.empty(0, dtype=np.int64),) * 3
+
+
+@dataclass(frozen=True)
+class Cubes:
+    box: Box
+    shape: tuple[int, ...]
+
+    @classmethod
+    def tiling(cls, box: Box, cell_size: float) -> "Cubes":
+        """Shrink the cells along each axis until a whole number of them fills the box."""
+        counts = np.ceil(np.minimum(box.size / cell_size, 1e100) * (1 - 1e-9))
+        return cls(box, tuple(max(1, int(count)) for count in counts))
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def cell(self) -> Floats:
+        return self.box.size / self.shape
+
+    def centers(self, numbers: Integers) -> Floats:
+        """Return the centres of the cubes with the given (n, 3) numbers."""
+        return self.box.lo + (numbers + 0.5) * self.cell
+
+    def sample(self, count: int) -> Floats:
+        """Return the centres of random cubes, the same on every rank."""
+        return self.centers(np.random.default_rng(0).integers(self.shape, size=(count, 3)))
+
+    def blocks_in(self, domain: Box, period: Floats | None) -> list[Block]:
+        """Return compact blocks that hold, once each, the cubes centred in ``domain``."""
+        owned = []
+        for axis, count in enumerate(self.shape):
+            centers = self.box.lo[axis] + (np.arange(count) + 0.5) * self.cell[axis]
+            if period is not None:
+                centers %= period[axis]
+            owned.append(np.flatnonzero((centers >= domain.lo[axis]) & (centers < domain.hi[axis])))
+        sides = [max(1, len(numbers)) for numbers in owned]
+        while math.prod(sides) > _BLOCK_CUBES:
+            longest = sides.index(max(sides))
+            sides[longest] = 2 * math.ceil(sides[longest] / 4)
+        runs = [
+            [n[part] for part in chunks(len(n), side)] for n, side in zip(owned, sides, strict=True)
+        ]
+        return list(itertools.product(*runs))
+
+
+def block_size(block: Block) -> int:
+    return math.prod(map(len, block))
+
+
+def cube_numbers(block: Block) -> Integers:
+    """Return the (n, 3) numbers of a block's cubes, in groups of 2 x 2 x 2 for the search."""
+    places = _grouped_places(tuple(map(len, block)))
+    return np.array([numbers[place] for numbers, place in zip(block, places, strict=True)]).T
+
+
+@lru_cache(maxsize=8)
+def _grouped_places(shape: tuple[int, ...]) -> Integers:
+    groups = np.indices([(side + 1) // 2 for side in shape]).reshape(3, -1, 1)
+    places = (2 * groups + np.indices((2, 2, 2)).reshape(3, 1, 8)).reshape(3, -1)
+    return np.ascontiguousarray(places[:, (places < np.array(shape)[:, None]).all(axis=0)])
 
 
 def _refuse_early(method: Method, space: Space, ranks: int) -> None:
@@ -54,7 +121,7 @@ def _affordable_cubes(box: Box, cell_size: float, ranks: int) -> Cubes:
 
 
 def _cell_size_for(box: Box, most_cubes: float) -> float:
-    """The smallest size, to two digits, that keeps a grid over ``box`` within ``most_cubes``."""
+    """Return the least size, to two digits, whose grid over ``box`` has at most so many cubes."""
     size = float(np.cbrt(box.size).prod() / np.cbrt(most_cubes))
     while Cubes.tiling(box, _two_digits(size)).count > most_cubes:
         size *= 1.02
@@ -108,13 +175,13 @@ def _share_by_work(particles: ParticleSet, cubes: Cubes) -> ParticleSet:
 
 
 def _numbers_within(space: Space, cubes: Cubes, block: Block) -> Integers:
-    """A sphere takes the cubes whose centres it holds."""
+    """Return the block's cubes in the region. A sphere takes those whose centres it holds."""
     numbers = cube_numbers(block)
     return numbers[space.contains(cubes.centers(numbers))] if space.radius else numbers
 
 
 def _sampling_noise(k: int, cube_volume: float, radius2: Floats) -> Floats:
-    """What a cube adds by taking ρ² at its centre alone: little, if it is small for its sphere."""
+    """Return the variance that a cube adds by taking ρ² at its centre alone."""
     variance = 1 - (k - 3) * (k - 4) / ((k - 1) * (k - 2))  # of 1/V_k², over its mean square
     return variance / (1 + _CORRELATION * radius2 / cube_volume ** (2 / 3))
 

@@ -40,7 +40,7 @@ def local_density(
 
 
 def _density_at(particles: ParticleSet, name: str, k: int, points: Floats | None) -> Floats:
-    """A particle is left out of its own density, so that uniform points give no bias."""
+    """Leave a particle out of its own density, so that uniform points give no bias."""
     mass = "weighted_mass" if name in _BY_KERNEL else "inner_mass"
     found = particles.search(Wanted((k,), (mass,)), points)
     if count := particles.world.sum(np.count_nonzero(found.distance2[0] == 0)):

@@ -39,12 +39,12 @@ class Estimator:
             )
 
     def relative_variance(self, k: int) -> float:
-        """Of Γ on N uniform points, times N. Capped for a k that has no finite variance."""
+        """Return N times that of Γ on N uniform points, capped for a k with no finite variance."""
         scale, pole = self.noise
         return scale / max(k - pole, 0.5)
 
     def correction(self, k: int, calibration: Path | None = None) -> float:
-        """The uncorrected estimate over the truth, on uniform random points."""
+        """Return the uncorrected estimate over the truth, on uniform random points."""
         if "calibration" in self.options:
             return look_up(self.name, k, calibration)
         return self.exact_correction(k) if self.exact_correction else 1.0
@@ -77,7 +77,7 @@ class Method:
 
     @property
     def others(self) -> int:
-        """How many of a particle's k neighbours are other particles."""
+        """Return how many of a particle's k neighbours are other particles."""
         return self.k - 1 if self.estimator.counts_itself else self.k
 
     @property
@@ -86,7 +86,7 @@ class Method:
 
     @property
     def noise_factor(self) -> float:
-        """The variance of Γ on uniform points, over what independent densities would give."""
+        """Return the variance of Γ on uniform points, over that of independent densities."""
         return self.estimator.relative_variance(self.k) * (self.others - 2)
 
     def check(self, space: Space, ranks: int) -> None:

@@ -10,7 +10,7 @@ from hpcrate.base.fields import FilePath, option
 from hpcrate.base.space import make_region
 from hpcrate.estimators import ESTIMATORS, find_estimator
 from hpcrate.estimators.method import AUTO, Method
-from hpcrate.estimators.trimming import name_faces
+from hpcrate.estimators.tree_cells import name_faces
 
 
 def _valid_region(limits: tuple[float, ...]) -> tuple[float, ...]:

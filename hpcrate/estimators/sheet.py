@@ -28,7 +28,7 @@ def neighbourhood(k: int) -> Wanted:
 def sheet_density(
     field: DensityField, k: int, rows: Integers, advance: Advance = ignore_progress
 ) -> Floats:
-    """At some of this rank's particles; the field's own, where no shape can be found."""
+    """Return the density at these local particles, or the field's where no shape is found."""
     density = field.particles.search(neighbourhood(k), advance=advance, rows=rows).sums[
         "sheet_density"
     ]

@@ -21,36 +21,11 @@ from hpcrate.base.arrays import Floats
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Elements, Estimate
 from hpcrate.estimators.method import Method
+from hpcrate.estimators.value import Value
 
 Key = TypeVar("Key", bound=Hashable)
 # From positions and volumes to what each element counts for in each sum.
 Weights = Callable[[Floats, Floats], Mapping[Key, Floats]]
-
-
-@dataclass(frozen=True)
-class ValueWithError:
-    """A value with its standard error, which is None if the variance is infinite.
-
-    ``shared`` is the part of the error that rises and falls with the particles' Σ m ρ. The
-    covariance of two amounts is the product of theirs.
-    """
-
-    value: float
-    error: float | None = 0.0
-    shared: float = 0.0
-
-    def scaled(self, factor: float) -> "ValueWithError":
-        error = None if self.error is None else self.error * factor
-        return ValueWithError(self.value * factor, error, self.shared * factor)
-
-    def __add__(self, other: "ValueWithError") -> "ValueWithError":
-        value, shared = self.value + other.value, self.shared + other.shared
-        if self.error is None or other.error is None:
-            return ValueWithError(value, None)
-        error = math.hypot(self.error, other.error)
-        if error:
-            error *= math.sqrt(max(1 + 2 * (self.shared / error) * (other.shared / error), 0))
-        return ValueWithError(value, error, shared)
 
 
 class Scatter(Generic[Key]):
@@ -68,10 +43,10 @@ class Scatter(Generic[Key]):
         for key, weight in self._weights(elements.position, elements.volume).items():
             self._element_variance[key] += float(np.square(weight) @ variances)
 
-    def amounts(self, estimate: Estimate, totals: Mapping[Key, float]) -> dict[Key, ValueWithError]:
-        """The ``totals`` with their errors. Collective."""
+    def amounts(self, estimate: Estimate, totals: Mapping[Key, float]) -> dict[Key, Value]:
+        """Return the ``totals`` with their errors. Collective."""
         if not self._method.has_variance:
-            return {key: ValueWithError(total, None) for key, total in totals.items()}
+            return {key: Value(total, None) for key, total in totals.items()}
         sample, world = _Sample(self._field, estimate), self._field.world
         moments = {key: _Moments() for key in totals}
         density_noise = dict.fromkeys(totals, 0.0)
@@ -91,7 +66,7 @@ class Scatter(Generic[Key]):
             variance += world.sum(self._element_variance[key])
             variance += (estimate.systematic * share_of_rate) ** 2
             shared = float(gain * _root(scatter))
-            amounts[key] = ValueWithError(total, self._unit * _root(variance), self._unit * shared)
+            amounts[key] = Value(total, self._unit * _root(variance), shared=self._unit * shared)
         return amounts
 
 
@@ -101,8 +76,8 @@ def amounts_of_plain_sum(
     weights: Weights[Key],
     totals: Mapping[Key, float],
     per_mass: Callable[[Floats], Floats],
-) -> dict[Key, ValueWithError]:
-    """The ``totals`` of Σ m f(x), which needs no density, with their errors. Collective."""
+) -> dict[Key, Value]:
+    """Return the ``totals`` of Σ m f(x), which needs no density, with errors. Collective."""
     sample = _Sample(field, estimate)
     own, joint, of_rate = ({key: _Moments() for key in totals} for _ in range(3))
     for chunk in sample.chunks():
@@ -118,12 +93,12 @@ def amounts_of_plain_sum(
         error, rate_error = (_root(sample.covariance(part[key])) for part in (own, of_rate))
         covariance = sample.covariance(joint[key])
         shared = covariance / rate_error if rate_error else 0.0
-        amounts[key] = ValueWithError(total, field.rate * error, field.rate * shared)
+        amounts[key] = Value(total, field.rate * error, shared=field.rate * shared)
     return amounts
 
 
-def total_rate(field: DensityField, method: Method, estimate: Estimate) -> ValueWithError:
-    """Runs through the estimate's elements. Collective."""
+def total_rate(field: DensityField, method: Method, estimate: Estimate) -> Value:
+    """Sum the estimate's elements. Collective."""
     scatter = Scatter(field, method, lambda positions, _: {"rate": np.ones(len(positions))})
     rate = 0.0
     for elements in estimate.chunks:
@@ -182,7 +157,7 @@ class _Sample:
             )
 
     def covariance(self, moments: _Moments) -> float:
-        """Σ (a − s A)(b − s B) over all particles, with s their shares and A, B the sums."""
+        """Return Σ (a − s A)(b − s B) over all particles, with shares s and the sums A and B."""
         whole = _Moments(*self._field.world.sum(astuple(moments)))
         return float(
             whole.product
@@ -194,3 +169,6 @@ class _Sample:
 
 def _root(variance: float) -> float:
     return math.sqrt(max(variance, 0))
+
+
+from hpcrate.estimators.value import Value as ValueWithError  # FORWARDER

@@ -1,1 +1,1 @@
-"""Projection onto the sky."""
+"""Projection onto the sky: views, tallies of the emission, and the maps that they fill."""

@@ -1,25 +1,30 @@
-"""The pixels of a user's own analysis, and how a map moves onto them with its flux kept."""
+"""The pixels of a user's own analysis. A map moves onto them in patches, which keeps its flux."""
 
 import math
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Flags, Floats, chunks
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.errors import explaining_read_errors, missing_file
 from hpcrate.kernels._deposit import deposit
+from hpcrate.maps.pixels import NO_WALLS, Pixels, SkyPixels, pixel_vectors
+from hpcrate.maps.view import longitude_latitude
 
 _MOST_PIXELS = 1 << 26
-_NO_WALLS = np.array([[-np.inf] * 3, [np.inf] * 3])
+
+_PATCHES_A_SIDE = 4  # of a pixel of the grid
+_MOST_CUTS = 1024  # a side, of a pixel of the map
+_PATCHES_AT_ONCE = 1 << 20
 
 
 @dataclass(frozen=True)
-class Patches:
+class _Patches:
     """Small, equal parts of a map: Galactic unit vectors, what each holds, and their side."""
 
     directions: Floats
@@ -40,23 +45,29 @@ class WcsGrid:
         return self._directions(np.array((columns - 1) / 2), np.array((rows - 1) / 2))
 
     def reach_from(self, direction: Floats) -> float:
-        """An angle within which the whole grid lies."""
+        """Return an angle within which the whole grid lies."""
         x, y = np.meshgrid(*(np.linspace(-0.5, count - 0.5, 33) for count in self.shape[::-1]))
         widest = np.arccos(np.clip(self._directions(x, y) @ direction, -1, 1)).max()
         return 1.02 * float(widest) if widest < math.pi / 2 else math.pi
 
-    def collect(self, parts: Iterable[Patches]) -> Floats:
+    def is_near(self, directions: Floats, angle: float) -> Flags:
+        """Flag the pixels, of this side and in these directions, that may touch the grid."""
+        reach = min(self.reach_from(self.middle) + 2 * angle, math.pi)
+        return directions @ self.middle >= math.cos(reach) - 1e-15
+
+    def collect(self, parts: Iterable[_Patches]) -> Floats:
         image, wcs = np.zeros(self.shape), self._wcs()
         for patches in parts:
-            columns, rows = wcs.wcs_world2pix(*_angles(patches.directions @ self.axes.T), 0)
+            angles = longitude_latitude(patches.directions @ self.axes.T)
+            columns, rows = wcs.wcs_world2pix(*angles, 0)
             places = np.column_stack([columns, rows, np.zeros(len(rows))])
             widths = np.broadcast_to(patches.angle / self.pixel_angle, places.shape)
             corner = np.full(2, -0.5)
-            deposit(image, corner, 1.0, np.inf, _NO_WALLS, places, widths, patches.weights, False)
+            deposit(image, corner, 1.0, np.inf, NO_WALLS, places, widths, patches.weights, False)
         return image
 
     def solid_angles(self) -> Floats:
-        """From each pixel's diagonals; infinite where a projection has no sky."""
+        """Return each pixel's, from its diagonals; infinite where a projection has no sky."""
         x, y = np.meshgrid(*(np.arange(count + 1) - 0.5 for count in self.shape[::-1]))
         corners = self._directions(x, y)
         rising, falling = corners[1:, 1:] - corners[:-1, :-1], corners[:-1, 1:] - corners[1:, :-1]
@@ -92,8 +103,11 @@ class HealpixGrid:
     def reach_from(self, direction: Floats) -> float:
         return math.pi
 
-    def collect(self, parts: Iterable[Patches]) -> Floats:
-        """In ring order."""
+    def is_near(self, directions: Floats, angle: float) -> Flags:
+        return np.ones(len(directions), bool)
+
+    def collect(self, parts: Iterable[_Patches]) -> Floats:
+        """Return the map in ring order."""
         from astropy_healpix import xyz_to_healpix
 
         image = np.zeros(self.shape)
@@ -110,7 +124,7 @@ AnalysisGrid = WcsGrid | HealpixGrid
 
 
 def read_grid(path: Path) -> AnalysisGrid:
-    """That of the first map or cube in a FITS file."""
+    """Return the grid of the first map or cube in a FITS file."""
     from astropy.io import fits
 
     if not path.exists():
@@ -119,9 +133,8 @@ def read_grid(path: Path) -> AnalysisGrid:
         warnings.simplefilter("ignore")
         try:
             with fits.open(file) as hdus:
-                grid = next(
-                    filter(None, (_grid_of(hdu.header, hdu.is_image) for hdu in hdus)), None
-                )
+                grids = (_grid_of(hdu.header, hdu.is_image) for hdu in hdus)
+                grid = next(filter(None, grids), None)
         except Exception:  # Astropy has no one class for a file that it cannot make out
             grid = None
     if grid is None:
@@ -143,9 +156,8 @@ def _grid_of(header: Any, is_image: bool) -> AnalysisGrid | None:
             return None
         if system.startswith("G"):
             return HealpixGrid(nside, "GAL", np.eye(3))
-        return (
-            HealpixGrid(nside, "CEL", _axes_of("icrs")) if system.startswith(("C", "EQ")) else None
-        )
+        is_equatorial = system.startswith(("C", "EQ"))
+        return HealpixGrid(nside, "CEL", _axes_of("icrs")) if is_equatorial else None
     if not is_image or header.get("NAXIS", 0) < 2:
         return None
     wcs = WCS(header, naxis=2)
@@ -161,7 +173,7 @@ def _grid_of(header: Any, is_image: bool) -> AnalysisGrid | None:
 
 
 def _scale_cards(matrix: Floats) -> dict[str, float]:
-    """With the scales in CDELT, where Fermi's tools and gammapy look for them."""
+    """Put the scales in CDELT, where Fermi's tools and gammapy look for them."""
     scales = np.copysign(np.linalg.norm(matrix, axis=1), np.diag(matrix))
     cards = {"CDELT1": float(scales[0]), "CDELT2": float(scales[1])}
     if matrix[0, 1] or matrix[1, 0]:
@@ -177,6 +189,55 @@ def _axes_of(frame: Any) -> Floats:
     return np.asarray(axes.galactic.cartesian.xyz.value.T)
 
 
-def _angles(directions: Floats) -> Floats:
-    x, y, z = directions.T
-    return np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+def regrid_flat(
+    image: Floats, pixels: Pixels, distance: float, axes: Floats, grid: AnalysisGrid
+) -> Floats:
+    """Move a flat map onto the grid. ``axes`` are east, north and away, as Galactic vectors."""
+    angle = pixels.size / distance
+    cuts = _cuts(angle, grid)
+    steps = (np.arange(cuts) + 0.5) / cuts - 0.5
+    within_pixel = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+
+    def directions(places: Floats) -> Floats:
+        in_plane = (pixels.corner + (places + 0.5) * pixels.size) / distance
+        vectors = np.column_stack([in_plane, np.ones(len(places))]) @ axes
+        return vectors / np.linalg.norm(vectors, axis=1, keepdims=True)
+
+    def patches() -> Iterator[_Patches]:
+        for band in chunks(pixels.count, max(_PATCHES_AT_ONCE // pixels.count, 1)):
+            rows, columns = np.nonzero(image[band])
+            places = np.column_stack([columns, rows + band.start])
+            weights = image[band][rows, columns]
+            near = np.flatnonzero(grid.is_near(directions(places), angle))
+            for part in chunks(len(near), max(_PATCHES_AT_ONCE // cuts**2, 1)):
+                cut = (places[near[part], None] + within_pixel).reshape(-1, 2)
+                shares = np.repeat(weights[near[part]] / cuts**2, cuts**2)
+                yield _Patches(directions(cut), shares, angle / cuts)
+
+    return grid.collect(patches())
+
+
+def regrid_sky(image: Floats, pixels: SkyPixels, grid: AnalysisGrid) -> Floats:
+    from astropy_healpix import HEALPix
+
+    if isinstance(grid, HealpixGrid) and (grid.nside, grid.system) == (pixels.nside, "GAL"):
+        return image
+    angle = math.sqrt(pixels.solid_angle)
+    cuts = 1 << (_cuts(angle, grid) - 1).bit_length()
+
+    def patches() -> Iterator[_Patches]:
+        for band in chunks(len(image), _PATCHES_AT_ONCE):
+            lit = band.start + np.flatnonzero(image[band])
+            near = lit[grid.is_near(pixel_vectors(lit, pixels.nside), angle)]
+            for part in chunks(len(near), max(_PATCHES_AT_ONCE // cuts**2, 1)):
+                parents = HEALPix(pixels.nside).ring_to_nested(near[part])
+                children = (parents[:, None] * cuts**2 + np.arange(cuts**2)).ravel()
+                shares = np.repeat(image[near[part]] / cuts**2, cuts**2)
+                directions = pixel_vectors(children, pixels.nside * cuts, "nested")
+                yield _Patches(directions, shares, angle / cuts)
+
+    return grid.collect(patches())
+
+
+def _cuts(angle: float, grid: AnalysisGrid) -> int:
+    return min(math.ceil(_PATCHES_A_SIDE * angle / grid.pixel_angle), _MOST_CUTS)

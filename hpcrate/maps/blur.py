@@ -1,23 +1,34 @@
-"""Smooths a flat map with an instrument's point-spread function."""
+"""Blurs maps with an instrument's point-spread function: flat ones by FFT, and all-sky ones.
+
+On the sky, each PSF is a mixture of the deposit's discs. The map is spread over discs of one size
+at a time, and each blurred map takes its share of the outcome. Rank 0 holds the maps, and deals
+out the pixels that are to be spread.
+"""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats
-from hpcrate.maps.pixels import Pixels
+from hpcrate.base.arrays import Floats, chunks
+from hpcrate.kernels import _sky
+from hpcrate.maps.pixels import Pixels, SkyPixels, merged_blocks, merged_sky
 from hpcrate.maps.view import View
+from hpcrate.parallel.world import World
 from hpcrate.physics.instrument import Response
 
 _NEAR = 8  # pixels, within which the kernel is averaged over each pixel
 _SAMPLES = 15  # a side
 _PIXELS_IN_A_CORE = 16  # the PSF's 68% radius
 _WINGS = 2  # 95% radii
-_MOST_PIXELS = 1024  # on a side
+_MOST_PIXELS = 1024  # on a side of a flat map
+
+_PIXELS_AT_ONCE = 1 << 17
+_SOURCES_PER_RADIUS = 3  # of a disc on the sky, which limits how far pixels are merged
 
 
 def blur(pixels: Pixels, view: View, image: Floats, response: Response) -> Floats:
-    """What spills over the edge is lost, and nothing spills in."""
+    """Blur a flat map. What spills over the edge is lost, and nothing spills in."""
     from scipy import fft
 
     assert view.distance is not None
@@ -33,7 +44,7 @@ def blur(pixels: Pixels, view: View, image: Floats, response: Response) -> Float
 
 def _flat_kernel(count: int, pixel: float, response: Response) -> Floats:
     def sampled(steps: Floats) -> Floats:
-        """The share in each square of a regular grid with these centres, in pixels."""
+        """Return the share in each square of a regular grid with these centres, in pixels."""
         side = steps[1] - steps[0]
         r = np.hypot(steps[:, None], steps)
         lo, hi = np.maximum(r - side / 2, 0), np.where(r, r + side / 2, side / math.sqrt(math.pi))
@@ -58,7 +69,7 @@ def _flat_kernel(count: int, pixel: float, response: Response) -> Floats:
 def blur_widely(
     pixels: Pixels, view: View, images: list[Floats], response: Response
 ) -> tuple[list[Floats], Pixels]:
-    """Flat maps with room for what spills over their edge; and their new pixels.
+    """Blur flat maps with room for what spills over the edge, and return their new pixels too.
 
     Pixels far below the PSF are merged first.
     """
@@ -69,7 +80,69 @@ def blur_widely(
     )
     size = merged * pixels.size
     margin = min(math.ceil(_WINGS * wings / size), _MOST_PIXELS // 4)
-    starts = np.arange(0, pixels.count, min(merged, pixels.count))
-    wide = Pixels(pixels.corner - margin * size, size, len(starts) + 2 * margin)
-    coarse = (np.add.reduceat(np.add.reduceat(own, starts, 0), starts, 1) for own in images)
+    wide = Pixels(
+        pixels.corner - margin * size, size, math.ceil(pixels.count / merged) + 2 * margin
+    )
+    coarse = (merged_blocks(own, min(merged, pixels.count)) for own in images)
     return [blur(wide, view, np.pad(own, margin), response) for own in coarse], wide
+
+
+def blur_sky(
+    world: World, pixels: SkyPixels, image: Floats | None, responses: Sequence[Response]
+) -> list[Floats]:
+    """Return rank 0's image as each response sees it. Other ranks give and get none. Collective."""
+    side, nside = math.sqrt(pixels.solid_angle), pixels.nside
+    chords = np.geomspace(side / 2, 2, 2 + round(2 * math.log2(4 / side)))
+    mixtures = world.from_root(lambda: np.array([_mixture(chords, x) for x in responses]))
+    sources = [] if image is None else _sources(image, nside)
+    blurred = [] if image is None else [np.zeros(pixels.shape) for _ in responses]
+    spread = np.empty(pixels.shape)
+    for chord, shares in zip(chords, mixtures.T, strict=True):
+        # Wider discs are spread from merged pixels.
+        while 2 * side * _SOURCES_PER_RADIUS < chord and nside > 1:
+            side, nside = 2 * side, nside // 2
+            sources = [merged_sky(values, nside) for values in sources]
+        if not shares.any():
+            continue
+        spread.fill(0)
+        for part in chunks(12 * nside**2, _PIXELS_AT_ONCE):
+            _spread(spread, pixels.nside, _deal(world, sources, part), chord)
+        world.sum_to_root(spread)
+        for part in chunks(len(spread)):
+            for layer in np.flatnonzero(shares[: len(blurred)]):
+                blurred[layer][part] += shares[layer] * spread[part]
+    return blurred
+
+
+def _mixture(chords: Floats, response: Response) -> Floats:
+    """Return the share of each disc in the PSF, by a non-negative fit to the enclosed counts."""
+    from scipy.optimize import nnls
+
+    angles = np.geomspace(chords[0], math.pi, 200)
+    discs = 1 - np.maximum(1 - (2 * np.sin(angles[:, None] / 2) / chords) ** 2, 0) ** 3
+    shares, _ = nnls(discs, response.within(angles))
+    return np.asarray(shares / shares.sum())
+
+
+def _sources(image: Floats, nside: int) -> list[Floats]:
+    """Return four maps that add up when pixels merge: the weight, and that times x, y and z."""
+    moments = _sky.directions(nside)
+    moments *= image
+    return [image, *moments]
+
+
+def _deal(world: World, sources: list[Floats], part: slice) -> Floats:
+    """Return rows of this rank's share of rank 0's lit pixels. Dealt in turn, they cost alike."""
+    rows, outgoing = np.empty((0, 4)), np.zeros(world.size, np.int64)
+    if sources:
+        lit = part.start + np.flatnonzero(sources[0][part] > 0)
+        hands = [lit[rank :: world.size] for rank in range(world.size)]
+        dealt, outgoing[:] = np.concatenate(hands), [len(hand) for hand in hands]
+        rows = np.column_stack([values[dealt] for values in sources])
+    return world.swap_rows(rows, outgoing, world.swap_counts(outgoing))
+
+
+def _spread(image: Floats, nside: int, sources: Floats, chord: float) -> None:
+    vectors = sources[:, 1:] / sources[:, :1]
+    radii = 0.999 * chord * np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
+    _sky.deposit(image, nside, vectors, radii, sources[:, 0])

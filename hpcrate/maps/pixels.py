@@ -1,16 +1,18 @@
-"""The pixel grid of flat maps, and its default."""
+"""The pixels of maps: flat ones, and all-sky HEALPix ones in Galactic axes and ring order."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Floats, Integers, chunks
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.space import Box
 from hpcrate.estimators.density_field import DensityField
-from hpcrate.estimators.emission import emission_box, spans_box
+from hpcrate.estimators.extent import emission_box, spans_box
+from hpcrate.kernels import _sky
 from hpcrate.kernels._deposit import deposit_each
-from hpcrate.maps.halo_map import integrate_columns
+from hpcrate.maps.rays import integrate_columns, sky_brightness
 from hpcrate.maps.view import Projected, View
 from hpcrate.parallel.world import World
 from hpcrate.physics.halo import Halo
@@ -21,7 +23,13 @@ _HALO_RADII = 8  # holds 99.9% of an NFW halo's emission
 _MARGIN = 0.1
 # A particle's bell is twice as wide as its cube, which gives them about the same spread.
 _BELL_WIDTH = 2
-_NO_WALLS = np.array([[-np.inf] * 3, [np.inf] * 3])
+NO_WALLS = np.array([[-np.inf] * 3, [np.inf] * 3])
+
+SMALLEST_DISC = _sky.SMALLEST_DISC
+
+_REFINED_WITHIN = 10  # pixels of the centre
+_FINEST_NSIDE = 1 << 29
+_PIXELS_AT_ONCE = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -60,7 +68,7 @@ class Pixels:
         return (self.size / view.distance) ** 2 / (1 + x**2 + y[:, None] ** 2) ** 1.5
 
     def covers(self, view: View) -> bool:
-        """Whether all of the region is in the field."""
+        """Say whether all of the region is in the field."""
         if view.bounds is None:
             return False
         corners, slack = view.corners(), 1e-9 * self.size * self.count
@@ -69,27 +77,24 @@ class Pixels:
 
     def deposit(self, images: list[Floats], view: View, seen: Projected, weights: Floats) -> None:
         """Add each row of weights to its image."""
-        walls = _NO_WALLS if view.walls is None else np.array([view.walls.lo, view.walls.hi])
+        walls = NO_WALLS if view.walls is None else np.array([view.walls.lo, view.walls.hi])
         widths = seen.widths if seen.sharp else _BELL_WIDTH * seen.widths
         distance = view.distance or np.inf
-        deposit_each(
-            images,
-            self.corner,
-            self.size,
-            distance,
-            walls,
-            seen.offsets,
-            widths,
-            weights,
-            not seen.sharp,
-        )
+        grid = self.corner, self.size, distance, walls
+        deposit_each(images, *grid, seen.offsets, widths, weights, not seen.sharp)
 
     def halo_image(self, world: World, halo: Halo, view: View, power: int = 2) -> Floats:
-        """This rank's share."""
+        """Return this rank's share of the smooth halo's map."""
         edges = self.edges(0), self.edges(1)
         return integrate_columns(
             world, halo, view, *edges, j_factor=view.distance is not None, power=power
         )
+
+
+def merged_blocks(image: Floats, side: int) -> Floats:
+    """Return the sums over square blocks of a flat map's pixels."""
+    starts = np.arange(0, len(image), side)
+    return np.add.reduceat(np.add.reduceat(image, starts, 0), starts, 1)
 
 
 def central_field(side: float) -> Box:
@@ -97,7 +102,7 @@ def central_field(side: float) -> Box:
 
 
 def default_field(field: DensityField, view: View, halo: Halo | None, with_mass: bool) -> Box:
-    """The whole region if there is one; otherwise the emission, and the halo if any."""
+    """Return the whole region if there is one; otherwise the emission, and the halo if any."""
     bounds = view.bounds
     if bounds is not None and (halo or view.space.period is None):
         shown = view.outline()
@@ -115,3 +120,60 @@ def default_field(field: DensityField, view: View, halo: Halo | None, with_mass:
     if halo is None:
         return shown
     return central_field(2 * max(_HALO_RADII * halo.radius, *np.abs([*shown.lo, *shown.hi])))
+
+
+def pixel_vectors(pixels: Integers, nside: int, order: str = "ring") -> Floats:
+    from astropy_healpix import healpix_to_xyz
+
+    return np.column_stack(healpix_to_xyz(pixels, nside, order=order))
+
+
+def merged_sky(image: Floats, nside: int) -> Floats:
+    """Return the sums over the pixels of a grid that is no finer than the image's."""
+    fine = math.isqrt(len(image) // 12)
+    return image if fine == nside else _sky.merge(image, fine, nside)
+
+
+@dataclass(frozen=True)
+class SkyPixels:
+    nside: int
+    axes: Floats  # from galactic_axes
+
+    @property
+    def shape(self) -> tuple[int]:
+        return (12 * self.nside**2,)
+
+    @property
+    def solid_angle(self) -> float:
+        return 4 * math.pi / self.shape[0]
+
+    def solid_angles(self, view: View) -> float:
+        return self.solid_angle
+
+    def covers(self, view: View) -> bool:
+        return True
+
+    def deposit(self, images: list[Floats], view: View, seen: Projected, weights: Floats) -> None:
+        """Add each row of weights to its image."""
+        assert view.distance is not None
+        vectors = seen.offsets @ self.axes + view.distance * self.axes[2]
+        _sky.deposit_each(images, self.nside, vectors, seen.disc_radii, weights)
+
+    def halo_image(self, world: World, halo: Halo, view: View, power: int = 2) -> Floats:
+        """Return this rank's share of the smooth halo's map, split ever finer near the cusp."""
+        from astropy_healpix import HEALPix
+
+        grid, image = HEALPix(self.nside), np.zeros(self.shape)
+        brightness = sky_brightness(halo, view, power, finest=0.1 / _FINEST_NSIDE)
+        own = world.share(grid.npix)
+        for part in chunks(own.stop - own.start, _PIXELS_AT_ONCE):
+            nested, nside = own.start + np.arange(part.start, part.stop), self.nside
+            while len(nested):
+                seen = pixel_vectors(nested, nside, "nested") @ self.axes.T
+                area = self.solid_angle * (self.nside / nside) ** 2
+                near = np.square(seen - [0, 0, 1]).sum(axis=1) < _REFINED_WITHIN**2 * area
+                near &= nside < _FINEST_NSIDE
+                owners = grid.nested_to_ring(nested[~near] // (nside // self.nside) ** 2)
+                np.add.at(image, owners, brightness(seen[~near]) * area)
+                nested, nside = (4 * nested[near, None] + np.arange(4)).ravel(), 2 * nside
+        return image

@@ -10,8 +10,7 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats, chunks
 from hpcrate.kernels import _sky
-from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.sky import merged_sky, pixel_vectors
+from hpcrate.maps.pixels import Pixels, merged_blocks, merged_sky, pixel_vectors
 
 LEAST_SIGMA = math.radians(0.055)  # 1% for a point, by the bound above
 
@@ -63,7 +62,7 @@ def _radius_of_emission(image: Floats, pixels: Pixels, center: Floats) -> float:
     """Return the radius around a place that holds nearly all of the map."""
     step = math.ceil(pixels.count / _FEWEST_PIXELS)
     starts = np.arange(0, pixels.count, step)
-    blocks = np.add.reduceat(np.add.reduceat(image, starts, 0), starts, 1)
+    blocks = merged_blocks(image, step)
     x, y = (pixels.corner - center)[:, None] + (starts + step / 2) * pixels.size
     held, radii = np.histogram(np.hypot(x, y[:, None]), _FEWEST_PIXELS, weights=blocks)
     last = np.searchsorted(np.cumsum(held), _NEARLY_ALL * held.sum())

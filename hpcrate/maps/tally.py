@@ -1,19 +1,22 @@
 """One term of the signal, filled element by element: its totals, its rings and its map."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
 
 from hpcrate.base.arrays import Floats
-from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.radial import DEGREES, share_within, sum_in_rings
-from hpcrate.maps.ring_noise import RingNoise
-from hpcrate.maps.sky import SkyPixels
+from hpcrate.kernels import _rings
+from hpcrate.maps.pixels import Pixels, SkyPixels
 from hpcrate.maps.view import DISC_RADIUS, Projected, View
 from hpcrate.parallel.world import World
+
+_STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9)
+# The rings' outer angles from the centre.
+DEGREES = np.array([float(f"{s}e{e}") for e in range(-5, 2) for s in _STEPS] + [100, 120, 150, 180])
+_RADIANS = np.radians(DEGREES)
 
 
 class Sum(Enum):
@@ -59,7 +62,7 @@ class Observation:
         return list(self.weights(np.empty((0, 3)), np.empty(0)))
 
     def weights(self, positions: Floats, volumes: Floats) -> dict[Key, Floats]:
-        """What an element counts for in each sum. The central square takes it by its centre."""
+        """Return what an element counts for in each sum. The excised square takes its centre."""
         everything = np.ones(len(positions))
         if self.view.distance is None and self.excised_side is None:
             return {Sum.RATE: everything}
@@ -75,13 +78,37 @@ class Observation:
         return terms
 
 
+class RingNoise:
+    """How the sampling noise of J or D is shared among the rings, for the bands of figures.
+
+    A sum's variance is taken to follow the sum of its squared terms. This rank's squares are in
+    units of its largest term so far, which keeps them within float64.
+    """
+
+    def __init__(self) -> None:
+        self.squares, self._unit = np.zeros((2, len(DEGREES))), 0.0
+
+    def make_room(self, terms: Floats) -> float:
+        """Return the unit for the squares of these terms."""
+        if unit := max(self._unit, float(terms.max(initial=0))):
+            self.squares *= (self._unit / unit) ** 2
+            self._unit = unit
+        return unit or 1.0
+
+    def errors(self, world: World) -> tuple[Floats, Floats]:
+        """Return the errors within each ring's outer angle, and in each ring. Collective."""
+        unit = world.max(self._unit) or 1.0
+        steps, in_ring = world.sum(self.squares * (self._unit / unit) ** 2)
+        return unit * np.sqrt(np.cumsum(steps)), unit * np.sqrt(in_ring)
+
+
 class Tally:
     """This rank's share. The rings and the image hold emission over d², if there is an observer."""
 
     def __init__(self, observation: Observation, with_noise: bool = False) -> None:
-        self.noise = RingNoise(len(DEGREES)) if with_noise else None
+        self.noise = RingNoise() if with_noise else None
         self._observation = observation
-        self._sums = dict.fromkeys(observation.sums, 0.0)
+        self.sums = dict.fromkeys(observation.sums, 0.0)
         self._size_sums = np.zeros(len(observation.apertures))
         self.rings = np.zeros(len(DEGREES))
         self.image = np.zeros(observation.pixels.shape) if observation.pixels else None
@@ -104,7 +131,7 @@ class Tally:
             tally._add_to_sums(seen, row)
         if seen.inverse_distance2 is not None:
             weights *= seen.inverse_distance2
-            rings = sum_in_rings(view, seen, weights, [tally.noise for tally in tallies])
+            rings = _sum_in_rings(view, seen, weights, [tally.noise for tally in tallies])
             for tally, row in zip(tallies, rings, strict=True):
                 tally.rings += row
             Tally._add_to_apertures(tallies, seen, weights)
@@ -114,7 +141,7 @@ class Tally:
         view, side = self._observation.view, self._observation.excised_side
         kept = None if side is None else 1 - view.share_in_square(seen, side)
         for key, values in _by_sum(rates, seen.inverse_distance2, kept).items():
-            self._sums[key] += values.sum()
+            self.sums[key] += values.sum()
 
     @staticmethod
     def _add_to_apertures(tallies: list["Tally"], seen: Projected, weights: Floats) -> None:
@@ -127,7 +154,7 @@ class Tally:
             within = {aperture: j * shares[aperture] for aperture in tally._observation.apertures}
             tally._size_sums += [values @ angular_radii for values in within.values()]
             for aperture, values in within.items():
-                tally._sums[aperture] += values.sum()
+                tally.sums[aperture] += values.sum()
 
     @staticmethod
     def _add_to_images(tallies: list["Tally"], seen: Projected, weights: Floats) -> None:
@@ -137,15 +164,11 @@ class Tally:
             assert pixels and all(observation.pixels is pixels for observation in observations)
             pixels.deposit(list(images.values()), view, seen, weights[list(images)])
 
-    def add_tally(self, other: "Tally") -> None:
-        """Add the sums and the rings of another tally, but not its image."""
-        self.add_sums(other._sums, other.rings)
-
     def add_sums(self, sums: dict[Key, float], rings: Floats) -> None:
-        """Of emission that has no elements."""
+        """Add emission that has no elements."""
         self.rings += rings
         for key, value in sums.items():
-            self._sums[key] += value
+            self.sums[key] += value
 
     def take_image(self) -> Floats | None:
         """Hand the image over, so that its memory goes with its next holder."""
@@ -153,11 +176,11 @@ class Tally:
         return image
 
     def totals(self, world: World) -> dict[Key, float]:
-        """Over all ranks. Collective."""
-        return dict(zip(self._sums, world.sum(list(self._sums.values())).tolist(), strict=True))
+        """Add up the sums of all ranks. Collective."""
+        return dict(zip(self.sums, world.sum(list(self.sums.values())).tolist(), strict=True))
 
     def element_angles(self, world: World) -> list[float]:
-        """In each aperture, the mean angular radius of what emits there, in degrees. Collective."""
+        """Return the mean angular radius of what emits in each aperture, in degrees. Collective."""
         totals, sizes = self.totals(world), np.degrees(world.sum(self._size_sums))
         return [
             size / totals[aperture] if totals[aperture] else math.inf
@@ -176,3 +199,34 @@ def _by_sum(
         if inverse_distance2 is not None:
             terms[Sum.EXCISED_J_FACTOR] = terms[Sum.J_FACTOR] * kept
     return terms
+
+
+def _sum_in_rings(
+    view: View, seen: Projected, weights: Floats, noises: Sequence[RingNoise | None]
+) -> Floats:
+    """Return the rings of each row of weights, and add to that row's noise, if it has one.
+
+    Each element is spread over its extent, as in the maps.
+    """
+    assert view.distance is not None
+    rings = np.zeros((len(weights), len(DEGREES)))
+    squares = np.zeros((len(weights), 2, len(DEGREES))) if any(noises) else None
+    units = np.array(
+        [x.make_room(row) if x else 1.0 for x, row in zip(noises, weights, strict=True)]
+    )
+    _rings.add_rings_of_each(
+        rings, _RADIANS, view.distance, seen.offsets, seen.disc_radii, weights, squares, units
+    )
+    for row, noise in enumerate(noises):
+        if noise and squares is not None:
+            noise.squares += squares[row]
+    return rings
+
+
+def share_within(view: View, offsets: Floats, disc_radii: Floats, degrees: float) -> Floats:
+    """Return the share of each element that lies within an angle of the centre."""
+    assert view.distance is not None
+    shares = np.ones(len(offsets))
+    if degrees < DEGREES[-1]:
+        _rings.fill_shares(shares, math.radians(degrees), view.distance, offsets, disc_radii)
+    return shares

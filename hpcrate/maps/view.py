@@ -6,6 +6,7 @@ are parallel.
 """
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -18,6 +19,14 @@ from hpcrate.base.units import D_UNIT, J_UNIT
 from hpcrate.estimators.elements import UNIT_BALL, Elements, sides_of, sphere_volume
 
 DISC_RADIUS = 1.1  # in sides of an element's cube, which gives about the flat maps' spread
+# Rows of FK5's x, y and z, as Galactic vectors. Astropy's coordinates are slow to import.
+_J2000_TO_GALACTIC = np.array(
+    [
+        [-0.05487553939571453, 0.4941094536233637, -0.8676661356858699],
+        [-0.8734371047274335, -0.4448295942988164, -0.19807638961095],
+        [-0.4838349917703225, 0.7469822487020501, 0.45598379451756915],
+    ]
+)
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,7 @@ class Projected:
 
     @cached_property
     def disc_radii(self) -> Floats:
-        """Of the balls that stand for them on the sky."""
+        """Return the radii of the balls that stand for them on the sky."""
         widths = self.widths
         if not self.sharp:
             return DISC_RADIUS * widths[:, 0]
@@ -43,13 +52,35 @@ class Projected:
 
 
 def make_frame(away: Floats, north: Floats) -> Floats | None:
-    """Rows of east, north and away; None if these are x, y and z."""
+    """Return rows of east, north and away, or None if these are x, y and z."""
     east = np.cross(north, away)
     if not np.linalg.norm(east) > 1e-9 * np.linalg.norm(north) * np.linalg.norm(away):
         raise HpcrateError("north lies along the line of sight, or one is 0; give another --north")
     frame = np.array([east, np.cross(away, east), away])
     frame /= np.linalg.norm(frame, axis=1, keepdims=True)
     return None if np.array_equal(frame, np.eye(3)) else frame
+
+
+def galactic_axes(sky_position: tuple[float, float] | None) -> Floats:
+    """Return east, north and away as Galactic vectors; by default at the Galactic centre."""
+    if sky_position is None:
+        return np.array([[0.0, 1, 0], [0, 0, 1], [1, 0, 0]])
+    ra, dec = np.radians(sky_position)
+    east = [-math.sin(ra), math.cos(ra), 0]
+    away = [math.cos(dec) * math.cos(ra), math.cos(dec) * math.sin(ra), math.sin(dec)]
+    return np.array([east, np.cross(away, east), away]) @ _J2000_TO_GALACTIC
+
+
+def longitude_latitude(vectors: Floats) -> Floats:
+    """Return the two angles of each vector in degrees, with the longitude from 0 to 360."""
+    x, y, z = vectors.T
+    return np.array([np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))])
+
+
+def j2000_of(direction: Floats) -> tuple[float, float]:
+    """Return the right ascension and declination of a Galactic vector, in degrees."""
+    ra, dec = longitude_latitude(direction @ _J2000_TO_GALACTIC.T).tolist()
+    return ra, dec
 
 
 @dataclass(frozen=True)
@@ -62,22 +93,22 @@ class View:
 
     @property
     def bounds(self) -> Box | None:
-        """The volume of the integral, relative to the centre, in the snapshot's axes."""
+        """Return the volume of the integral, relative to the centre, in the snapshot's axes."""
         return self.space.bounds and self.space.bounds.relative_to(self.space.center)
 
     @property
     def walls(self) -> Box | None:
-        """The same, if it holds along the view's axes too, as a sphere's cube does."""
+        """Return the bounds if they hold along the view's axes too, as a sphere's cube does."""
         return self.bounds if self.frame is None or self.space.radius else None
 
     @property
     def observer(self) -> Floats | None:
-        """Relative to the centre, in the snapshot's axes."""
+        """Return the observer's offset from the centre, in the snapshot's axes."""
         return None if self.distance is None else self.to_snapshot(np.array([0, 0, -self.distance]))
 
     @property
     def dimming(self) -> float:
-        """Of a flux of photons, with distances by angular diameter."""
+        """Return the dimming of a flux of photons, with distances by angular diameter."""
         return (1 + self.redshift) ** -3
 
     @property
@@ -109,7 +140,7 @@ class View:
         )
 
     def inverse_distance2(self, offsets: Floats, volumes: Floats) -> Floats | None:
-        """1/d², or its mean over a ball of the element's volume if the element lies within it.
+        """Return 1/d², or its mean over a ball of the element's volume if it lies that near.
 
         That keeps the expected sum, and gives it a finite variance.
         """
@@ -122,14 +153,14 @@ class View:
         return 1 / distance2
 
     def magnification(self, z: Floats) -> Floats:
-        """What multiplies x and y at depth ``z`` from the centre; NaN behind the observer."""
+        """Return the factor on x and y at depth ``z`` from the centre; NaN behind the observer."""
         if self.distance is None:
             return np.ones_like(z)
         depth = self.distance + z
         return self.distance / np.where(depth > 0, depth, np.nan)
 
     def in_square(self, offsets: Floats, side: float) -> Flags:
-        """Which points are seen within a square around the centre."""
+        """Flag the points that are seen within a square around the centre."""
         reach = side / 2 / self.magnification(offsets[:, 2])
         return (np.abs(offsets[:, 0]) < reach) & (np.abs(offsets[:, 1]) < reach)
 
@@ -144,18 +175,16 @@ class View:
         return share
 
     def corners(self, box: Box | None = None) -> Floats:
-        """Of a box relative to the centre, by default the region's, in the view's axes."""
+        """Return, in the view's axes, the corners of a box around the centre or of the region."""
         own = box or self.bounds
         assert own is not None
         corners = np.array(list(itertools.product(*own.as_pairs())))
-        return (
-            corners
-            if self.frame is None or (box is None and self.walls)
-            else corners @ self.frame.T
-        )
+        if self.frame is None or (box is None and self.walls):
+            return corners
+        return corners @ self.frame.T
 
     def outline(self, box: Box | None = None) -> Box:
-        """The rectangle that such a box covers in the map plane."""
+        """Return the rectangle that such a box covers in the map plane."""
         corners = self.corners(box)
         if self.distance is not None:  # no flat map holds the whole sky
             corners[:, 2] = np.maximum(corners[:, 2], -0.9 * self.distance)

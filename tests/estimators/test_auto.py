@@ -14,8 +14,8 @@ from hpcrate.base.arrays import scrambled
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Space
 from hpcrate.estimators import auto, method
+from hpcrate.estimators.auto import FULL_DRAW, Draw
 from hpcrate.estimators.density_field import DensityField
-from hpcrate.estimators.draw import FULL_DRAW, Draw
 from hpcrate.estimators.hollow import Blend, evenness_at
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.world import World

@@ -11,7 +11,7 @@ from support.points import HARD, lattice, plummer, random_masses, uniform
 from hpcrate import HpcrateError, HpcrateWarning, estimate_rate
 from hpcrate.base.space import Box
 from hpcrate.estimators import ESTIMATORS
-from hpcrate.estimators.trimming import trim_cells
+from hpcrate.estimators.tree_cells import trim_cells
 from hpcrate.kernels.tree import Tree, Wanted, box_metric
 from hpcrate.parallel.tessellation import Tessellation
 from hpcrate.parallel.world import World

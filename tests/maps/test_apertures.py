@@ -8,7 +8,8 @@ from support.science import analyzed
 
 import hpcrate
 from hpcrate.base.space import Space
-from hpcrate.maps.radial import share_within, shell_inverse_distance2
+from hpcrate.maps.shells import shell_inverse_distance2
+from hpcrate.maps.tally import share_within
 from hpcrate.maps.view import View
 
 CORED = Halo(20_000, shape=zhao(0, 5, 2))

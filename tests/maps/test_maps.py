@@ -13,7 +13,7 @@ from support.points import plummer, uniform
 
 from hpcrate.base.space import Box, Space
 from hpcrate.estimators import ESTIMATORS
-from hpcrate.maps.halo_map import integrate_columns
+from hpcrate.maps.rays import integrate_columns
 from hpcrate.maps.view import View
 from hpcrate.parallel.world import World
 from hpcrate.physics.halo import Halo, integrate_box

@@ -36,7 +36,7 @@ class Foreground:
 
     @classmethod
     def of(cls, view: View, *regions: InnerRegion) -> "Foreground":
-        """The regions are of one halo, and the first is its innermost."""
+        """Tabulate the regions of one halo, of which the first is the innermost."""
         first, layers = regions[0], [_layers(region) for region in regions]
         least = float(first.shell_radii[0, 0])
         center = view.from_observer(first.centers)[0]

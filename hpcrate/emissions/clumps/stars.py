@@ -41,7 +41,7 @@ def stellar_masses(world: World, source: Source, clumps: Clumps) -> Floats | Non
 
 
 def weigh_galaxies(stars: ParticleSet, centers: Floats, radii: Floats, cores: Floats) -> Floats:
-    """Within its ``cores``, a galaxy may lie off its clump's centre. Collective."""
+    """Weigh the galaxy at each centre, which may lie off it within its ``cores``. Collective."""
     router, tree, masses = SphereRouter.of(stars), stars.tree, np.zeros(len(radii))
     lit = np.flatnonzero(router.combine(partial(sphere_counts, tree), centers, radii))
     summer = partial(sector_sums, tree, tree.masses, shells=_SHELLS)
@@ -90,7 +90,7 @@ def _find_edges(counts: Floats, is_peak: Flags) -> Integers:
 
 
 def _above_background(masses: Floats, edges: Integers) -> Floats:
-    """The background grows as r² in a disk, and as r³ in a halo. Two shells tell which it is."""
+    """Subtract a background that grows as r² in a disk and r³ in a halo, as two shells tell."""
     shells = edges[:, None] + np.arange(3) * BINS_PER_DOUBLING // 2
     inner, middle, outer = np.take_along_axis(np.cumsum(masses, axis=1), shells, axis=1).T
     growth = np.divide(

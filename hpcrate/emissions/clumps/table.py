@@ -1,23 +1,28 @@
-"""The columns of clumps.csv."""
+"""The tables of the clumps, clumps.csv and apertures.csv, with a part of each on each rank."""
 
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.space import separations
 from hpcrate.base.units import G
-from hpcrate.emissions.terms.prompt_cusps import PROMPT_CUSPS
+from hpcrate.emissions.clumps.foreground import Foreground
+from hpcrate.emissions.terms.fitted import SLOPE_DOUBT
 from hpcrate.emissions.terms.scene import Scene
 from hpcrate.emissions.terms.term import Term
-from hpcrate.emissions.terms.unresolved import UNRESOLVED
+from hpcrate.emissions.terms.unresolved import PROMPT_CUSPS, UNRESOLVED
+from hpcrate.emissions.terms.velocity import WeightedClumpCenters
 from hpcrate.haloes.fitting.status import statuses
 from hpcrate.haloes.subhaloes.clumps import Clumps
-from hpcrate.maps.radial import shell_inverse_distance2
+from hpcrate.maps.shells import shell_inverse_distance2
 from hpcrate.maps.tally import Observation
-from hpcrate.maps.view import View
+from hpcrate.maps.view import View, longitude_latitude
+from hpcrate.parallel.lists import Delivery, places_in_order
+from hpcrate.parallel.world import World
 
 Columns = dict[str, NDArray[Any]]
 
@@ -36,18 +41,13 @@ def clump_columns(
 
     ``galactic_axes`` are those of the view, if the observer is inside.
     """
-    candidates, sizes, fits, space = (
-        clumps.candidates,
-        clumps.membership.sizes,
-        clumps.fits,
-        scene.view.space,
-    )
-    facts, unknown = scene.facts, np.full(len(fits), np.nan)
+    candidates, members, fits = clumps.candidates, clumps.membership, clumps.fits
+    sizes, space, facts = members.sizes, scene.view.space, scene.facts
+    unknown = np.full(len(fits), np.nan)
     vmax, rmax, counts = np.sqrt(G * sizes.peak_mass_over_r), sizes.rmax, sizes.counts
     if listed := candidates.listed:
         vmax, rmax = np.where(listed.has_curve, [listed.vmax, listed.rmax], [vmax, rmax])
         counts = np.where(listed.particles >= 0, listed.particles, counts)
-    members = clumps.membership
     subhalo_rates = members.sum_over_subhaloes(scene.world, candidates.ids, fits.rates)
     added = {term.name: rates for term in models if (rates := term.clump_rates(scene)) is not None}
     added_rates = np.nansum([clumps.added_rates, *added.values()], axis=0)
@@ -105,11 +105,11 @@ def _as_seen(clumps: Clumps, observation: Observation) -> Columns:
 
 def j_within(clumps: Clumps, view: View, degrees: float) -> Floats:
     """Return each clump's own J, within an angle of its centre."""
-    by_shell = clumps.emission.rates * shell_weights(clumps, view, degrees)
+    by_shell = clumps.emission.rates * _shell_weights(clumps, view, degrees)
     return view.j_unit * np.maximum(by_shell.sum(axis=1), 0)
 
 
-def shell_weights(clumps: Clumps, view: View, degrees: float) -> Floats:
+def _shell_weights(clumps: Clumps, view: View, degrees: float) -> Floats:
     """Return the mean of 1/d² over each shell, within an angle of its clump's centre."""
     distances = _distances(clumps, view)[:, None]
     return shell_inverse_distance2(clumps.emission.shell_radii, distances, degrees)
@@ -123,5 +123,97 @@ def _distances(clumps: Clumps, view: View) -> Floats:
 def _galactic_angles(clumps: Clumps, view: View, axes: Floats | None) -> Columns:
     if axes is None:
         return dict.fromkeys("lb", np.full(len(clumps.fits), np.nan))
-    x, y, z = (view.from_observer(clumps.candidates.positions) @ axes).T
-    return {"l": np.degrees(np.arctan2(y, x)) % 360, "b": np.degrees(np.arctan2(z, np.hypot(x, y)))}
+    angles = longitude_latitude(view.from_observer(clumps.candidates.positions) @ axes)
+    return dict(zip("lb", angles, strict=True))
+
+
+def aperture_columns(
+    scene: Scene, clumps: Clumps, foreground: Foreground | None, terms: Iterable[Term]
+) -> Columns:
+    """Return the columns of apertures.csv, with a row for each local clump and a column an angle.
+
+    Each clump is taken for a dwarf spheroidal, in cones that point at it.
+    """
+    view, fits, own = scene.view, clumps.fits, clumps.emission
+    angles = np.array([aperture.degrees for aperture in scene.observation.apertures], np.float64)
+    # The terms' own rates end with the modelled shells, and hold the background's share too.
+    weighted = {
+        f"j_factor_{term.dependence}": view.j_unit * own.rates * scene.prepared[term.name].by_shell
+        for term in terms
+        if isinstance(term, WeightedClumpCenters)
+    }
+    by_shell = [view.j_unit * own.rates, view.d_unit * own.masses, *weighted.values()]
+
+    def within(degrees: float) -> Floats:
+        weights = _shell_weights(clumps, view, degrees)
+        return np.maximum([(x * weights).sum(axis=1) for x in by_shell], 0)
+
+    # A shell is negative where it holds less than its background, but no cone exceeds the whole.
+    whole = within(180)[..., None]
+    j_factors, d_factors, *others = np.minimum(np.stack([within(x) for x in angles], -1), whole)
+    shares = np.divide(j_factors, whole[0], out=np.ones(j_factors.shape), where=j_factors > 0)
+    doubt = SLOPE_DOUBT * np.log(shares)
+    with np.errstate(divide="ignore"):
+        below, above = (
+            np.hypot(np.log(end / fits.rates)[:, None], doubt) for end in (fits.lows, fits.highs)
+        )
+    foregrounds = np.full(j_factors.shape, np.nan)
+    if foreground:
+        places = clumps.candidates.positions
+        foregrounds = np.column_stack([foreground.towards(places, angle) for angle in angles])
+    return {
+        "angle": np.tile(angles, (len(fits), 1)),
+        "j_factor": j_factors,
+        "j_low": j_factors * np.exp(-below),
+        "j_high": j_factors * np.exp(above),
+        "d_factor": d_factors,
+        "foreground": foregrounds,
+        **dict(zip(weighted, others, strict=True)),
+    }
+
+
+def as_rows(clumps: Columns, by_aperture: Columns) -> Columns:
+    """Return a row for each of these clumps and each aperture, with a clump's rows together."""
+    ids, blended = (np.repeat(clumps[x], by_aperture["angle"].shape[1]) for x in ("id", "blended"))
+    rows = {name: values.ravel() for name, values in by_aperture.items()}
+    return {"id": ids, **rows, "blended": blended}
+
+
+@dataclass(frozen=True)
+class TablePart:
+    """Consecutive rows of the table. The ranks' parts follow one another."""
+
+    columns: Columns
+    places: Integers  # of these rows in the whole table
+
+
+class ClumpSink(Protocol):
+    """Takes each rank's part of the tables, since the whole may be too long to hold."""
+
+    def __call__(self, world: World, columns: Columns, apertures: Columns | None) -> None:
+        """Collective."""
+
+
+def in_order(world: World, local: Columns, brightness: str) -> TablePart:
+    """Return this rank's share of the rows, brightest first, and empty ``local``. Collective."""
+    # In single precision, the order does not depend on how the ranks rounded their sums.
+    keys = [-local[brightness].astype(np.float32), *(local[x] for x in ("id", "x", "y", "z"))]
+    places = places_in_order(world, keys)
+    delivery = Delivery.to(world, places * world.size // max(world.sum(len(places)), 1))
+    places = delivery.send(places)
+    order = np.argsort(places)
+    columns = {name: _moved(local.pop(name), delivery.send)[order] for name in list(local)}
+    return TablePart(columns, places[order])
+
+
+def gathered(world: World, columns: Columns) -> Columns:
+    """Return the rows of all ranks. Collective."""
+    if world.size == 1:
+        return columns
+    return {name: _moved(values, world.concatenate) for name, values in columns.items()}
+
+
+def _moved(values: NDArray[Any], move: Callable[[NDArray[Any]], NDArray[Any]]) -> NDArray[Any]:
+    if not np.ma.isMaskedArray(values):
+        return move(values)
+    return np.ma.masked_array(move(np.ma.getdata(values)), move(np.ma.getmaskarray(values)))

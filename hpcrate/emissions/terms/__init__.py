@@ -2,16 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from hpcrate.emissions.terms.clump_centers import ClumpCenters
-from hpcrate.emissions.terms.completed_velocity import (
-    WeightedClumpCenters,
-    WeightedHostCenter,
-    WeightedOutsideCenters,
-)
-from hpcrate.emissions.terms.components import ResolvedClumps, SmoothHost
-from hpcrate.emissions.terms.cross import CrossTerm
-from hpcrate.emissions.terms.halo import HaloTerm
-from hpcrate.emissions.terms.host_center import HostCenter
+from hpcrate.emissions.terms.fitted import ClumpCenters, HostCenter, ResolvedClumps, SmoothHost
+from hpcrate.emissions.terms.halo import CrossTerm, HaloTerm
 from hpcrate.emissions.terms.particles import AllParticles, ParticlesOutsideCenters
 from hpcrate.emissions.terms.parts import (
     PartAsSimulated,
@@ -19,10 +11,14 @@ from hpcrate.emissions.terms.parts import (
     PartOfHostCenter,
     PartOutsideCenters,
 )
-from hpcrate.emissions.terms.prompt_cusps import PromptCusps
 from hpcrate.emissions.terms.term import Term
-from hpcrate.emissions.terms.unresolved import UnresolvedSubhaloes
-from hpcrate.emissions.terms.velocity import VelocityTerm
+from hpcrate.emissions.terms.unresolved import PromptCusps, UnresolvedSubhaloes
+from hpcrate.emissions.terms.velocity import (
+    VelocityTerm,
+    WeightedClumpCenters,
+    WeightedHostCenter,
+    WeightedOutsideCenters,
+)
 
 if TYPE_CHECKING:
     from hpcrate.emissions.plan import EmissionPlan

@@ -1,14 +1,16 @@
-"""The smooth halo with itself, by quadrature."""
+"""The terms of a smooth halo that the snapshot leaves out."""
 
 import numpy as np
 
 from hpcrate.base.arrays import Floats
-from hpcrate.emissions.terms.measurement import Decay
-from hpcrate.emissions.terms.scene import Scene
-from hpcrate.emissions.terms.term import ModelTerm
-from hpcrate.maps.halo_map import integrate_columns
-from hpcrate.maps.radial import DEGREES, halo_rings
-from hpcrate.maps.tally import Key, Sum, Tally
+from hpcrate.emissions.terms.measurement import Decay, Measurement
+from hpcrate.emissions.terms.scene import Rows, Scene
+from hpcrate.emissions.terms.term import ModelTerm, ParticleTerm
+from hpcrate.estimators.uncertainty import amounts_of_plain_sum
+from hpcrate.estimators.value import Value
+from hpcrate.maps.rays import halo_rings, integrate_columns
+from hpcrate.maps.tally import DEGREES, Key, Sum, Tally
+from hpcrate.physics.boost import cross_rates, halo_density_at
 from hpcrate.physics.halo import Halo, integrate_box, integrate_sphere
 
 HALO = "halo"
@@ -18,6 +20,8 @@ _PRECISION = 1e-5
 
 
 class HaloTerm(ModelTerm):
+    """The smooth halo with itself, by quadrature."""
+
     name = HALO
     title = "Halo alone"
     is_exact = True
@@ -81,3 +85,30 @@ class HaloTerm(ModelTerm):
         )
         kept = whole - float(scene.world.sum(cut.sum()))
         return kept if kept > _PRECISION * whole else 0.0
+
+
+class CrossTerm(ParticleTerm):
+    """The particles with the smooth halo: 2 Σ m ρ_h."""
+
+    name = "cross"
+    title = "Particles with the halo"
+
+    def __init__(self, halo: Halo) -> None:
+        self._halo = halo
+
+    def emission(self, scene: Scene, rows: Rows) -> Floats:
+        particles, space = scene.field.particles, scene.view.space
+        offsets = space.unwrap(particles.positions[rows]) - space.center
+        return cross_rates(self._halo, offsets, particles.masses[rows])
+
+    def measure(self, scene: Scene) -> Measurement:
+        def per_mass(positions: Floats) -> Floats:
+            return 2 * halo_density_at(self._halo, positions - scene.view.space.center)
+
+        tally = self.tally(scene)
+        totals, weights = tally.totals(scene.world), scene.observation.weights
+        if scene.method.has_variance:
+            sums = amounts_of_plain_sum(scene.field, scene.estimate, weights, totals, per_mass)
+        else:
+            sums = {key: Value(total, None) for key, total in totals.items()}
+        return scene.measurement(tally, sums)

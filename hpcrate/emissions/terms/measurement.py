@@ -1,84 +1,40 @@
 """What is measured of one term of the signal, and how two such measurements add up."""
 
-import math
-from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from operator import add
 from typing import TypeVar
 
 import numpy as np
 
 from hpcrate.base.arrays import Floats
-from hpcrate.estimators.uncertainty import ValueWithError
-from hpcrate.haloes.fitting.fit import RANGE_SIGMAS
+from hpcrate.estimators.value import Margins, Value
 from hpcrate.maps.tally import Key, Sum
 
 T = TypeVar("T")
+Band = Margins[Floats]  # of a profile, at each angle
 
 RATES = (Sum.RATE, Sum.EXCISED_RATE)  # Every other sum is a J-factor.
 
 
 @dataclass(frozen=True)
-class Margins:
-    """The distances from a value down and up to the ends of its range."""
-
-    below: float
-    above: float
-
-    @classmethod
-    def of_log_error(cls, log_error: float) -> "Margins":
-        """Return the margins of a factor of 1, whose logarithm has this standard error."""
-        return cls(-math.expm1(-RANGE_SIGMAS * log_error), math.expm1(RANGE_SIGMAS * log_error))
-
-    def scaled(self, factor: float) -> "Margins":
-        return Margins(self.below * factor, self.above * factor)
-
-    def __add__(self, other: "Margins") -> "Margins":
-        return Margins(math.hypot(self.below, other.below), math.hypot(self.above, other.above))
-
-
-@dataclass(frozen=True)
-class Estimated:
-    """A value with its standard error from sampling, and its range. Either may be unknown."""
-
-    value: float
-    error: float | None
-    low: float | None
-    high: float | None
-
-    @property
-    def range(self) -> list[float] | None:
-        return None if self.low is None or self.high is None else [self.low, self.high]
-
-    def scaled(self, factor: float) -> "Estimated":
-        error, low, high = (x and x * factor for x in (self.error, self.low, self.high))
-        return Estimated(self.value * factor, error, low, high)
-
-
-@dataclass(frozen=True)
-class Band:
-    """The distances from a profile down and up to the ends of its range, at each angle."""
-
-    below: Floats
-    above: Floats
-
-    def scaled(self, factor: float) -> "Band":
-        return Band(self.below * factor, self.above * factor)
-
-    def __add__(self, other: "Band") -> "Band":
-        return Band(np.hypot(self.below, other.below), np.hypot(self.above, other.above))
-
-
-@dataclass(frozen=True)
-class Profile:
+class AngularProfile:
     """J within each angle of the centre. It has bands only if it will be drawn."""
 
     within: Floats
     band: Band | None = None
     ring_band: Band | None = None  # of what lies between one angle and the next
 
-    def __add__(self, other: "Profile") -> "Profile":
-        return Profile(
+    def widened(self, log_error: float) -> "AngularProfile":
+        """Widen its bands by an uncertain factor, whose logarithm has this standard error."""
+        rings = np.diff(self.within, prepend=0)
+        return AngularProfile(
+            self.within,
+            self.band and self.band + Margins.of_log_error(self.within, log_error),
+            self.ring_band and self.ring_band + Margins.of_log_error(rings, log_error),
+        )
+
+    def __add__(self, other: "AngularProfile") -> "AngularProfile":
+        return AngularProfile(
             self.within + other.within,
             _combine(self.band, other.band),
             _combine(self.ring_band, other.ring_band),
@@ -104,39 +60,49 @@ class Decay:
 
 
 @dataclass(frozen=True)
-class Sighting:
+class ObserverTotals:
     """What one observer sees: J in all and in each aperture, and J within each angle."""
 
     j_factors: dict[Key, float]
     within: Floats
 
-    def scaled(self, factor: float) -> "Sighting":
+    def scaled(self, factor: float) -> "ObserverTotals":
         j_factors = {key: factor * value for key, value in self.j_factors.items()}
-        return Sighting(j_factors, factor * self.within)
+        return ObserverTotals(j_factors, factor * self.within)
 
-    def __add__(self, other: "Sighting") -> "Sighting":
+    def __add__(self, other: "ObserverTotals") -> "ObserverTotals":
         j_factors = {key: value + other.j_factors[key] for key, value in self.j_factors.items()}
-        return Sighting(j_factors, self.within + other.within)
+        return ObserverTotals(j_factors, self.within + other.within)
 
 
 @dataclass(frozen=True)
 class Measurement:
     """One term, or a sum of terms. Rates are in Msun² / kpc³ and J-factors in GeV² / cm⁵."""
 
-    sums: dict[Key, ValueWithError]
-    # Where a sum is missing here, its range is that of its standard error.
-    margins: dict[Key, Margins] = field(default_factory=dict)
-    j_profile: Profile | None = None
+    sums: dict[Key, Value]
+    j_profile: AngularProfile | None = None
     d_profile: Decay | None = None
     image: Floats | None = None  # J in each pixel or, with no observer, Γ; on rank 0 alone
-    sightings: tuple[Sighting, ...] = ()  # from each position of the Sun
+    sightings: tuple[ObserverTotals, ...] = ()  # from each position of the Sun
+    # SHIM: for sky's mean over the Sun's positions, until the moves script has run
+    margins: "dict[Key, Margins[float]]" = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        from collections import OrderedDict
+
+        if type(self.margins) is dict and (mean := self.margins.get(Sum.MEAN_J_FACTOR)):
+            self.sums[Sum.MEAN_J_FACTOR] = self.sums[Sum.MEAN_J_FACTOR].with_margins(mean)
+        own = OrderedDict((key, x.margins) for key, x in self.sums.items() if x.range)
+        object.__setattr__(self, "margins", own)
+
+    # END SHIM
 
     @property
-    def rate(self) -> ValueWithError:
+    def rate(self) -> Value:
         return self.sums[Sum.RATE]
 
     @property
-    def j_factor(self) -> ValueWithError | None:
+    def j_factor(self) -> Value | None:
         return self.sums.get(Sum.J_FACTOR)
 
     @property
@@ -144,15 +110,12 @@ class Measurement:
         """Return what the image would add up to if its field of view held everything."""
         return (self.j_factor or self.rate).value
 
-    def estimate(self, key: Key) -> Estimated:
+    def estimate(self, key: Key) -> Value:
         """Return one of the sums with its range, as the first observer sees it."""
-        total, margins = self.sums[key], self._margins(key)
-        if margins is None:
-            return Estimated(total.value, total.error, None, None)
-        low, high = max(total.value - margins.below, 0), total.value + margins.above
-        return Estimated(total.value, total.error, low, high)
+        total = self.sums[key].with_margins(self.sums[key].margins)
+        return replace(total, low=total.low and max(total.low, 0))
 
-    def mean_estimate(self, key: Key) -> Estimated:
+    def mean_estimate(self, key: Key) -> Value:
         """Return the mean over the observers. An aperture's has the first one's relative range."""
         if key is Sum.J_FACTOR and Sum.MEAN_J_FACTOR in self.sums:
             return self.estimate(Sum.MEAN_J_FACTOR)
@@ -161,63 +124,47 @@ class Measurement:
             return first
         mean = float(np.mean([sighting.j_factors[key] for sighting in self.sightings]))
         if not first.value:
-            return Estimated(mean, None, None, None) if mean else first
+            return Value(mean, None) if mean else first
         return first.scaled(mean / first.value)
 
     def with_j_scaled(self, factor: float) -> "Measurement":
-        """Scale what an observer sees of a term that has no range, and leave its rate."""
-        assert self.j_profile is not None and not self.margins
+        """Scale what an observer sees of a term that has no bands, and leave its rate."""
+        assert self.j_profile is not None
         return replace(
             self,
             sums={key: x if key in RATES else x.scaled(factor) for key, x in self.sums.items()},
-            j_profile=Profile(factor * self.j_profile.within),
+            j_profile=AngularProfile(factor * self.j_profile.within),
             image=None if self.image is None else factor * self.image,
             sightings=tuple(sighting.scaled(factor) for sighting in self.sightings),
         )
 
     def with_j_uncertain(self, log_error: float) -> "Measurement":
         """Widen the range of every J by a common factor, whose logarithm has this error."""
-        shares = Margins.of_log_error(log_error)
-        margins = dict(self.margins)
-        for key, total in self.sums.items():
-            if key not in RATES and (before := self._margins(key)):
-                margins[key] = before + shares.scaled(total.value)
-
-        def widened(band: Band | None, values: Floats) -> Band | None:
-            return band and band + Band(shares.below * values, shares.above * values)
-
-        profile = self.j_profile
-        if profile:
-            within, rings = profile.within, np.diff(profile.within, prepend=0)
-            profile = Profile(
-                within, widened(profile.band, within), widened(profile.ring_band, rings)
-            )
-        return replace(self, margins=margins, j_profile=profile)
+        return replace(
+            self,
+            sums={key: x if key in RATES else x.widened(log_error) for key, x in self.sums.items()},
+            j_profile=self.j_profile and self.j_profile.widened(log_error),
+        )
 
     def __add__(self, other: "Measurement") -> "Measurement":
-        margins = {}
-        for key in self.margins | other.margins:
-            mine, theirs = self._margins(key), other._margins(key)
-            if total := _combine(mine, theirs):
-                margins[key] = total
         return Measurement(
             sums={key: total + other.sums[key] for key, total in self.sums.items()},
-            margins=margins,
             j_profile=_combine(self.j_profile, other.j_profile),
             d_profile=_combine(self.d_profile, other.d_profile),
             image=_combine(self.image, other.image),
             sightings=tuple(map(add, self.sightings, other.sightings)),
         )
 
-    def _margins(self, key: Key) -> Margins | None:
-        if key in self.margins:
-            return self.margins[key]
-        error = self.sums[key].error
-        return None if error is None else Margins(RANGE_SIGMAS * error, RANGE_SIGMAS * error)
 
-
-def _combine(first: T | None, second: T | None, operation: Callable[[T, T], T] = add) -> T | None:
+def _combine(first: T | None, second: T | None) -> T | None:
     """Add two things of which either may be missing."""
     if first is None or second is None:
         return second if first is None else first
-    return operation(first, second)
+    total: T = add(first, second)
+    return total
+
+
+from hpcrate.estimators.value import Value as Estimated  # FORWARDER
+from hpcrate.estimators.value import Margins as Margins  # FORWARDER
+from hpcrate.estimators.value import RANGE_SIGMAS as RANGE_SIGMAS  # FORWARDER
+Sighting = ObserverTotals  # FORWARDER

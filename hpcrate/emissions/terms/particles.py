@@ -1,20 +1,12 @@
 """The particles with themselves: the estimator's Riemann sum, whole or outside the centres."""
 
-import math
 from dataclasses import replace
 
-import numpy as np
-
 from hpcrate.base.arrays import Floats
-from hpcrate.emissions.terms.measurement import (
-    RANGE_SIGMAS,
-    Band,
-    Decay,
-    Margins,
-    Measurement,
-)
+from hpcrate.emissions.terms.measurement import Measurement
 from hpcrate.emissions.terms.scene import Rows, Scene
 from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED, ParticleTerm
+from hpcrate.estimators.value import RANGE_SIGMAS, Margins
 
 PARTICLES = "particles"
 
@@ -43,9 +35,6 @@ class AllParticles(ParticleTerm):
             sums = scatter.amounts(scene.estimate, tally.totals(scene.world))
         return scene.measurement(tally, sums)
 
-    def decay(self, scene: Scene) -> Decay:
-        return scene.decay(scene.mass_tallies[self.name])
-
 
 class ParticlesOutsideCenters(ParticleTerm):
     name = "outside_centers"
@@ -65,26 +54,19 @@ class ParticlesOutsideCenters(ParticleTerm):
         return scene.field.particles.masses[rows] * _factors(scene)[rows]
 
     def measure(self, scene: Scene) -> Measurement:
-        tally = self.tally(scene)
         with scene.reporter.stage("complete"):
             density = scene.estimate.density * self.rate_factors(scene, slice(None))
-            outside = replace(scene.estimate, density=density)
-            sums = scene.scatter().amounts(outside, tally.totals(scene.world))
-        measurement = scene.measurement(tally, sums)
-
-        margins = {}
-        for key, total in measurement.sums.items():
-            margin = RANGE_SIGMAS * math.hypot(total.error or 0, _ESTIMATOR_BIAS * total.value)
-            margins[key] = Margins(margin, margin)
-        profile = measurement.j_profile
+            measured = scene.sampled(self.tally(scene), replace(scene.estimate, density=density))
+        bias = RANGE_SIGMAS * _ESTIMATOR_BIAS
+        sums = {
+            key: total.with_margins(total.margins, Margins(bias * total.value, bias * total.value))
+            for key, total in measured.sums.items()
+        }
+        profile = measured.j_profile
         if profile and profile.band:
-            bias = RANGE_SIGMAS * _ESTIMATOR_BIAS * profile.within
-            widths = np.hypot(profile.band.above, bias)
-            profile = replace(profile, band=Band(widths, widths))
-        return replace(measurement, margins=margins, j_profile=profile)
-
-    def decay(self, scene: Scene) -> Decay | None:
-        return scene.decay(scene.mass_tallies[self.name], has_band=False)
+            band = profile.band + Margins(bias * profile.within, bias * profile.within)
+            profile = replace(profile, band=band)
+        return replace(measured, sums=sums, j_profile=profile)
 
 
 def _factors(scene: Scene) -> Floats:

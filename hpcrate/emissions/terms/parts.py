@@ -9,8 +9,7 @@ from functools import partial
 import numpy as np
 
 from hpcrate.base.arrays import Floats
-from hpcrate.emissions.terms.clump_centers import ClumpCenters
-from hpcrate.emissions.terms.host_center import HostCenter
+from hpcrate.emissions.terms.fitted import ClumpCenters, HostCenter
 from hpcrate.emissions.terms.measurement import Measurement
 from hpcrate.emissions.terms.particles import ParticlesOutsideCenters
 from hpcrate.emissions.terms.scene import Rows, Scene
@@ -67,10 +66,8 @@ class PartAsSimulated(PartTerm, ParticleTerm):
         return scene.particle_rates[rows] * self._weights(scene)[rows]
 
     def measure(self, scene: Scene) -> Measurement:
-        tally = scene.riemann_sum.part_tallies[self.part]
         weighted = replace(scene.estimate, density=scene.estimate.density * self._weights(scene))
-        sums = scene.scatter().amounts(weighted, tally.totals(scene.world))
-        return scene.measurement(tally, sums)
+        return scene.sampled(scene.riemann_sum.part_tallies[self.part], weighted)
 
 
 class PartOutsideCenters(PartTerm, ParticlesOutsideCenters):
@@ -89,8 +86,7 @@ class PartOfHostCenter(PartTerm, HostCenter):
 
 class PartOfClumpCenters(PartTerm, ClumpCenters):
     def prepare(self, scene: Scene) -> Floats | None:
-        assert scene.completion is not None
-        if (clumps := scene.completion.model.clumps) is None:
+        if (clumps := scene.clumps) is None:
             return None
         edges = clumps.shells.edges
         radii = np.where(clumps.is_modelled, edges, edges[:, :1]).max(axis=1)

@@ -1,6 +1,6 @@
 """What every term is given: the particles, their estimate, and how they are observed."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,20 +9,15 @@ import numpy as np
 from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.reporting import Reporter
 from hpcrate.emissions.terms.galaxies import Galaxies
-from hpcrate.emissions.terms.measurement import (
-    RANGE_SIGMAS,
-    RATES,
-    Band,
-    Decay,
-    Measurement,
-    Profile,
-)
+from hpcrate.emissions.terms.measurement import RATES, AngularProfile, Decay, Measurement
 from hpcrate.estimators.density_field import DensityField
-from hpcrate.estimators.elements import Estimate
+from hpcrate.estimators.elements import Elements, Estimate
 from hpcrate.estimators.method import Method
-from hpcrate.estimators.particle_rates import recording_rates, with_rows
-from hpcrate.estimators.uncertainty import Scatter, ValueWithError
+from hpcrate.estimators.uncertainty import Scatter
+from hpcrate.estimators.value import RANGE_SIGMAS, Margins, Value
 from hpcrate.haloes.completion.centers import Completion
+from hpcrate.haloes.fitting.host_fit import HostFit
+from hpcrate.haloes.subhaloes.clumps import Clumps
 from hpcrate.maps.tally import Key, Observation, Sum, Tally
 from hpcrate.maps.view import View
 from hpcrate.parallel.world import World
@@ -70,19 +65,24 @@ class Scene:
         return self.observation.view
 
     @property
+    def host(self) -> HostFit | None:
+        return self.completion.model.host if self.completion else None
+
+    @property
+    def clumps(self) -> Clumps | None:
+        return self.completion.model.clumps if self.completion else None
+
+    @property
     def particle_rates(self) -> Floats:
         rates = self.riemann_sum.particle_rates
         assert rates is not None, "a term that reads them must set needs_particle_rates"
         return rates
 
-    def scatter(self) -> Scatter[Key]:
-        return Scatter(self.field, self.method, self.observation.weights)
-
     def unit_of(self, key: Key) -> float:
         """Return the factor that turns a tally's sum into a rate or a J-factor."""
         return 1.0 if key in RATES else self.view.j_unit
 
-    def measurement(self, tally: Tally, sums: Mapping[Key, ValueWithError]) -> Measurement:
+    def measurement(self, tally: Tally, sums: Mapping[Key, Value]) -> Measurement:
         """Add up the ranks' rings and images, and turn ∫ρ²/d² dV into J."""
         sums = {key: total.scaled(self.unit_of(key)) for key, total in sums.items()}
         image, profile = tally.take_image(), None
@@ -95,6 +95,11 @@ class Scene:
                     image *= self.view.j_unit
         return Measurement(sums, j_profile=profile, image=image if self.world.is_root else None)
 
+    def sampled(self, tally: Tally, estimate: Estimate) -> Measurement:
+        """Measure a sum over the particles, with the errors that these densities imply."""
+        scatter = Scatter(self.field, self.method, self.observation.weights)
+        return self.measurement(tally, scatter.amounts(estimate, tally.totals(self.world)))
+
     @property
     def of_mass(self) -> Observation:
         """Return what is recorded of a term's mass."""
@@ -105,8 +110,8 @@ class Scene:
         """Add up the ranks' tallies of masses, and turn them into D."""
         unit, band, image = self.view.d_unit, None, tally.take_image()
         if tally.noise and has_band:
-            margin = RANGE_SIGMAS * unit * tally.noise.errors(self.world).within
-            band = Band(margin, margin)
+            margin = RANGE_SIGMAS * unit * tally.noise.errors(self.world)[0]
+            band = Margins(margin, margin)
         if image is not None:
             self.world.sum_to_root(image)
             image = unit * image if self.world.is_root else None
@@ -117,14 +122,13 @@ class Scene:
     def within_angles(self, tally: Tally) -> Floats:
         return np.cumsum(self.world.sum(tally.rings))
 
-    def _j_profile(self, tally: Tally, error: float | None) -> Profile:
+    def _j_profile(self, tally: Tally, error: float | None) -> AngularProfile:
         within = self.view.j_unit * self.within_angles(tally)
         if tally.noise is None or not error:
-            return Profile(within)
-        margins = tally.noise.errors(self.world).scaled_to(RANGE_SIGMAS * error)
-        return Profile(
-            within, Band(margins.within, margins.within), Band(margins.in_ring, margins.in_ring)
-        )
+            return AngularProfile(within)
+        noise = tally.noise.errors(self.world)
+        margins = (x / (noise[0][-1] or 1.0) * (RANGE_SIGMAS * error) for x in noise)
+        return AngularProfile(within, *(Margins(x, x) for x in margins))
 
 
 def sum_elements(
@@ -138,15 +142,15 @@ def sum_elements(
     joins_shared_pass: bool,
 ) -> RiemannSum:
     """Run through the estimate's elements. Collective."""
-    particle_rates = None
-    if keeps_rates:
-        estimate, particle_rates = recording_rates(estimate, field)
+    particle_rates = np.zeros(len(field.particles)) if keeps_rates else None
     tally = Tally(observation, with_noise=observation.is_drawn)
     scatter = Scatter(field, method, observation.weights)
     parts = field.particles.parts
     part_tallies = {name: Tally(observation, observation.is_drawn) for name in parts}
     with reporter.stage("sum", estimate.count) as advance:
-        for rows, elements in with_rows(estimate, field):
+        for rows, elements in _with_rows(estimate, field):
+            if particle_rates is not None:
+                particle_rates[rows] = elements.rate
             if rates := {part_tallies[name]: elements.rate * x[rows] for name, x in parts.items()}:
                 Tally.add_to_each(observation.view.see(elements), rates)
             if not joins_shared_pass:
@@ -154,3 +158,12 @@ def sum_elements(
             scatter.add(elements)
             advance(len(elements.rate))
     return RiemannSum(tally, joins_shared_pass, scatter, particle_rates, part_tallies)
+
+
+def _with_rows(estimate: Estimate, field: DensityField) -> Iterator[tuple[Rows, Elements]]:
+    """Yield each chunk after the rows of its particles, which a grid's cells do not have."""
+    rows, done = field.rows, 0
+    for elements in estimate.chunks:
+        part = slice(done, done + len(elements.rate))
+        yield part if isinstance(rows, slice) else rows[part], elements
+        done = part.stop

@@ -4,13 +4,16 @@ The same method serves the first observer and every further one, so a total cann
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from hpcrate.base.arrays import Floats
 from hpcrate.emissions.terms.measurement import Decay, Measurement
 from hpcrate.emissions.terms.scene import Rows, Scene
-from hpcrate.estimators.uncertainty import ValueWithError
+from hpcrate.estimators.auto import EstimatorChoice
+from hpcrate.estimators.value import Value
 from hpcrate.maps.tally import Tally
+from hpcrate.maps.view import View
 
 MEASURED, COMPLETED, EXTRAPOLATED = "measured", "completed", "extrapolated"
 TOTALS = (MEASURED, COMPLETED, EXTRAPOLATED)  # from the least complete to the most
@@ -18,12 +21,12 @@ TOTAL = "total"  # in the files, whichever of those is the answer
 
 
 class Term(ABC):
-    """Subclass ``ParticleTerm`` or ``ModelTerm``. Methods are collective, but for those of rows."""
+    """Subclass ``ParticleTerm`` or ``ModelTerm``. Methods without ``rows`` are collective."""
 
     name: str  # its key in the summary, and in the names of columns and extensions
     title: str  # in figures and in the answer
     totals: tuple[str, ...] = TOTALS  # With none, it is an alternative to them, or a component.
-    is_component = False  # It shows the first observer one source of what other terms count.
+    is_component = False  # It shows one source of a total that other terms count.
     dependence: str | None = None  # on velocity. Its terms add up apart from the s-wave ones.
     has_map = True
     follows_mass = False  # It goes as the density, not as its square, where that is rescaled.
@@ -62,7 +65,7 @@ class ParticleTerm(Term):
     """Emission that the particles carry. One pass over them tallies all such terms."""
 
     is_riemann_sum = False  # The estimator's own elements have been tallied in its place.
-    holds_mass = False  # It defines ``mass``, for its ``decay``.
+    holds_mass = False  # It defines ``mass``, and so has a D.
 
     @abstractmethod
     def emission(self, scene: Scene, rows: Rows) -> Floats:
@@ -73,7 +76,13 @@ class ParticleTerm(Term):
         raise NotImplementedError
 
     def measure(self, scene: Scene) -> Measurement:
-        return without_errors(scene, self.tally(scene))
+        return _without_errors(scene, self.tally(scene))
+
+    def decay(self, scene: Scene) -> Decay | None:
+        if not self.holds_mass:
+            return None
+        # Only the mass as simulated has a band, which is its sampling noise.
+        return scene.decay(scene.mass_tallies[self.name], has_band=self.is_riemann_sum)
 
     def tally(self, scene: Scene) -> Tally:
         return scene.emission_tallies[self.name]
@@ -89,7 +98,7 @@ class ModelTerm(Term):
     def measure(self, scene: Scene) -> Measurement:
         tally = Tally(scene.observation if self.has_map else scene.observation.without_map)
         self.add_to(scene, tally)
-        return without_errors(scene, tally)
+        return _without_errors(scene, tally)
 
 
 class ShellTerm(ModelTerm):
@@ -109,6 +118,44 @@ class ShellTerm(ModelTerm):
         self.add_shells(scene, {tally: self.rates_by_shell(scene)})
 
 
-def without_errors(scene: Scene, tally: Tally) -> Measurement:
+def _without_errors(scene: Scene, tally: Tally) -> Measurement:
     totals = tally.totals(scene.world)
-    return scene.measurement(tally, {key: ValueWithError(total) for key, total in totals.items()})
+    return scene.measurement(tally, {key: Value(total) for key, total in totals.items()})
+
+
+def can_take_riemann_sum(choice: EstimatorChoice, terms: Iterable[Term], view: View) -> bool:
+    """Say whether ``tally_particles`` will run anyway, over the estimator's own elements."""
+    return choice.is_plain and any(_carried(terms, view))
+
+
+def tally_particles(scene: Scene, terms: Iterable[Term]) -> Scene:
+    """Return the scene with the tallies of these terms, from one pass over the particles.
+
+    Where a particle falls among the rings and the pixels is the same for every term, and costs
+    more than to add its weight there.
+    """
+    field, view, observation = scene.field, scene.view, scene.observation
+    emitting, massive = _carried(terms, view)
+    emissions = {term: Tally(observation, observation.is_drawn) for term in emitting}
+    masses = {term: Tally(scene.of_mass, observation.is_drawn) for term in massive}
+    if emissions or masses:
+        has_sum = scene.riemann_sum.joins_shared_pass
+        with scene.reporter.stage("sum" if has_sum else "other terms", field.count) as advance:
+            for rows, elements in zip(field.row_chunks(), field.elements(), strict=True):
+                weights = {scene.riemann_sum.tally: elements.rate} if has_sum else {}
+                weights |= {tally: term.emission(scene, rows) for term, tally in emissions.items()}
+                weights |= {tally: term.mass(scene, rows) for term, tally in masses.items()}
+                Tally.add_to_each(view.see(elements), weights)
+                advance(len(elements.rate))
+    return replace(
+        scene,
+        emission_tallies={term.name: tally for term, tally in emissions.items()},
+        mass_tallies={term.name: tally for term, tally in masses.items()},
+    )
+
+
+def _carried(terms: Iterable[Term], view: View) -> tuple[list[ParticleTerm], list[ParticleTerm]]:
+    """Return the terms whose emission the pass tallies, and those whose mass it does."""
+    carried = [term for term in terms if isinstance(term, ParticleTerm)]
+    emitting = [term for term in carried if not term.is_riemann_sum]
+    return emitting, [term for term in carried if term.holds_mass and view.distance is not None]

@@ -7,11 +7,10 @@ import hpcrate
 from hpcrate.base.space import Space
 from hpcrate.base.units import D_UNIT
 from hpcrate.estimators.elements import Elements
-from hpcrate.maps.core_elements import shell_elements
-from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.sky import SkyPixels, galactic_axes
+from hpcrate.maps.pixels import Pixels, SkyPixels
+from hpcrate.maps.shells import shell_elements
 from hpcrate.maps.tally import Aperture, Observation, Sum, Tally
-from hpcrate.maps.view import View
+from hpcrate.maps.view import View, galactic_axes
 from hpcrate.parallel.world import join
 
 SPACE = Space(None, None, np.zeros(3))
@@ -26,7 +25,7 @@ def contents(tally, world):
         tally.element_angles(world),
         tally.rings,
         0 if tally.image is None else tally.image,
-        (noise.within, noise.in_ring) if noise else 0,
+        noise or 0,
     ]
 
 

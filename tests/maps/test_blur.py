@@ -8,8 +8,9 @@ from support.commands import summary_of
 from support.files import write_snapshot
 from support.points import plummer
 
-from hpcrate.maps.sky import SkyPixels, galactic_axes, merged_sky
-from hpcrate.maps.sky_blur import blur_sky
+from hpcrate.maps.blur import blur_sky
+from hpcrate.maps.pixels import SkyPixels, merged_sky
+from hpcrate.maps.view import galactic_axes
 from hpcrate.parallel.world import World
 from hpcrate.physics.instrument import LAT
 
