@@ -15,17 +15,12 @@ from hpcrate.parallel.launcher import Launcher
 from hpcrate.parallel.world import World
 from hpcrate.recipe.job import open_job
 from hpcrate.recipe.memory import format_needs
-from hpcrate.recipe.one_halo import keeps_one_halo
-from hpcrate.recipe.options import OPTION_GROUPS
+from hpcrate.recipe.options import OPTION_GROUPS, Request, SuiteSettings, load_request, split_suite
 from hpcrate.recipe.pipeline import run_request
-from hpcrate.recipe.request import Request, load_request, split_suite
 from hpcrate.recipe.suite import Suite
-from hpcrate.recipe.suite_options import SuiteSettings
 from hpcrate.results.series.table import format_series
 from hpcrate.results.stored import read_summary
-from hpcrate.sky.redshift import report_redshift
 from hpcrate.snapshots.describe import describe, describe_briefly
-from hpcrate.snapshots.facts import facts_of
 
 _EXAMPLES = """examples:
   # A simulated halo: its J-factor and boost, with the centre and subhaloes completed
@@ -83,12 +78,8 @@ def execute(world: World, options: dict[str, Any]) -> None:
     if dry_run:
         job = world.from_root(lambda: open_job(request, None, reporter))
         ranks = 1 if request.settings.serial else Launcher.innermost().size or 1
-        needs = format_needs(job.workload(least=False), ranks, keeps_one_halo(job))
-        reporter.say(f"{describe(job.source)}\n\n{needs}")
-        observer = job.plan.observer
-        report_redshift(observer.redshift, observer.distance, facts_of(job.source), reporter)
-        for warning in job.photons.warnings if job.photons else ():
-            reporter.warn(warning)
+        reporter.say(f"{describe(job.source)}\n\n{format_needs(job, ranks)}")
+        job.announce(reporter)
         return
     if chosen:
         _run_suite(world, request, chosen, reporter)
@@ -111,9 +102,8 @@ def _run_suite(world: World, request: Request, chosen: SuiteSettings, reporter: 
             reporter.warn(f"{halo} failed: {outcome.failure}.")
         else:
             reporter.say(f"{halo} {state}")
-            for warning in (
-                read_summary(outcome.folder)["warnings"] if world.is_root and outcome.folder else ()
-            ):
+        if world.is_root and outcome.folder and not outcome.failure:
+            for warning in read_summary(outcome.folder)["warnings"]:
                 reporter.warn(f"group {outcome.group}: {warning}")
     rows = suite.tabulate(outcomes, reporter)
     if not (finished := [row for row in rows if not row["failure"]]):

@@ -95,7 +95,7 @@ def find_centering(
     catalogue: Catalogue | None,
     reporter: Reporter,
 ) -> Centering:
-    """Collective."""
+    """Return the centre that the options name, with its halo if they need that. Collective."""
     center = origin = None
     if settings.group is not None and catalogue is not None:
         (center,) = wrap(catalogue.center_of(settings.group)[None], source.period)
@@ -108,7 +108,9 @@ def find_centering(
         if halo.radius:
             center = central_peak(particles, center, halo.radius)
         if not settings.measures_host:
-            return Centering(center, origin + _sizes(halo.radius, halo.m200), halo.radius)
+            if halo.m200:
+                origin += f": R200 = {halo.radius:.4g} kpc, M200 = {halo.m200:.4g} Msun"
+            return Centering(center, origin, halo.radius)
         if halo.radius is None:
             raise NoHaloError(
                 "no halo was found among the particles; give its --center, or drop --fit-halo, "
@@ -133,7 +135,7 @@ def find_centering(
         _warn_of_move(miss, host, settings, reporter)
     if settings.fit_halo:  # Otherwise the apertures would miss the fitted cusp.
         center, origin = peak, origin or f"the peak, {miss:.3g} from the given centre"
-    return Centering(center, origin, host.radius, host, _radius(settings, host, facts))
+    return Centering(center, origin, host.radius, host, _region_radius(settings, host, facts))
 
 
 def define_space(settings: EmissionSettings, source: Source, found: Centering) -> Space:
@@ -147,10 +149,6 @@ def define_space(settings: EmissionSettings, source: Source, found: Centering) -
     elif center is None and region is None and source.header.centered:
         center = np.zeros(3)
     return Space.define(source.period, region, center, radius)
-
-
-def _sizes(radius: float | None, m200: float | None) -> str:
-    return f": R200 = {radius:.4g} kpc, M200 = {m200:.4g} Msun" if m200 else ""
 
 
 def is_far(place: Floats, host: Host, facts: Facts) -> bool:
@@ -197,7 +195,7 @@ def _other_radius(name: str, host: Host, facts: Facts) -> float:
     return float(settled(radius))
 
 
-def _radius(settings: EmissionSettings, host: Host, facts: Facts) -> float | None:
+def _region_radius(settings: EmissionSettings, host: Host, facts: Facts) -> float | None:
     if isinstance(settings.radius, str) and settings.radius != R200:
         return _other_radius(settings.radius, host, facts)
     if settings.radius == R200 and host.r200 is None and not host.is_subhalo:

@@ -9,9 +9,13 @@ from hpcrate.base import fields
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import AUTO, FilePath, Number, between, flag, one_of, option
 from hpcrate.catalogues.own_table import HeldTable
-from hpcrate.emissions.dependences import Dependences, OwnDependence
-from hpcrate.emissions.names import check_distinct
-from hpcrate.emissions.parts import Parts, Weights
+from hpcrate.emissions.user_weights import (
+    Dependences,
+    OwnDependence,
+    Parts,
+    Weights,
+    check_distinct,
+)
 from hpcrate.estimators.options import EstimateSettings
 from hpcrate.mocks.options import SampleSettings
 from hpcrate.physics.halo import PROFILES
@@ -39,7 +43,7 @@ _NEEDS = {
 
 
 def _or_word(*words: str) -> WrapValidator:
-    """Takes one of these words, in any case, in place of a value."""
+    """Accept one of these words, in any case, in place of a value."""
 
     def check(value: Any, inner: Any) -> Any:
         word = value.strip().lower() if isinstance(value, str) else None
@@ -159,7 +163,7 @@ class EmissionSettings(
     @model_validator(mode="before")
     @classmethod
     def _imply_completion(cls, given: Any) -> Any:
-        """A group is one halo with its subhaloes, and unresolved ones add to resolved ones."""
+        """Turn on the completion that --group or --unresolved implies."""
         if not isinstance(given, dict) or given.get("as_simulated"):
             return given
         is_plain = given.get("halo_density") or str(given.get("estimator")).lower() == "grid"
@@ -177,11 +181,15 @@ class EmissionSettings(
         if self.halo_profile and not (self.halo_density or self.fit_halo):
             raise HpcrateError("--halo-profile needs --halo-density or --fit-halo too")
         self._check_completion()
-        self._check_models()
+        if self.unresolved == SASHIMI and self.minimum_mass not in (None, USUAL_MINIMUM_MASS):
+            raise HpcrateError(
+                f"{SASHIMI} is known only for a least mass of 1e-6 Msun; drop --minimum-mass, or "
+                f"use --unresolved {SANCHEZ_CONDE}"
+            )
         own = [dependence.name for dependence in self.own_dependences]
         check_distinct([*own, *(self.part or ()), *(self.parts or ())])
         if self.named_parts:
-            self._refuse_grid("a part")
+            self.refuse_grid("a part")
         return self
 
     def _check_completion(self) -> None:
@@ -195,16 +203,9 @@ class EmissionSettings(
                 "is not; keep one"
             )
         if option:
-            self._refuse_grid(option)
+            self.refuse_grid(option)
 
-    def _check_models(self) -> None:
-        if self.unresolved == SASHIMI and self.minimum_mass not in (None, USUAL_MINIMUM_MASS):
-            raise HpcrateError(
-                f"{SASHIMI} is known only for a least mass of 1e-6 Msun; drop --minimum-mass, or "
-                f"use --unresolved {SANCHEZ_CONDE}"
-            )
-
-    def _refuse_grid(self, option: str) -> None:
+    def refuse_grid(self, option: str) -> None:
         if self.estimator == "grid":
             raise HpcrateError(
                 f"{option} needs each particle's own share of the rate, which the grid estimator "
@@ -239,6 +240,6 @@ class EmissionSettings(
 
     @property
     def density_cap(self) -> float:
-        """Return it in Msun / kpc³."""
+        """Return the density at which annihilation flattens a cusp, in Msun / kpc³."""
         mass = self.wimp_mass or USUAL_MASS
         return annihilation_plateau(mass, self.cross_section or USUAL_CROSS_SECTION)

@@ -1,5 +1,6 @@
-"""What is kept of the haloes once the particles are gone: the fit, the boost and the clumps."""
+"""What is kept of the haloes once the particles are gone: the fit, the boost and the tables."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,33 +8,43 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Floats
-from hpcrate.emissions.boost import HostAndClumps, split_signal
-from hpcrate.emissions.by_radius import Emission, emission_by_radius
 from hpcrate.emissions.clumps.apertures import aperture_columns, as_rows
-from hpcrate.emissions.clumps.foreground import Isodensities, host_foreground
+from hpcrate.emissions.clumps.foreground import host_foreground
 from hpcrate.emissions.clumps.order import ClumpSink, gathered, in_order
 from hpcrate.emissions.clumps.overview import Overview, overview
 from hpcrate.emissions.clumps.source_counts import SourceCounts, count_sources
 from hpcrate.emissions.clumps.table import EXACT_COLUMNS, Columns, clump_columns
 from hpcrate.emissions.signal import Signal
+from hpcrate.emissions.stage import Emission
+from hpcrate.emissions.terms.components import HOST
+from hpcrate.emissions.terms.measurement import Estimated
+from hpcrate.emissions.terms.particles import ParticlesOutsideCenters
 from hpcrate.emissions.terms.scene import Scene
 from hpcrate.emissions.terms.term import COMPLETED
-from hpcrate.haloes.completion.halo_model import CompletionPlan
+from hpcrate.estimators.elements import UNIT_BALL
+from hpcrate.haloes.completion.centers import clump_weights
+from hpcrate.haloes.completion.halo_model import HaloModel
 from hpcrate.haloes.fitting.damage import MeasuredSoftening, is_settled
+from hpcrate.haloes.fitting.fit import RANGE_SIGMAS, HaloFits
 from hpcrate.haloes.fitting.host_fit import HostFit
 from hpcrate.haloes.fitting.status import UNDERRESOLVED, statuses
+from hpcrate.haloes.measure.shells import BINS_PER_DOUBLING, bin_above, radius_of
 from hpcrate.haloes.subhaloes.clumps import Clumps
-from hpcrate.kernels.sectors import scale_by_shell
+from hpcrate.haloes.subhaloes.rate_sums import Uncertainty
+from hpcrate.kernels.sectors import SECTORS, scale_by_shell, sector_sums, stretch
+from hpcrate.maps.tally import Key, Observation
 from hpcrate.maps.view import View
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.checks.mean_density import fills_box
 
+_INNER_SHELLS = 8 * BINS_PER_DOUBLING  # rows of halo.csv within the host's convergence radius
+
 
 @dataclass(frozen=True)
 class CompletionReport:
     host: HostFit | None
-    emission: Emission | None
+    host_table: Columns | None  # of halo.csv
     clumps: Columns | None  # of clumps.csv, unless several ranks left their rows in a sink
     apertures: Columns | None  # of apertures.csv, likewise
     overview: Overview | None  # of the clumps, for the figures
@@ -43,7 +54,11 @@ class CompletionReport:
     uncompleted_share: float  # of the completed rate, from beyond all the haloes that were fitted
     is_undamaged: bool  # The particles are an exact sample.
     softening: MeasuredSoftening | None  # by the velocities, unless a stated one fits them
-    parts: HostAndClumps
+    # The rate and J by source. They leave out the cross term, and streams or other structure.
+    of_host: dict[Key, float]  # empty without a host
+    of_clumps: dict[Key, float]  # empty if none were sought
+    boost: Estimated | None  # what the subhaloes within R200 add, over the smooth host's rate
+    extrapolated_boost: Estimated | None  # the same, with the models
     clumping: dict[str, float] | None  # ⟨ρ²⟩ / ⟨ρ⟩² of a whole box, measured and completed
     sources: SourceCounts | None  # if there are clumps and an observer
 
@@ -54,46 +69,162 @@ class CompletionReport:
 
 
 def report_completion(
+    emission: Emission,
     scene: Scene,
     signal: Signal,
     views: list[View],
     galactic_axes: Floats | None,
-    plan: CompletionPlan,
     sink: ClumpSink | None,
-    stellar_masses: Floats | None,
-    isodensities: Isodensities,
 ) -> CompletionReport:
-    """Collective."""
-    assert scene.completion is not None
-    model, parts = scene.completion.model, split_signal(scene, signal, plan.seeks_clumps)
+    """Tabulate the host and the clumps, and weigh them against the signal. Collective."""
+    assert emission.completion and emission.plan.completion
+    model, seeks_clumps = emission.completion.model, emission.plan.completion.seeks_clumps
     host, clumps = model.host, model.clumps
     is_undamaged = bool(is_settled(model.undamaged_share))
-    table = in_cones = shown = sources = None
+    keys = Observation(scene.view).sums
+    table = in_cones = shown = sources = damage_length = None
+    of_clumps = dict.fromkeys(keys, 0.0) if seeks_clumps else {}
     if clumps and (apertures := scene.observation.apertures):
         sources = count_sources(scene.world, clumps, views, apertures[0].degrees)
-        foreground = host_foreground(scene, host, isodensities) if host else None
+        foreground = host_foreground(scene, host, emission.isodensities) if host else None
         in_cones = aperture_columns(scene, clumps, foreground, signal.terms)
     if clumps:
-        columns = clump_columns(scene, clumps, stellar_masses, signal.models, galactic_axes)
+        stars = emission.stellar_masses
+        columns = clump_columns(scene, clumps, stars, signal.models, galactic_axes)
         table, in_cones, shown = _list_clumps(scene, columns, in_cones, clumps, host, sink)
+        of_clumps = _sum_clumps(scene, clumps)
+        damage_length = float(clumps.damage.lengths[clumps.damage.priors.argmax()])
+    boost, extrapolated_boost = _boosts(scene, signal, model, seeks_clumps)
     return CompletionReport(
         host=host,
-        emission=emission_by_radius(scene, host) if host and scene.observation.pixels else None,
+        host_table=_host_table(scene, host, clumps) if host and scene.observation.pixels else None,
         clumps=table,
         apertures=in_cones,
         overview=shown,
-        clump_count=(clumps.count if clumps else 0) if plan.seeks_clumps else None,
-        clump_damage_length=float(clumps.damage.lengths[clumps.damage.priors.argmax()])
-        if clumps
-        else None,
+        clump_count=(clumps.count if clumps else 0) if seeks_clumps else None,
+        clump_damage_length=damage_length,
         underresolved_share=_underresolved_share(scene.world, clumps) if clumps else 0.0,
-        uncompleted_share=_uncompleted_rate(scene) / signal.totals[COMPLETED].rate.value,
+        uncompleted_share=_uncompleted_rate(scene, model) / signal.totals[COMPLETED].rate.value,
         is_undamaged=is_undamaged,
         softening=model.damage.measured if model.damage and not is_undamaged else None,
-        parts=parts,
+        of_host={key: signal.term(HOST).sums[key].value for key in keys} if host else {},
+        of_clumps=of_clumps,
+        boost=boost,
+        extrapolated_boost=extrapolated_boost,
         clumping=_clumping(scene, signal),
         sources=sources,
     )
+
+
+def _sum_clumps(scene: Scene, clumps: Clumps) -> dict[Key, float]:
+    """Return the sum of the clumps' own rates, and of their own J."""
+    return {
+        key: scene.unit_of(key) * float(scene.world.sum(weights @ clumps.fits.rates))
+        for key, weights in clump_weights(Observation(scene.view), clumps).items()
+    }
+
+
+def _boosts(
+    scene: Scene, signal: Signal, model: HaloModel, seeks_clumps: bool
+) -> tuple[Estimated | None, Estimated | None]:
+    """Return the host's boost by its subhaloes, without and with the models."""
+    if (host := model.host) is None:
+        return None, None
+    added, uncertainty = 0.0, Uncertainty(0.0, 0.0, 0.0)
+    if model.added_to_host:
+        added, uncertainty = model.added_to_host.value, model.added_to_host.uncertainty
+    if not seeks_clumps:
+        if host.host.is_subhalo or host.host.r200 not in (None, scene.view.space.radius):
+            return None, None
+        # The subhaloes then count as simulated, by what the particles have beyond the smooth host.
+        added = signal.totals[COMPLETED].rate.value - signal.term(HOST).rate.value
+        error = signal.term(ParticlesOutsideCenters.name).rate.error or 0
+        uncertainty = Uncertainty(error, RANGE_SIGMAS * error, RANGE_SIGMAS * error)
+    modelled = sum(term.host_rate(scene) for term in signal.models)
+    with_models = _boost(added + modelled, uncertainty, host.fit) if signal.models else None
+    return _boost(added, uncertainty, host.fit), with_models
+
+
+def _boost(added: float, uncertainty: Uncertainty, host: HaloFits) -> Estimated:
+    """Combine the spread of what is added with that of the host below it."""
+    smooth, error, low, high = (
+        float(x[0]) for x in (host.rates, host.errors, host.lows, host.highs)
+    )
+    boost = added / smooth
+
+    def spread(of_added: float, of_host: float) -> float:
+        return math.hypot(of_added / smooth, boost * of_host)
+
+    # A brighter host lowers the boost, and a fainter one raises it.
+    least = boost - spread(uncertainty.below, 1 - smooth / high)
+    most = boost + spread(uncertainty.above, smooth / low - 1)
+    return Estimated(
+        boost,
+        spread(uncertainty.error, error / smooth),
+        least if boost < 0 else max(least, 0),
+        most,
+    )
+
+
+def _host_table(scene: Scene, fit: HostFit, clumps: Clumps | None) -> Columns:
+    """Return the host's density and rate, shell by shell. What a shell does not tell is NaN."""
+    edges, measured_rates, clump_rates = _rates_by_shell(scene, fit, clumps)
+    shells, outer = fit.shells, fit.outer_region()
+
+    def in_rows(values: Floats, last_edge: float) -> Floats:
+        """Move values to the table's rows from other shells of the same grid."""
+        places = np.arange(len(edges)) + len(values) - 1 - bin_above(last_edge / edges[0])
+        is_given = (places >= 0) & (places < len(values))
+        return np.where(is_given, values[np.where(is_given, places, 0)], np.nan)
+
+    def of_shells(values: Floats, is_known: np.ndarray) -> Floats:
+        return np.where(is_known, in_rows(values[0], shells.edges[0, -1]), np.nan)
+
+    volumes, end = UNIT_BALL * edges**3 * (1 - radius_of(-3)), shells.radii[0]
+    is_in_halo = edges * radius_of(-0.5) < end
+    counts = of_shells(shells.counts, is_in_halo)
+    densities = counts * shells.particle_masses[0] / volumes
+    low, median, high = (in_rows(fit.inner_region(x).rates[0], fit.inner_radius) for x in range(3))
+    is_modelled = np.isfinite(median)
+    restored = of_shells(outer.masses, is_in_halo) / volumes
+    return {
+        "radius_min": edges * radius_of(-1),
+        "radius_max": edges,
+        "particles": counts,
+        "density_measured": densities,
+        "density_background": np.full(len(edges), fit.background),
+        "density_host": np.where(is_modelled, np.sqrt(median / volumes), restored),
+        "density_host_low": np.sqrt(low / volumes),
+        "density_host_high": np.sqrt(high / volumes),
+        "rate_measured": measured_rates,
+        "rate_host": np.where(is_modelled, median, of_shells(outer.rates, edges <= end)),
+        "rate_host_low": low,
+        "rate_host_high": high,
+        "rate_clumps": clump_rates,
+    }
+
+
+def _rates_by_shell(
+    scene: Scene, host: HostFit, clumps: Clumps | None
+) -> tuple[Floats, Floats, Floats]:
+    """Return each shell's outer edge, its measured rate, and that of the clumps centred in it."""
+    field, center, shape_matrix = scene.field, host.host.center[None], host.shape_matrix[None]
+    (longest,) = stretch(shape_matrix)
+    outer = max(int(bin_above(longest * host.host.radius / host.inner_radius)), 1)
+    edges = host.inner_radius * radius_of(np.arange(-_INNER_SHELLS, outer + 1))
+
+    tree, rates = field.particles.tree, scene.particle_rates
+    sums = sector_sums(tree, rates, center, edges[-1:], shape_matrix, shells=len(edges))
+    measured = field.world.sum(sums[0, :, :SECTORS].sum(axis=1))
+    measured[edges > min(host.shells.radii[0], (field.space.radius or np.inf) / longest)] = np.nan
+
+    of_clumps = np.zeros(len(edges))
+    if clumps:
+        offsets = field.space.unwrap(clumps.haloes.centers) - field.space.unwrap(center)
+        shells = np.searchsorted(edges, np.linalg.norm(offsets @ host.shape_matrix, axis=1))
+        local = np.bincount(shells, clumps.fits.rates, len(edges) + 1)[:-1]
+        of_clumps = field.world.sum(local.astype(np.float64))
+    return edges[1:], measured[1:], of_clumps[1:]
 
 
 def _list_clumps(
@@ -106,12 +237,13 @@ def _list_clumps(
 ) -> tuple[Columns | None, Columns | None, Overview | None]:
     """Return the two tables, in the same order of clumps, and their overview."""
     world, brightness = scene.world, "rate" if scene.view.distance is None else "j_factor"
-    riders = {name: f"{name} by aperture" for name in by_aperture or {}}
+    # The columns by aperture are sorted along with the others, under titles of their own.
+    titles = {name: f"{name} by aperture" for name in by_aperture or {}}
     if by_aperture:
-        columns |= {rider: by_aperture.pop(name) for name, rider in riders.items()}
+        columns |= {title: by_aperture.pop(name) for name, title in titles.items()}
     part, apertures = in_order(world, columns, brightness), None
-    if riders:
-        apertures = as_rows(part.columns, {x: part.columns.pop(y) for x, y in riders.items()})
+    if titles:
+        apertures = as_rows(part.columns, {x: part.columns.pop(y) for x, y in titles.items()})
     if sink:
         sink(world, part.columns, apertures)
     shown = None
@@ -122,10 +254,10 @@ def _list_clumps(
     # A single rank has all the rows already.
     if sink and world.size > 1:
         return None, None, shown
-    return _whole(world, part.columns), apertures and _whole(world, apertures), shown
+    return _gather(world, part.columns), apertures and _gather(world, apertures), shown
 
 
-def _whole(world: World, columns: Columns) -> Columns:
+def _gather(world: World, columns: Columns) -> Columns:
     return {title: _as_published(title, x) for title, x in gathered(world, columns).items()}
 
 
@@ -142,16 +274,15 @@ def _as_published(title: str, column: NDArray[Any]) -> NDArray[Any]:
 
 def _underresolved_share(world: World, clumps: Clumps) -> float:
     rates = clumps.fits.rates
-    bounded, whole = world.sum(
+    underresolved, whole = world.sum(
         [rates[statuses(clumps.reasons) == UNDERRESOLVED].sum(), rates.sum()]
     )
-    return float(bounded / whole)
+    return float(underresolved / whole)
 
 
-def _uncompleted_rate(scene: Scene) -> float:
+def _uncompleted_rate(scene: Scene, model: HaloModel) -> float:
     """Return the measured rate outside the fitted haloes, and the outskirts of those beyond."""
-    assert scene.completion is not None
-    model, particles = scene.completion.model, scene.field.particles
+    particles = scene.field.particles
     if model.has_every_halo:
         return 0.0
     rates = scene.particle_rates.copy()

@@ -1,15 +1,16 @@
 """The signal of a run: its terms, and the totals that are named sums of them."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import add
+from typing import Any
 
 from hpcrate.emissions.terms.halo import HALO
-from hpcrate.emissions.terms.measurement import Measurement
+from hpcrate.emissions.terms.measurement import Decay, Measurement
 from hpcrate.emissions.terms.particles import PARTICLES
 from hpcrate.emissions.terms.parts import PartTerm
-from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED, TOTAL, TOTALS, Term
+from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED, TOTAL, Term
 from hpcrate.estimators.uncertainty import ValueWithError
 from hpcrate.maps.tally import Key, Sum
 from hpcrate.physics.velocities import DEPENDENCES
@@ -31,20 +32,20 @@ class Signal:
         return self.term(PARTICLES)
 
     @property
-    def parts(self) -> dict[Term, Measurement]:
+    def measured_terms(self) -> dict[Term, Measurement]:
         """Return the terms that add up to ``measured``."""
         return {term: measured for term, measured in self.terms.items() if MEASURED in term.totals}
 
     @property
-    def alternatives(self) -> dict[Term, Measurement]:
-        """Return the terms that stand in no total, such as that of a p-wave cross-section."""
-        return {term: measured for term, measured in self.terms.items() if _is_alternative(term)}
+    def alternatives(self) -> dict[str, Measurement]:
+        """Return each dependence on velocity, such as p-wave, as measured. It is in no total."""
+        return {term.name: x for term, x in self.terms.items() if _is_alternative(term)}
 
     @property
     def quoted_alternatives(self) -> dict[str, Measurement]:
         """Return the signal of each dependence on velocity, completed if the answer is."""
-        measured = {term.name: x for term, x in self.alternatives.items()}
-        quoted = measured | (self.completed_alternatives if self.quoted_name != MEASURED else {})
+        completed = self.completed_alternatives if self.quoted_name != MEASURED else {}
+        quoted = self.alternatives | completed
         return {name: quoted[name] for name in (*DEPENDENCES, *quoted) if name in quoted}
 
     @property
@@ -66,16 +67,21 @@ class Signal:
     @property
     def by_name(self) -> dict[str, Measurement]:
         """Return all that has a map."""
-        shown = self.parts | self.alternatives | self.sources
+        alternatives = {term: x for term, x in self.terms.items() if _is_alternative(term)}
+        shown = self.measured_terms | alternatives | self.sources
         terms = {term.name: x for term, x in shown.items() if term.has_map}
         weighted = {completed_name(name): x for name, x in self.completed_alternatives.items()}
         return terms | self.totals | weighted | self.quoted_parts
 
     @property
     def with_total(self) -> dict[str, Measurement]:
-        """Return the same, with the answer as ``total``. Its mass is that of what is simulated."""
-        simulated = self.quoted if self.quoted_name != EXTRAPOLATED else self.without_models
-        return {TOTAL: replace(self.quoted, d_profile=simulated.d_profile)} | self.by_name
+        """Return the same, with the answer as ``total``."""
+        return {TOTAL: replace(self.quoted, d_profile=self.decay)} | self.by_name
+
+    @property
+    def decay(self) -> Decay | None:
+        """Return the answer's D, if there is an observer."""
+        return (self.without_models if self.quoted_name == EXTRAPOLATED else self.quoted).d_profile
 
     @property
     def without_models(self) -> Measurement:
@@ -101,22 +107,20 @@ class Signal:
 
     @property
     def excess(self) -> list[Measurement]:
-        return [measured for term, measured in self.parts.items() if term.name != HALO]
+        return [measured for term, measured in self.measured_terms.items() if term.name != HALO]
 
     def with_j_uncertain(self, log_error: float) -> "Signal":
         """Widen every range of J. The error is common to all terms, so it follows their sums."""
+
+        def widened(by_key: dict[Any, Measurement]) -> dict[Any, Measurement]:
+            return {key: x.with_j_uncertain(log_error) for key, x in by_key.items()}
+
         return replace(
             self,
-            terms={term: x.with_j_uncertain(log_error) for term, x in self.terms.items()},
-            totals={name: x.with_j_uncertain(log_error) for name, x in self.totals.items()},
-            completed_alternatives={
-                name: x.with_j_uncertain(log_error)
-                for name, x in self.completed_alternatives.items()
-            },
-            part_totals={
-                part: {name: x.with_j_uncertain(log_error) for name, x in totals.items()}
-                for part, totals in self.part_totals.items()
-            },
+            terms=widened(self.terms),
+            totals=widened(self.totals),
+            completed_alternatives=widened(self.completed_alternatives),
+            part_totals={part: widened(totals) for part, totals in self.part_totals.items()},
         )
 
     def boost(self, key: Key) -> ValueWithError | None:
@@ -143,13 +147,13 @@ def completed_name(dependence: str) -> str:
     return f"{dependence}_{COMPLETED}"
 
 
-def add_up(measured: Mapping[Term, Measurement], totals: Iterable[str], quoted: str) -> Signal:
-    terms = dict(measured)
+def add_up(terms: Mapping[Term, Measurement], totals: Sequence[str]) -> Signal:
+    """Sum the terms into these totals, of which the last is the answer."""
 
     def total(name: str, dependence: str | None = None) -> Measurement:
         return reduce(add, (x for term, x in terms.items() if term.counts_in(name, dependence)))
 
-    sums = {name: total(name) for name in sorted(totals, key=TOTALS.index)}
+    sums = {name: total(name) for name in totals}
     dependences = [term.name for term in terms if term.dependence and not term.totals]
     weighted = {name: total(COMPLETED, name) for name in dependences if COMPLETED in sums}
     if EXTRAPOLATED in sums:  # The models add no mass.
@@ -157,7 +161,7 @@ def add_up(measured: Mapping[Term, Measurement], totals: Iterable[str], quoted: 
     kept = {
         term: part if is_shown(term) else replace(part, image=None) for term, part in terms.items()
     }
-    return Signal(kept, sums, quoted, weighted, _add_up_parts(terms))
+    return Signal(kept, sums, totals[-1], weighted, _add_up_parts(terms))
 
 
 def _add_up_parts(terms: Mapping[Term, Measurement]) -> dict[str, dict[str, Measurement]]:

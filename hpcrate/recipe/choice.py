@@ -1,7 +1,6 @@
-"""Lets the particles decide what a run completes: one halo, every halo, or nothing."""
+"""The default choices of a run, which the particles decide: what to complete, and the centre."""
 
 from dataclasses import dataclass, replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -10,17 +9,11 @@ from hpcrate.base.errors import NoHaloError
 from hpcrate.base.fields import AUTO
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import separations, wrap
-from hpcrate.emissions.centering import (
-    Centering,
-    define_space,
-    find_centering,
-    is_far,
-    is_on_peak,
-)
+from hpcrate.emissions.centering import Centering, define_space, find_centering, is_far, is_on_peak
 from hpcrate.emissions.options import HALO_RADII, EmissionSettings
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.haloes.completion.halo_model import LARGE_SCATTER, Examined
-from hpcrate.haloes.finding.main_halo import finest_mass
+from hpcrate.haloes.finding.main_halo import find_main_halo, finest_mass
 from hpcrate.haloes.finding.mergers import strongest_second_peak
 from hpcrate.haloes.finding.survey import survey_haloes
 from hpcrate.haloes.fitting.host_fit import fit_host
@@ -28,6 +21,7 @@ from hpcrate.haloes.measure.host import Host
 from hpcrate.haloes.measure.outline import is_concentric, mass_radius, profile_around
 from hpcrate.haloes.measure.sizes import OVERDENSITY
 from hpcrate.parallel.particles import ParticleSet
+from hpcrate.recipe.options import RunSettings
 from hpcrate.snapshots.checks.contamination import HEAVY
 from hpcrate.snapshots.checks.mean_density import fills_box
 from hpcrate.snapshots.facts import Facts
@@ -41,8 +35,6 @@ _MOSTLY_HALOES = 0.6  # of the particles; less is debris around some remnants
 _SWAMPING = 0.1  # of the rate
 _DOMINANT = 0.3  # of the mass of a cosmological cut-out, for a halo to be its subject
 
-Given = TypeVar("Given", bound=EmissionSettings)
-
 
 @dataclass(frozen=True)
 class Choice:
@@ -55,7 +47,7 @@ class Choice:
     def nothing(cls, reason: str) -> "Choice":
         return cls(False, False, f"the particles as simulated: {reason}")
 
-    def applied_to(self, settings: Given) -> Given:
+    def applied_to(self, settings: RunSettings) -> RunSettings:
         seeks_clumps = self.seeks_clumps or settings.unresolved is not None
         update = {"fit_halo": self.fits_host, "clumps": AUTO if seeks_clumps else None}
         return settings.model_copy(update=update | {"as_simulated": not seeks_clumps})
@@ -89,7 +81,7 @@ def choose(
     if is_box and not (is_aimed or facts.is_zoom):
         return _EVERY_HALO
     doubts = Reporter()
-    found = _halo(settings, particles, source, facts, doubts)
+    found = _examine_halo(settings, particles, source, facts, doubts)
     if isinstance(found, str):
         has_other = is_named and not has_many and _is_one_halo(settings, particles, source, facts)
         return _EVERY_HALO if has_many or has_other else Choice.nothing(found)
@@ -109,7 +101,31 @@ def choose(
     return Choice(True, True, f"one {kind}, completed, with the clumps in the region", found)
 
 
-def center_of_mass(particles: ParticleSet, default: np.ndarray) -> np.ndarray | None:
+def needs_center(settings: RunSettings) -> bool:
+    """Tell whether the result depends on a centre that no option places."""
+    matters = settings.radius or settings.distance or settings.redshift
+    return bool(matters and not (settings.center or settings.region or settings.halo_density))
+
+
+def center_on_particles(
+    settings: EmissionSettings, source: Source, particles: ParticleSet
+) -> Centering:
+    """Move the default centre to the particles, if it lies outside them. Collective."""
+    period = source.period
+    if period is not None and fills_box(particles.world, particles.positions, period):
+        return Centering()
+    center = _center_of_mass(particles, define_space(settings, source, Centering()).center)
+    if center is None:
+        return Centering()
+    halo = find_main_halo(particles, source, Reporter())
+    if halo.radius and is_concentric(
+        particles, halo.center, profile_around(particles, halo.center)
+    ):
+        return Centering(halo.center, "the main halo", halo.radius)
+    return Centering(center, "the centre of mass")
+
+
+def _center_of_mass(particles: ParticleSet, default: np.ndarray) -> np.ndarray | None:
     """Return the particles' centre if ``default`` lies outside them, or else None. Collective."""
     world, period = particles.world, particles.tree.period
     if period is None:
@@ -130,7 +146,7 @@ def center_of_mass(particles: ParticleSet, default: np.ndarray) -> np.ndarray | 
     return center if separations(default[None], center, period)[0] > size else None
 
 
-def _halo(
+def _examine_halo(
     settings: EmissionSettings,
     particles: ParticleSet,
     source: Source,
@@ -179,7 +195,7 @@ def _is_one_halo(
     settings: EmissionSettings, particles: ParticleSet, source: Source, facts: Facts
 ) -> bool:
     unaimed = settings.model_copy(update={"center": None, "radius": None})
-    found = _halo(unaimed, particles, source, facts, Reporter())
+    found = _examine_halo(unaimed, particles, source, facts, Reporter())
     return (
         not isinstance(found, str)
         and found.host is not None

@@ -4,36 +4,43 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import flag
 from hpcrate.base.reporting import Reporter
 from hpcrate.catalogues import read_catalogue
 from hpcrate.catalogues.catalogue import Catalogue
 from hpcrate.emissions.centering import Centering, define_space
-from hpcrate.emissions.plan import plan_emission
-from hpcrate.emissions.stage import Loaded
+from hpcrate.emissions.stage import EmissionPlan
 from hpcrate.gamma.photons import Photons
+from hpcrate.maps.view import View
 from hpcrate.parallel.validation import check_enough
 from hpcrate.parallel.world import World
-from hpcrate.recipe.memory import Workload
-from hpcrate.recipe.options import RunSettings
-from hpcrate.recipe.request import Request
-from hpcrate.sky.plan import Plan, plan_observation
+from hpcrate.recipe.options import Request, RunSettings
+from hpcrate.sky.observer import Observer
+from hpcrate.sky.plan import Plan
+from hpcrate.snapshots.excerpt import Excerpt
 from hpcrate.snapshots.facts import facts_of
 from hpcrate.snapshots.memory.generated import Generated
 from hpcrate.snapshots.source import Source
 
+_MOST_CELLS = 10_000_000  # particles, for cells.hdf5, which is six times the size of the positions
+
 
 @dataclass(frozen=True)
 class Job:
-    """Only loading sees the whole of it. The analysis gets the plan."""
+    """A run's inputs, and the argument of each stage: ``plan``, ``observer`` and ``photons``."""
 
     settings: RunSettings
     source: Source
-    plan: Plan
-    photons: Photons | None
+    plan: Plan  # INTERIM TYPE
+    observer: Observer
+    photons: Photons | None = None
     catalogue: Catalogue | None = None
     catalogue_rows: int = 0  # on all ranks
+    # Of a halo that a suite has found: its centre, and its particles if they were read ahead.
+    center: Floats | None = None
+    excerpt: Excerpt | None = None
 
     def with_catalogue(self, world: World, glance: bool = False) -> "Job":
         """Read this rank's share of the catalogue, if there is one. Collective."""
@@ -46,7 +53,8 @@ class Job:
 
     @property
     def wants_cells(self) -> bool:
-        return self.settings.wants_cells(self.source.count)
+        settings, is_large = self.settings, self.source.count > _MOST_CELLS
+        return settings.cells or not (settings.no_maps or settings.no_cells or is_large)
 
     @property
     def input_files(self) -> list[Path]:
@@ -56,32 +64,16 @@ class Job:
         listed = self.catalogue.files if self.catalogue else []
         return [*self.source.header.files, *listed, *given]
 
-    def workload_of(self, loaded: Loaded) -> Workload:
-        """Return what decides the run's memory, once the particles have chosen."""
-        particles, plan = loaded.field.particles, self.plan.of_emission(loaded.plan)
-        workload = self.workload(particles.total)
-        is_even = particles.common_mass is not None
-        return replace(workload, plan=plan, has_equal_masses=is_even, listed_rows=0, fitted_rows=0)
+    @property
+    def header_view(self) -> View:
+        """Return the view as far as the options and the header fix it, without the particles."""
+        return self.observer.view(define_space(self.settings, self.source, Centering()))
 
-    def workload(self, count: int | None = None, *, least: bool = True) -> Workload:
-        """Return what decides the run's memory, if it holds ``count`` particles or else all."""
-        space = define_space(self.settings, self.source, Centering())
-        settings = self.settings
-        is_confined = settings.fit_halo or settings.radius or settings.region
-        # A completion that nobody asked for gives way if the memory is short.
-        plan = (
-            replace(self.plan, completion=None) if least and settings.leaves_choice else self.plan
-        )
-        return Workload(
-            plan=plan,
-            count=self.source.count if count is None else count,
-            has_equal_masses=self.source.common_mass is not None,
-            exposure=self.photons.exposure if self.photons else None,
-            writes_cells=self.wants_cells,
-            pixels=self.plan.observer.given_pixels(self.plan.observer.view(space)),
-            listed_rows=self.catalogue_rows,
-            fitted_rows=0 if is_confined else self.catalogue_rows,
-        )
+    def announce(self, reporter: Reporter) -> None:
+        """Say what was chosen or doubted in opening the job."""
+        self.observer.report_redshift(facts_of(self.source), reporter)
+        for warning in self.photons.warnings if self.photons else ():
+            reporter.warn(warning)
 
 
 def open_job(request: Request, ranks: int | None, reporter: Reporter) -> Job:
@@ -90,33 +82,6 @@ def open_job(request: Request, ranks: int | None, reporter: Reporter) -> Job:
     ``ranks`` is None if their number is yet to be chosen, and a catalogue then gets a glance.
     Otherwise the ranks read it together, by ``with_catalogue``.
     """
-    settings, source = request.settings, _open_source(request, reporter)
-    job = planned_job(settings, source, ranks)
-    if settings.has_particle and job.plan.observer.exists:
-        job = replace(job, photons=Photons.of(settings, job.plan.observer.redshift.value))
-    return job.with_catalogue(World(), glance=True) if ranks is None else job
-
-
-def planned_job(settings: RunSettings, source: Source, ranks: int | None) -> Job:
-    """Return a job as far as its sky, and refuse what cannot work."""
-    plan = plan_observation(plan_emission(settings), settings, facts_of(source))
-    view = plan.observer.view(define_space(settings, source, Centering()))
-    check_enough(source.count, settings.k, settings.k + 1)
-    if ranks is not None:
-        plan.method.check(view.space, ranks)
-    plan.observer.check(view, plan.halo, center_is_known=not settings.finds_center)
-    return Job(settings, source, plan, None)
-
-
-def check_units(source: Source, physical: Sequence[str]) -> None:
-    if physical and not source.has_units:
-        raise HpcrateError(
-            f"{flag(physical[0])} is in physical units, but the file gives none; "
-            "add --length-unit and --mass-unit"
-        )
-
-
-def _open_source(request: Request, reporter: Reporter) -> Source:
     settings = request.settings
     if request.held is not None:
         source = Source.choose(request.held, settings)
@@ -128,4 +93,30 @@ def _open_source(request: Request, reporter: Reporter) -> Source:
         source = Source.open(settings.snapshot, settings, reporter)
     source.check()
     check_units(source, request.physical)
-    return source
+    job = planned_job(settings, source, ranks)
+    if settings.has_particle and job.observer.exists:
+        job = replace(job, photons=Photons.of(settings, job.observer.redshift))
+    return job.with_catalogue(World(), glance=True) if ranks is None else job
+
+
+def planned_job(settings: RunSettings, source: Source, ranks: int | None) -> Job:
+    """Return a job without its photons, and refuse what cannot work."""
+    if (settings.sun_positions or 1) > 1:
+        settings.refuse_grid("--sun-positions")
+    plan, observer = EmissionPlan.of(settings), Observer.of(settings.of_observer, facts_of(source))
+    plan = Plan.seen_by(plan, observer)  # INTERIM
+    job = Job(settings, source, plan, observer)
+    view = job.header_view
+    check_enough(source.count, settings.k, settings.k + 1)
+    if ranks is not None:
+        plan.method.check(view.space, ranks)
+    observer.check(plan, view, center_is_known=not settings.finds_center)
+    return job
+
+
+def check_units(source: Source, physical: Sequence[str]) -> None:
+    if physical and not source.has_units:
+        raise HpcrateError(
+            f"{flag(physical[0])} is in physical units, but the file gives none; "
+            "add --length-unit and --mass-unit"
+        )

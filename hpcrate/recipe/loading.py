@@ -1,7 +1,6 @@
 """Reads the particles, spreads them over the ranks, and finds their centre and what they hold."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,65 +8,54 @@ import numpy as np
 from hpcrate.base.arrays import Floats, settled
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Space
 from hpcrate.catalogues.frames import Frame, find_frame
-from hpcrate.emissions.centering import (
-    Centering,
-    confirm_catalogue,
-    define_space,
-    find_centering,
-)
+from hpcrate.emissions.centering import Centering, confirm_catalogue, define_space, find_centering
 from hpcrate.emissions.options import HALO_RADII
-from hpcrate.emissions.parts import read_parts
-from hpcrate.emissions.plan import EmissionPlan, plan_completion
-from hpcrate.emissions.stage import Loaded, density_field, within_region
+from hpcrate.emissions.stage import Emission, EmissionPlan, plan_completion, within_region
+from hpcrate.emissions.user_weights import read_parts
+from hpcrate.estimators.auto import EstimatorChoice
 from hpcrate.estimators.density_field import DensityField
-from hpcrate.haloes.finding.main_halo import find_main_halo, left_out_types
-from hpcrate.haloes.measure.outline import Outline, is_concentric, profile_around
+from hpcrate.haloes.measure.outline import Outline
 from hpcrate.kernels.tree import TABLE_SPEEDS
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.world import World
-from hpcrate.recipe.choice import Choice, center_of_mass, choose
+from hpcrate.recipe.choice import Choice, center_on_particles, choose, needs_center
 from hpcrate.recipe.job import Job
-from hpcrate.recipe.memory import check_memory, fits_in_memory
+from hpcrate.recipe.memory import Needs, check_memory, fits_in_memory
 from hpcrate.recipe.one_halo import read_surroundings
-from hpcrate.recipe.options import RunSettings
-from hpcrate.sky.redshift import report_redshift
 from hpcrate.snapshots.checks.contamination import check_contamination, find_intruders
-from hpcrate.snapshots.checks.mean_density import fills_box
 from hpcrate.snapshots.describe import describe, describe_briefly
 from hpcrate.snapshots.facts import Facts, facts_of
 from hpcrate.snapshots.reader import GAS, STARS
 from hpcrate.snapshots.source import Source
 
 
-def load(world: World, job: Job, keeps_index: bool, reporter: Reporter) -> Loaded:
-    """Collective."""
+def load(world: World, job: Job, keeps_index: bool, reporter: Reporter) -> Emission:
+    """Return the job's emission, before ``emit`` models its haloes. Collective."""
     settings, plan = job.settings, job.plan
     reporter.say(describe(job.source) if settings.verbose else describe_briefly(job.source))
     if not plan.compares_estimators:
         plan.method.warn_of_unused(reporter)
-    report_redshift(plan.observer.redshift, plan.observer.distance, facts_of(job.source), reporter)
-    for warning in job.photons.warnings if job.photons else ():
-        reporter.warn(warning)
+    job.announce(reporter)
     frame, may_stream = Frame(), True
     if job.catalogue:
         # A catalogue that seems to miss the haloes is judged by all the particles.
         frame, may_stream = find_frame(world, job.catalogue, job.source)
         job = replace(job, catalogue=frame.apply(job.catalogue))
     source, particles = _read(world, job, keeps_index, may_stream, reporter)
-    loaded = settle(job, source, particles, None, reporter)
+    emission = settle(job, source, particles, None, reporter)
     if frame.change:
         reporter.warn(f"To fit the snapshot, the catalogue was {frame.change}.")
-    check_contamination(source, particles, loaded.field.space, reporter)
-    return loaded
+    check_contamination(source, particles, emission.field.space, reporter)
+    return emission
 
 
 def settle(
     job: Job, source: Source, particles: ParticleSet, field: DensityField | None, reporter: Reporter
-) -> Loaded:
+) -> Emission:
     """Choose what to complete, and find the centre and the region. Collective."""
-    settings, world = job.settings, particles.world
-    plan: EmissionPlan = job.plan
+    settings, plan, world = job.settings, job.plan, particles.world
     facts, intruders, catalogue = facts_of(source), None, job.catalogue
     if settings.clumps is not None or settings.leaves_choice:
         intruders = find_intruders(source, particles)
@@ -90,18 +78,24 @@ def settle(
                 catalogue = confirm_catalogue(catalogue, settings.group, particles, facts, reporter)
             centering = find_centering(settings, particles, source, facts, catalogue, reporter)
     centering = centering or Centering()
-    if centering.host is None and centering.center is None:
-        centering = unless_center_misses(settings, source, particles)
-    space = define_space(settings, source, centering)
-    field = (
-        within_region(field, space) if field else density_field(plan, particles, space, reporter)
+    if centering.host is None and centering.center is None and needs_center(settings):
+        centering = center_on_particles(settings, source, particles)
+    field = _field_within(
+        define_space(settings, source, centering), field, plan, particles, reporter
     )
-    if settings.clumps is not None:
-        intruders = find_intruders(source, particles)
-        facts = replace(facts, is_zoom=intruders is not None)
-    others = partial(_other_masses, source, particles)
-    outline = Outline.of(field)
-    return Loaded(plan, source, facts, field, outline, centering, catalogue, intruders, others)
+    outline, estimator = Outline.of(field), EstimatorChoice(plan.method)
+    return Emission(plan, source, facts, field, outline, centering, catalogue, intruders, estimator)
+
+
+def _field_within(
+    space: Space,
+    field: DensityField | None,
+    plan: EmissionPlan,
+    particles: ParticleSet,
+    reporter: Reporter,
+) -> DensityField:
+    """Return the densities with this region, by a search only if there has been none."""
+    return within_region(field, space) if field else plan.density_field(particles, space, reporter)
 
 
 def _choose(
@@ -117,49 +111,11 @@ def _choose(
     is_placed = isinstance(settings.center, tuple) and settings.radius not in HALO_RADII
     placed = settings if is_placed else settings.model_copy(update={"radius": None})
     space = define_space(placed, source, Centering())
-    field = (
-        within_region(field, space)
-        if field
-        else density_field(job.plan, particles, space, reporter)
-    )
-    if not fits_in_memory(particles.world, job.workload(particles.total, least=False)):
+    field = _field_within(space, field, job.plan, particles, reporter)
+    if not fits_in_memory(particles.world, Needs.of(job, particles.total, at_least=False)):
         return field, Choice.nothing("a completion would not fit the memory")
     with reporter.stage("choose"):
         return field, choose(settings, field, source, facts, reporter)
-
-
-def unless_center_misses(
-    settings: RunSettings, source: Source, particles: ParticleSet
-) -> Centering:
-    """Move a centre that nobody gave to the particles, if it matters and lies outside them."""
-    matters = settings.radius or settings.distance or settings.redshift
-    if not matters or settings.center or settings.region or settings.halo_density:
-        return Centering()
-    period = source.period
-    if period is not None and fills_box(particles.world, particles.positions, period):
-        return Centering()
-    center = center_of_mass(particles, define_space(settings, source, Centering()).center)
-    if center is None:
-        return Centering()
-    halo = find_main_halo(particles, source, Reporter())
-    if halo.radius and is_concentric(
-        particles, halo.center, profile_around(particles, halo.center)
-    ):
-        return Centering(halo.center, "the main halo", halo.radius)
-    return Centering(center, "the centre of mass")
-
-
-def _other_masses(source: Source, particles: ParticleSet, centers: Floats, radii: Floats) -> Floats:
-    """Return the mass of the types left out, within the radii of this rank's few centres."""
-    world = particles.world
-    first, _ = world.offset_and_total(len(centers))
-    all_centers, reaches = world.concatenate(centers), world.concatenate(radii[:, -1])
-    masses = np.zeros(radii.shape)
-    for _, of_type in left_out_types(particles, source) if len(all_centers) else ():
-        profiles = of_type.profiles(all_centers, reaches)[first:]
-        for row, profile in enumerate(profiles[: len(centers)]):
-            masses[row] += np.interp(radii[row], profile.radii, profile.masses)
-    return masses
 
 
 def _read(
@@ -179,11 +135,11 @@ def _read(
             parts = {name: weights[excerpt.rows] for name, weights in parts.items()}
             numbers, whole = excerpt.first_row + excerpt.rows, excerpt.whole
             kept = int(world.sum(len(positions)))
-            check_memory(world, job.workload(kept))
+            check_memory(world, Needs.of(job, kept))
             reporter.say(f"kept         the {kept:,} particles nearest the centre")
             del excerpt
         else:
-            check_memory(world, job.workload())
+            check_memory(world, Needs.of(job))
             if needs_velocities:
                 velocities = job.source.require_velocities(world, purpose)
             if unbinds:

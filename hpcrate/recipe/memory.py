@@ -5,17 +5,18 @@ import socket
 from dataclasses import dataclass, replace
 
 from hpcrate.base.errors import HpcrateError
+from hpcrate.emissions.stage import Emission, EmissionPlan
 from hpcrate.estimators import ESTIMATORS
 from hpcrate.files.text import counted
 from hpcrate.gamma.answer_map import MOST_FINE_PIXELS
 from hpcrate.gamma.blurring import most_pixels_held
-from hpcrate.gamma.photons import Exposure
 from hpcrate.maps.pixels import DEFAULT_PIXELS, Pixels
 from hpcrate.maps.sky import SkyPixels
 from hpcrate.parallel.node import node_memory
 from hpcrate.parallel.world import World
+from hpcrate.recipe.job import Job
+from hpcrate.recipe.one_halo import keeps_one_halo
 from hpcrate.sky.observer import MOST_PIXELS_FOR_A_GRID, PIXELS_A_GRID_PIXEL
-from hpcrate.sky.plan import Plan
 
 # Peak bytes a particle, as benchmarks/scale.py measures them.
 _BY_ESTIMATOR = {
@@ -53,53 +54,70 @@ _PLAINLY = 1.2  # by how much a run must miss, to be refused
 
 
 @dataclass(frozen=True)
-class Workload:
-    plan: Plan
-    count: int  # of the particles that are held
-    has_equal_masses: bool
-    exposure: Exposure | None
-    writes_cells: bool
-    pixels: Pixels | SkyPixels | None  # None until the particles have set the field of view
-    listed_rows: int = 0  # of a catalogue
-    fitted_rows: int = 0  # those of them that are known to lie in the region
-
-
-@dataclass(frozen=True)
 class Needs:
     particles: float  # bytes, over all ranks, with those of a catalogue
     fixed: float  # on each rank
     writing: float  # on rank 0 alone
+    coarser: str | None  # how to shrink the maps, if there are any
 
     @classmethod
-    def of(cls, workload: Workload) -> "Needs":
-        plan, particles = workload.plan, workload.count * _bytes_a_particle(workload)
-        particles += _LISTED_ROW * workload.listed_rows + _FITTED_ROW * workload.fitted_rows
+    def of(cls, job: Job, count: int | None = None, *, at_least: bool = True) -> "Needs":
+        """Return the needs before the read, if the run holds ``count`` particles or else all."""
+        settings, plan = job.settings, job.plan
+        if at_least and settings.leaves_choice:
+            plan = replace(plan, completion=None)  # Nobody asked for it, so it may give way.
+        each = _bytes_a_particle(plan, job.source.common_mass is not None, job.wants_cells)
+        is_confined = settings.fit_halo or settings.radius or settings.region
+        listed = job.catalogue_rows * (_LISTED_ROW + (0 if is_confined else _FITTED_ROW))
+        return cls._with_maps(
+            job, plan, each * (job.source.count if count is None else count) + listed
+        )
+
+    @classmethod
+    def once_loaded(
+        cls, job: Job, emission: Emission, pixels: Pixels | SkyPixels | None = None
+    ) -> "Needs":
+        """Return the needs once the particles have chosen what to complete."""
+        plan, particles = emission.plan, emission.field.particles
+        each = _bytes_a_particle(plan, particles.common_mass is not None, job.wants_cells)
+        return cls._with_maps(job, plan, each * particles.total, pixels)
+
+    @classmethod
+    def _with_maps(
+        cls,
+        job: Job,
+        plan: EmissionPlan,
+        particles: float,
+        pixels: Pixels | SkyPixels | None = None,
+    ) -> "Needs":
+        observer, exposure = job.observer, job.photons.exposure if job.photons else None
         program = _PROGRAM_BYTES + (_SCIPY_BYTES if plan.completion else 0)
-        if not plan.makes_maps:
-            return cls(particles, program, 0)
-        pixels, grid = workload.pixels, plan.observer.grid
-        count = DEFAULT_PIXELS**2
-        if grid:
-            count = max(
-                min(PIXELS_A_GRID_PIXEL**2 * math.prod(grid.shape), MOST_PIXELS_FOR_A_GRID**2),
-                count,
-            )
-        if pixels:
-            count = math.prod(pixels.shape)
-        kind = type(pixels) if pixels else Pixels
-        each = (_BLURRING if workload.exposure else _WRITING)[kind]
-        if plan.halo:
-            each += _SUMS_OF_TERMS
-        writing = _DRAWING_BYTES + each * count
-        if workload.exposure and kind is Pixels:
-            writing += each * max(MOST_FINE_PIXELS**2 - count, 0)
-        if plan.halo or workload.exposure:
+        if not observer.makes_maps:
+            return cls(particles, program, 0, None)
+        pixels = pixels or observer.given_pixels(job.header_view)
+        on_grid = math.prod(observer.grid.shape) if observer.grid else 0
+        count = max(
+            min(PIXELS_A_GRID_PIXEL**2 * on_grid, MOST_PIXELS_FOR_A_GRID**2), DEFAULT_PIXELS**2
+        )
+        count, kind = (math.prod(pixels.shape), type(pixels)) if pixels else (count, Pixels)
+        each = (_BLURRING if exposure else _WRITING)[kind] + (_SUMS_OF_TERMS if plan.halo else 0)
+        writing = _DRAWING_BYTES + each * count + _ON_A_GRID * on_grid
+        if plan.halo or exposure:
             writing += _SCIPY_BYTES
-        if workload.exposure and isinstance(pixels, SkyPixels):
-            writing += _MAP * most_pixels_held(workload.exposure, pixels)
-        if grid:
-            writing += _ON_A_GRID * math.prod(grid.shape)
-        return cls(particles, program + _MAP * count * (len(plan.map_names) - 1), writing)
+        if exposure and isinstance(pixels, SkyPixels):
+            writing += _MAP * most_pixels_held(exposure, pixels)
+        elif exposure:
+            writing += each * max(MOST_FINE_PIXELS**2 - count, 0)
+        maps = _MAP * count * (len(plan.map_names(makes_maps=True)) - 1)
+        coarser = "lower --nside" if observer.sky else "use a larger --pixel-size"
+        return cls(particles, program + maps, writing, coarser)
+
+    def mend(self, ranks_here: int, memory: float) -> str:
+        """Return what would make the run fit a node with this memory."""
+        if self.coarser is None or ranks_here * self.fixed + self.writing < _FULLEST * memory:
+            nodes = math.ceil(_IMBALANCE * self.particles / (_FULLEST * memory))
+            return f"spread it over {max(nodes, 2)} or more such nodes"
+        return self.coarser if ranks_here == 1 else f"{self.coarser}, or put fewer ranks on a node"
 
     def per_rank(self, ranks: int) -> float:
         return self.fixed + self._share(ranks)
@@ -117,14 +135,13 @@ class Needs:
         return self.particles / ranks * (_IMBALANCE if ranks > 1 else 1)
 
 
-def _bytes_a_particle(workload: Workload) -> float:
-    plan = workload.plan
+def _bytes_a_particle(plan: EmissionPlan, has_equal_masses: bool, writes_cells: bool) -> float:
     each = _BY_ESTIMATOR[plan.method.estimator.name]
     if plan.compares_estimators:
         each = max(_BY_ESTIMATOR.values())
-    if not workload.has_equal_masses:
+    if not has_equal_masses:
         each += _UNEQUAL_MASSES
-    if workload.writes_cells:
+    if writes_cells:
         each += _CELL_INDEX
     if plan.dependences:
         each += _VELOCITIES + _TABLE * len(plan.speed_tables)
@@ -136,16 +153,17 @@ def _bytes_a_particle(workload: Workload) -> float:
     return each
 
 
-def fits_in_memory(world: World, workload: Workload) -> bool:
+def fits_in_memory(world: World, needs: Needs) -> bool:
     """Tell whether every node has room for the run. Collective."""
-    needed, _ = _on_this_node(world, Needs.of(workload))
+    needed, _ = _on_this_node(world, needs)
     return not world.sum(int(needed > node_memory()))
 
 
-def sheet_fits(world: World, workload: Workload) -> bool:
-    """Tell whether there is room for it in the place of the plan's estimator. Collective."""
-    method = replace(workload.plan.method, estimator=ESTIMATORS["sheet"])
-    return fits_in_memory(world, replace(workload, plan=replace(workload.plan, method=method)))
+def sheet_fits(job: Job, emission: Emission) -> bool:
+    """Tell whether there is room for the sheet estimator in the place of the plan's. Collective."""
+    method = replace(emission.plan.method, estimator=ESTIMATORS["sheet"])
+    by_sheet = replace(emission, plan=replace(emission.plan, method=method))
+    return fits_in_memory(emission.field.world, Needs.once_loaded(job, by_sheet))
 
 
 def _on_this_node(world: World, needs: Needs) -> tuple[float, int]:
@@ -158,29 +176,21 @@ def _on_this_node(world: World, needs: Needs) -> tuple[float, int]:
     return needed, ranks_here
 
 
-def check_memory(world: World, workload: Workload) -> None:
+def check_memory(world: World, needs: Needs) -> None:
     """Refuse a run that plainly cannot fit. Collective."""
-    needs, memory = Needs.of(workload), node_memory()
+    memory = node_memory()
     needed, ranks_here = _on_this_node(world, needs)
     if needed > _PLAINLY * memory:
         raise HpcrateError(
             f"this run needs about {_gigabytes(needed)} on a node that has {_gigabytes(memory)}; "
-            f"{_mend(workload.plan, needs, ranks_here, memory)} (hpcrate run --dry-run gives the "
-            "figures)"
+            f"{needs.mend(ranks_here, memory)} (hpcrate run --dry-run gives the figures)"
         )
     world.barrier()
 
 
-def _mend(plan: Plan, needs: Needs, ranks_here: int, memory: float) -> str:
-    if ranks_here * needs.fixed + needs.writing < _FULLEST * memory or not plan.makes_maps:
-        nodes = math.ceil(_IMBALANCE * needs.particles / (_FULLEST * memory))
-        return f"spread it over {max(nodes, 2)} or more such nodes"
-    coarser = "lower --nside" if plan.observer.sky else "use a larger --pixel-size"
-    return coarser if ranks_here == 1 else f"{coarser}, or put fewer ranks on a node"
-
-
-def format_needs(workload: Workload, ranks: int, keeps_one_halo: bool) -> str:
-    needs, plan = Needs.of(workload), workload.plan
+def format_needs(job: Job, ranks: int) -> str:
+    """Return what --dry-run says of the memory."""
+    needs, observer = Needs.of(job, at_least=False), job.observer
     peak = f"about {_gigabytes(needs.on_root(ranks))} a rank on {counted(ranks, 'rank')}"
     if ranks > 1 and needs.on_root(ranks) > 1.1 * needs.per_rank(ranks):
         peak += f", or {_gigabytes(needs.per_rank(ranks))} for those that write no maps"
@@ -189,10 +199,10 @@ def format_needs(workload: Workload, ranks: int, keeps_one_halo: bool) -> str:
         if count := needs.ranks_for(size * 1e9):
             lines.append(f"With {size} GB a rank, ask for {counted(count, 'rank')} or more.")
     if needs.fixed + needs.writing > node_memory():
-        lines.append(f"The maps alone do not fit here: {_mend(plan, needs, 1, node_memory())}.")
-    if keeps_one_halo:
+        lines.append(f"The maps alone do not fit here: {needs.mend(1, node_memory())}.")
+    if keeps_one_halo(job):
         lines.append("That is for all the particles. This run keeps only those around its centre.")
-    if "pixel_size" in plan.observer.sizes and plan.makes_maps and workload.pixels is None:
+    if observer.makes_maps and observer.options.pixel_size and not observer.options.field_of_view:
         lines.append("The maps may take more: their size is not known without --field-of-view.")
     return "\n".join(lines)
 

@@ -5,8 +5,6 @@ neighbour of a particle within R lies within 2 R + r_K, where r_K is that distan
 itself. The particles that were read show whether that much was kept; if not, they are read again.
 """
 
-from dataclasses import dataclass, fields
-
 import numpy as np
 
 from hpcrate.base.arrays import Floats
@@ -37,22 +35,9 @@ _FOR_CUSPS = 8192  # particles, with fewer of which measure/cusps.py fits a peak
 _SHELLS = np.exp2(np.arange(-160, 1) / 8)
 
 
-@dataclass(frozen=True)
-class SuiteJob(Job):
-    """The job of a halo that a suite has found, and whose particles it may have read."""
-
-    center: Floats | None = None
-    excerpt: Excerpt | None = None
-
-    @classmethod
-    def of(cls, job: Job, center: Floats | None, excerpt: Excerpt | None) -> "SuiteJob":
-        own = {field.name: getattr(job, field.name) for field in fields(Job)}
-        return cls(**own, center=center, excerpt=excerpt)
-
-
 def keeps_one_halo(job: Job) -> bool:
     """Tell whether the run could do with the particles around one place that is known."""
-    if isinstance(job, SuiteJob) and job.center is not None:
+    if job.center is not None:
         return _needs_only_surroundings(job)
     if job.source.count < _FEWEST or not _needs_only_surroundings(job):
         return False
@@ -93,11 +78,11 @@ def read_surroundings(world: World, job: Job) -> Excerpt | None:
         return None
     if job.catalogue and job.settings.group is not None:
         center = job.catalogue.center_of(job.settings.group)
-    elif isinstance(job, SuiteJob) and job.center is not None:
+    elif job.center is not None:
         center = job.center
     else:
         center = np.array(job.settings.center)
-    ahead = job.excerpt if isinstance(job, SuiteJob) else None
+    ahead = job.excerpt
     if ahead and not np.array_equal(ahead.whole.window.center, center):
         ahead = None  # The catalogue was moved to fit the snapshot.
     radius = ahead.whole.window.radius if ahead else _first_radius(job)

@@ -1,37 +1,43 @@
-"""The one way through a run: the emission, its observer and its photons, in turn."""
+"""The three stages: in turn for a whole run, or one at a time for many observers and particles."""
 
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+from hpcrate import __version__
+from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
+from hpcrate.emissions.centering import define_space
 from hpcrate.emissions.clumps.order import ClumpSink
-from hpcrate.emissions.stage import Emission, Loaded, emit
+from hpcrate.emissions.stage import Emission, emit, within_region
 from hpcrate.files.folder import result_folder
+from hpcrate.gamma.options import PhotonSettings
+from hpcrate.gamma.photons import Photons
 from hpcrate.gamma.stage import Gamma, count_photons
 from hpcrate.parallel.world import World
-from hpcrate.recipe.job import Job, open_job
-from hpcrate.recipe.loading import load
-from hpcrate.recipe.memory import check_memory, sheet_fits
+from hpcrate.physics.unresolved import USUAL_MASS
+from hpcrate.recipe.choice import center_on_particles, needs_center
+from hpcrate.recipe.job import Job, open_job, planned_job
+from hpcrate.recipe.loading import load, settle
+from hpcrate.recipe.memory import Needs, check_memory, sheet_fits
 from hpcrate.recipe.one_halo import keeps_one_halo
-from hpcrate.recipe.request import Request
-from hpcrate.results.cells import CellWriter
-from hpcrate.results.census import census_summary
-from hpcrate.results.clump_file import ClumpWriter
+from hpcrate.recipe.options import Request, RunSettings
+from hpcrate.results.cells import record_cells
 from hpcrate.results.contents import Contents, Maps, StoredFile
 from hpcrate.results.files import planned_files, write_files
-from hpcrate.results.names import APERTURES_CSV, CLUMPS, RUN
+from hpcrate.results.names import APERTURES_CSV, CLUMPS, RUN, TEMPLATE
 from hpcrate.results.photons import answer_map, with_photons
 from hpcrate.results.stored import read_table
-from hpcrate.results.summary import summarise, timings_summary
-from hpcrate.results.tables import tabulate
-from hpcrate.sky.checks import say_share_shown
+from hpcrate.results.summary import settings_summary, summarise, timings_summary
+from hpcrate.results.tables import ClumpWriter, tabulate
+from hpcrate.sky.maps import map_layers, say_share_shown
 from hpcrate.sky.placing import Placed, place_observer
-from hpcrate.sky.result import Sky
-from hpcrate.sky.stage import CellSink, observe
-from hpcrate.sky.template import make_template
+from hpcrate.sky.stage import CellSink, Sky, observe
+from hpcrate.sky.template import DECAY, make_template, template_of
 from hpcrate.snapshots.source import Source
+
+_NO_D_MAP = "the map of D, which this result lacks; give --lifetime to observe too"
 
 
 @dataclass(frozen=True)
@@ -48,7 +54,7 @@ def open_request(world: World, request: Request, reporter: Reporter) -> Job:
     is_own = request.held or request.settings.named_parts
     job = open_here() if is_own else world.from_root(open_here)
     job = job.with_catalogue(world)
-    check_memory(world, job.workload(0 if keeps_one_halo(job) else None))
+    check_memory(world, Needs.of(job, 0 if keeps_one_halo(job) else None))
     return job
 
 
@@ -60,18 +66,17 @@ def analyze_job(
     clumps: ClumpSink | None = None,
 ) -> Finished:
     """Do the job without writing a file of its own. Collective."""
-    loaded = load(world, job, cells is not None, reporter)
-    placed = place(job, loaded, reporter)
-    sky = observe(emit_for(job, loaded, reporter), job.plan, placed, reporter, cells, clumps)
-    source = loaded.source
-    del loaded, placed  # Rank 0 needs the room for its maps.
-    contents = contents_of(job, sky, source, reporter) if world.is_root else None
+    emission = load(world, job, cells is not None, reporter)
+    placed = _place(job, emission, reporter)
+    emission = emit(emission, sheet_fits(job, emission), reporter)
+    sky, source = observe(emission, job.observer, placed, reporter, cells, clumps), emission.source
+    del emission, placed  # Rank 0 needs the room for its maps.
+    contents = _contents_of(job, sky, source, reporter) if world.is_root else None
     if job.photons is None:
         return Finished(sky, None, contents)
-    geometry = sky.maps.geometry if sky.maps else None
     answer = answer_map(contents) if contents else None
     earlier = len(reporter.warnings)
-    gamma = count_photons(world, job.photons, geometry, answer, reporter)
+    gamma = count_photons(world, job.photons, sky.geometry, answer, reporter)
     if contents:
         contents = with_photons(contents, gamma, job.photons.warnings + reporter.warnings[earlier:])
         contents.summary["timings"] = timings_summary(reporter)
@@ -84,14 +89,13 @@ def run_request(world: World, request: Request, reporter: Reporter) -> Finished:
 
 
 def run_job(world: World, job: Job, folder: Path, reporter: Reporter, **further: Any) -> Finished:
-    """The same for an opened job, whose summary gets the ``further`` keys."""
+    """Do an opened job and publish it, with the ``further`` keys in its summary. Collective."""
     planned = planned_files(job.plan, job.photons, job.wants_cells)
     overwrite = job.settings.overwrite
     # The folder is claimed first, so that nothing in its way can waste a long job.
     with result_folder(world, folder, RUN, overwrite, job.input_files, planned) as staging:
-        cells = (
-            CellWriter(staging, job.plan.halo, job.source.has_units) if job.wants_cells else None
-        )
+        record = partial(record_cells, staging, job.plan.halo, job.source.has_units)
+        cells = record if job.wants_cells else None
         finished = analyze_job(world, job, reporter, cells, ClumpWriter(staging))
         if contents := finished.contents:
             contents.summary.update(further)
@@ -103,33 +107,158 @@ def run_job(world: World, job: Job, folder: Path, reporter: Reporter, **further:
     return replace(finished, contents=contents)
 
 
-def place(job: Job, loaded: Loaded, reporter: Reporter) -> Placed:
+def _place(job: Job, emission: Emission, reporter: Reporter) -> Placed:
     """Place the job's observer, if the memory has room for the maps. Collective."""
-    placed = place_observer(loaded, job.plan, job.settings, reporter)
+    placed = place_observer(emission, job.observer, reporter)
     if placed.pixels:
-        workload = replace(job.workload_of(loaded), pixels=placed.pixels)
-        check_memory(loaded.field.world, workload)
+        check_memory(emission.field.world, Needs.once_loaded(job, emission, placed.pixels))
     return placed
 
 
-def emit_for(job: Job, loaded: Loaded, reporter: Reporter) -> Emission:
-    return emit(loaded, sheet_fits(loaded.field.world, job.workload_of(loaded)), reporter)
-
-
-def contents_of(job: Job, sky: Sky, source: Source, reporter: Reporter) -> Contents:
+def _contents_of(job: Job, sky: Sky, source: Source, reporter: Reporter) -> Contents:
     """Return the result of rank 0's sky."""
-    maps, plan, template = sky.maps, sky.plan, None
-    if maps and not plan.observer.is_inside:  # From inside, a flat map is meant to show a part.
-        say_share_shown(maps, reporter)
-    if maps and plan.observer.exists:
-        term = plan.template or sky.signal.quoted_name
-        template = make_template(maps, term, plan.observer.grid, reporter)
-    overview = sky.completion.overview if sky.completion else None
+    maps = template = None
+    if geometry := sky.geometry:
+        if not job.observer.options.is_inside:  # From inside, a flat map is meant to show a part.
+            say_share_shown(sky.signal, reporter)
+        if job.observer.exists:
+            template = make_template(geometry, sky.signal, job.observer, reporter)
+        maps = Maps(geometry, map_layers(geometry, sky.signal))
     return Contents(
-        summarise(sky, source, job.settings, reporter) | census_summary(overview),
+        summarise(sky, maps.layers if maps else {}, source, job.settings, reporter),
         tabulate(sky),
-        Maps(maps.geometry, maps.layers()) if maps else None,
+        maps,
         template,
         inputs=tuple(path.absolute() for path in job.input_files),
-        overview=overview,
+        overview=sky.completion.overview if sky.completion else None,
     )
+
+
+class HeldEmission:
+    """An emission for many observers. If it has no centre, it finds one for those who need it."""
+
+    def __init__(self, job: Job, emission: Emission) -> None:
+        self.job, self.emission = job, emission
+        self._centered: dict[bool, Emission] = {}  # by whether the observer is at the Sun
+
+    found = property(lambda self: self)  # INTERIM
+
+    @classmethod
+    def of(cls, world: World, job: Job, reporter: Reporter) -> "HeldEmission":
+        """Do the first stage. Collective."""
+        emission = load(world, job, False, reporter)
+        job = replace(job, catalogue=emission.catalogue)
+        return cls(job, emit(emission, sheet_fits(job, emission), reporter))
+
+    def observe(self, settings: RunSettings) -> Contents | None:
+        """Return the result on rank 0, for the job's settings with an observer's. Collective."""
+        job = replace(planned_job(settings, self.job.source, None), catalogue=self.job.catalogue)
+        emission, reporter = self._centered_for(job), Reporter()
+        whole = emission.field.particles.whole
+        if settings.sun and whole and settings.sun > whole.window.radius / 2:
+            raise HpcrateError(
+                f"--sun {settings.sun:g} lies beyond the particles that this emission has kept; "
+                "give it a larger --radius"
+            )
+        reporter.warnings += emission.warnings
+        job.announce(reporter)
+        sky = observe(emission, job.observer, _place(job, emission, reporter), reporter)
+        is_root = emission.field.world.is_root
+        return _contents_of(job, sky, emission.source, reporter) if is_root else None
+
+    def _centered_for(self, job: Job) -> Emission:
+        """Return the emission with the centre that a whole run of this job would have."""
+        settings, centering = job.settings, self.emission.centering
+        is_at_sun = bool(settings.sun)
+        newly_needs_center = needs_center(settings) and not needs_center(self.job.settings)
+        if settings.center or centering.center is not None:
+            return self.emission
+        if not (is_at_sun or (newly_needs_center and centering.host is None)):
+            return self.emission
+        if is_at_sun not in self._centered:
+            self._centered[is_at_sun] = self._on_halo(job) if is_at_sun else self._on_particles(job)
+        return self._centered[is_at_sun]
+
+    def _on_halo(self, job: Job) -> Emission:
+        held, reporter = self.emission, Reporter()
+        aimed = settle(job, held.source, held.field.particles, held.field, reporter)
+        is_alike = aimed.plan.completion == held.plan.completion and not aimed.centering.host
+        if not (is_alike and aimed.field.space.is_everything):
+            return emit(aimed, sheet_fits(job, aimed), reporter)
+        warnings = (*held.warnings, *reporter.warnings)
+        return replace(
+            held,
+            field=aimed.field,
+            outline=aimed.outline,
+            centering=aimed.centering,
+            warnings=warnings,
+        )
+
+    def _on_particles(self, job: Job) -> Emission:
+        held = self.emission
+        centering = center_on_particles(job.settings, held.source, held.field.particles)
+        space = define_space(job.settings, held.source, centering)
+        return replace(held, field=within_region(held.field, space), centering=centering)
+
+
+def add_photons(contents: Contents, settings: PhotonSettings, reporter: Reporter) -> Contents:
+    """Return a result with the photons of this particle, by this process alone."""
+    summary = contents.summary
+    _check_particle(summary, settings)
+    photons = Photons.of(settings, summary["observer"].get("redshift") or 0.0)
+    reporter.warnings += photons.warnings
+    of_sky = {k: x for k, x in summary["settings"].items() if k not in PhotonSettings.model_fields}
+    contents = replace(
+        contents, summary=summary | {"settings": of_sky | settings_summary(settings)}
+    )
+    if bool(settings.lifetime) != bool(summary["settings"].get("lifetime")) and contents.maps:
+        contents = _with_other_template(contents, settings, reporter)
+    answer = answer_map(contents) if photons.exposure else None
+    if settings.exposure and contents.maps and answer is None:
+        raise HpcrateError(f"a forecast of decay needs {_NO_D_MAP}")
+    if settings.exposure and not contents.maps:
+        reporter.warn("There is no forecast, since it needs maps; observe without --no-maps.")
+    if (version := summary["versions"]["hpcrate"]) != __version__:
+        reporter.warn(
+            f"This result's J is from hpcrate {version}. The changelog says what has since been "
+            "corrected; a new run has those corrections."
+        )
+    gamma = count_photons(World(), photons, answer.geometry if answer else None, answer, reporter)
+    tables = [value.absolute() for _, value in settings if isinstance(value, Path)]
+    contents = with_photons(contents, gamma, reporter.warnings)
+    contents = replace(contents, inputs=(*contents.inputs, *tables))
+    contents.summary.pop("files", None)
+    contents.summary["timings"] = summary["timings"] | timings_summary(reporter)
+    return contents
+
+
+def _with_other_template(
+    contents: Contents, settings: PhotonSettings, reporter: Reporter
+) -> Contents:
+    """Replace the template of J by that of D for a decay, or the other way round."""
+    kept = {name: file for name, file in contents.kept.items() if name != TEMPLATE}
+    answer, template = answer_map(contents), None
+    if answer is None:
+        reporter.warn(f"A flux map and a template of decay need {_NO_D_MAP}.")
+    elif contents.summary["settings"].get("grid_like"):
+        reporter.warn("For a template of this particle on --grid-like, observe again.")
+    else:
+        term = DECAY if settings.lifetime else contents.summary["answer"]["total"]
+        template = template_of(answer.geometry, answer.image, term, None, reporter)
+    return replace(contents, kept=kept, template=template)
+
+
+def _check_particle(summary: dict[str, Any], settings: PhotonSettings) -> None:
+    if summary["j_factor"] is None:
+        raise HpcrateError("photons need an observer; observe with --distance, --sun or --observer")
+    if not settings.has_particle:
+        raise HpcrateError(
+            "photons need a particle; give --wimp-mass and --channel, or --flux-model"
+        )
+    cusps_mass = summary["settings"].get("wimp_mass") or USUAL_MASS
+    has_cusps = summary["settings"].get("prompt_cusps") and not settings.lifetime
+    if has_cusps and cusps_mass != (settings.wimp_mass or USUAL_MASS):
+        raise HpcrateError(
+            f"this result's prompt cusps are those of a particle of {cusps_mass:g} GeV; give the "
+            "same --wimp-mass to the emission and to its photons"
+        )

@@ -17,12 +17,6 @@ _UNKNOWN: dict[str, Any] = {"parent": np.ma.masked, "status": ""} | dict.fromkey
 )
 
 
-def census_summary(shown: Overview | None) -> dict[str, Any]:
-    """Return the key of summary.json that holds what clumps.csv does not tell."""
-    facts = shown and {"particle_mass": shown.particle_mass, "host_radius": shown.host_radius}
-    return {"census": facts}
-
-
 def tells_subhaloes(contents: Contents) -> bool:
     """Say whether the clumps name their parents, which those of early releases do not."""
     return bool(contents.overview) or "parent" in (contents.table(names.CLUMPS) or {})

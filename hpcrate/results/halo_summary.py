@@ -1,11 +1,11 @@
-"""The keys of summary.json that tell of the host and the completed signal."""
+"""The keys of summary.json that tell of the haloes: the host, the completion and the models."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from hpcrate.emissions.terms.measurement import Measurement
+from hpcrate.emissions.terms.measurement import Estimated, Measurement
 from hpcrate.emissions.terms.prompt_cusps import PROMPT_CUSPS
 from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED
 from hpcrate.emissions.terms.unresolved import UNRESOLVED
@@ -13,27 +13,47 @@ from hpcrate.haloes.fitting.damage import CONVERGED_BEYOND
 from hpcrate.haloes.fitting.fit import FEWEST_CONVERGED
 from hpcrate.haloes.fitting.host_fit import HostFit
 from hpcrate.haloes.measure.shape import principal_axes
-from hpcrate.maps.tally import Sum
-from hpcrate.sky.result import Sky
+from hpcrate.maps.tally import Key, Sum
+from hpcrate.sky.stage import Sky
 
 Json = dict[str, Any]
 
 J_UNIT_NAME = "GeV2 / cm5"
 
 
-def host_summary(result: Sky) -> Json | None:
-    if (host := result.host) is None:
+def value_keys(name: str, found: Estimated | None) -> Json:
+    return {
+        name: found and found.value,
+        f"{name}_error": found and found.error,
+        f"{name}_range": found and found.range,
+    }
+
+
+def estimate_of(measured: Measurement | None, key: Key) -> Estimated | None:
+    """Return one sum as the first observer sees it, or None if there is no such sum."""
+    return measured.estimate(key) if measured and key in measured.sums else None
+
+
+def excised_keys(measured: Measurement | None) -> Json | None:
+    if (rate := estimate_of(measured, Sum.EXCISED_RATE)) is None:
         return None
-    fit = result.completion.host if result.completion else None
+    j_factor = estimate_of(measured, Sum.EXCISED_J_FACTOR)
+    return value_keys("rate", rate) | value_keys("j_factor", j_factor)
+
+
+def host_summary(sky: Sky) -> Json | None:
+    if (host := sky.host) is None:
+        return None
+    fit = sky.completion.host if sky.completion else None
     semi_axes, axes = principal_axes(fit.shape_matrix if fit else np.eye(3))
     return {
-        "center": result.view.space.unwrap(host.center[None])[0].tolist(),
+        "center": sky.view.space.unwrap(host.center[None])[0].tolist(),
         "r200": host.r200,
         "m200": host.m200,
         "vmax": host.vmax,
         "rmax": host.rmax,
         "particles": round(host.sizes.counts[0]),
-        "softening": result.facts.softening,
+        "softening": sky.facts.softening,
         "axis_ratios": fit and (semi_axes[1:] / semi_axes[0]).tolist(),
         "axes": fit and axes.tolist(),
         "convergence_radius": fit and fit.convergence_radius,
@@ -75,44 +95,35 @@ def _profile(fit: HostFit) -> Json:
     }
 
 
-def completed_summary(result: Sky) -> Json | None:
-    if (report := result.completion) is None:
+def completed_summary(sky: Sky) -> Json | None:
+    if (report := sky.completion) is None:
         return None
-    completed, parts = result.signal.totals[COMPLETED], report.parts
+    completed = sky.signal.totals[COMPLETED]
 
     def quantity(unit: str, key: Sum) -> Json:
-        total = completed.estimate(key)
-        return {
-            "unit": unit,
-            "total": total.value,
-            "total_error": total.error,
-            "total_range": total.range,
-            "host": parts.smooth_host.get(key),
-            "clumps": parts.clumps.get(key),
-        }
+        sources = {"host": report.of_host.get(key), "clumps": report.of_clumps.get(key)}
+        return {"unit": unit, **value_keys("total", completed.estimate(key)), **sources}
 
     return {
-        "rate": quantity(result.rate_unit, Sum.RATE),
+        "rate": quantity(sky.rate_unit, Sum.RATE),
         "j_factor": completed.j_factor and quantity(J_UNIT_NAME, Sum.J_FACTOR),
-        "boost": parts.boost and parts.boost.value,
-        "boost_error": parts.boost and parts.boost.error,
+        **value_keys("boost", report.boost),
         "clump_count": report.clump_count,
         "clump_damage_length": report.clump_damage_length,
-        "excised": rate_and_j_factor(completed, Sum.EXCISED_RATE, Sum.EXCISED_J_FACTOR),
+        "excised": excised_keys(completed),
         "clumping": report.clumping,
-        "boost_range": parts.boost and parts.boost.range,
         "is_undamaged": report.is_undamaged,
         "softening": (found := report.softening)
         and {"value": found.value, "range": [found.low, found.high], "haloes": found.halo_count},
     }
 
 
-def extrapolated_summary(result: Sky) -> Json | None:
-    if (models := result.plan.extrapolation) is None:
+def extrapolated_summary(sky: Sky) -> Json | None:
+    if (models := sky.plan.extrapolation) is None:
         return None
-    total = result.signal.totals[EXTRAPOLATED]
-    terms = {term.name: measured for term, measured in result.signal.models.items()}
-    boost = result.completion.parts.extrapolated_boost if result.completion else None
+    total = sky.signal.totals[EXTRAPOLATED]
+    terms = {term.name: measured for term, measured in sky.signal.models.items()}
+    boost = sky.completion.extrapolated_boost if sky.completion else None
 
     def quantity(unit: str, key: Sum) -> Json:
         values = {name: measured.sums[key].value for name, measured in terms.items()}
@@ -122,24 +133,27 @@ def extrapolated_summary(result: Sky) -> Json | None:
     return {
         "model": models.subhaloes and models.subhaloes.name,
         "minimum_mass": models.subhaloes and models.subhaloes.minimum_mass,
-        "cut_mass": result.cut_mass,
+        "cut_mass": sky.cut_mass,
         "boost": boost and boost.value,
-        "rate": quantity(result.rate_unit, Sum.RATE),
+        "rate": quantity(sky.rate_unit, Sum.RATE),
         "j_factor": total.j_factor and quantity(J_UNIT_NAME, Sum.J_FACTOR),
         "surviving_cusps": models.surviving_cusps,
-        "excised": rate_and_j_factor(total, Sum.EXCISED_RATE, Sum.EXCISED_J_FACTOR),
+        "excised": excised_keys(total),
     }
 
 
-def rate_and_j_factor(measured: Measurement, rate_key: Sum, j_key: Sum) -> Json | None:
-    rate, j_factor = measured.sums.get(rate_key), measured.sums.get(j_key)
-    if rate is None:
+def box_summary(sky: Sky) -> Json | None:
+    """Return what it takes to weigh the haloes of a whole cosmological box against a model."""
+    facts, completion = sky.facts, sky.completion
+    if not (completion and completion.clumping and facts.is_cosmological and facts.has_units):
+        return None
+    if completion.clump_count is None:
         return None
     return {
-        "rate": rate.value,
-        "rate_error": rate.error,
-        "j_factor": j_factor and j_factor.value,
-        "j_factor_error": j_factor and j_factor.error,
-        "rate_range": measured.estimate(rate_key).range,
-        "j_factor_range": j_factor and measured.estimate(j_key).range,
+        "omega_matter": facts.cosmology.matter,
+        "hubble": facts.cosmology.hubble,
+        "dark_share": facts.dark_share,
+        "has_baryons": facts.has_baryons,
+        "is_zoom": facts.is_zoom,
+        "is_thinned": facts.is_thinned,
     }

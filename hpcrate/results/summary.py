@@ -2,6 +2,8 @@
 
 import math
 import platform
+from collections.abc import Sequence
+from dataclasses import asdict, fields
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -12,79 +14,86 @@ from hpcrate import __version__
 from hpcrate.base.errors import beyond_float64
 from hpcrate.base.fields import Settings
 from hpcrate.base.reporting import Reporter
+from hpcrate.base.units import DENSITY_UNIT
 from hpcrate.emissions.signal import Signal
-from hpcrate.emissions.terms.measurement import RATES, Estimated
-from hpcrate.emissions.terms.term import TOTAL
+from hpcrate.emissions.terms.measurement import Measurement
+from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED, TOTAL
 from hpcrate.kernels.simd import simd_path
 from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.tally import Sum
+from hpcrate.maps.tally import Aperture, Key, Sum
 from hpcrate.maps.view import View
 from hpcrate.parallel.launch import mpi_library
 from hpcrate.physics.spectrum import PHOTONS
+from hpcrate.physics.velocities import DEPENDENCES
 from hpcrate.physics.wimps import phi_cosmo
-from hpcrate.results.aperture_summary import aperture_summary
 from hpcrate.results.halo_summary import (
     J_UNIT_NAME,
+    Json,
+    box_summary,
     completed_summary,
+    estimate_of,
+    excised_keys,
     extrapolated_summary,
     host_summary,
+    value_keys,
 )
-from hpcrate.results.parts_summary import parts_summary
-from hpcrate.results.sun_summary import sun_summary
-from hpcrate.results.velocity_summary import velocity_summary
-from hpcrate.sky.map_set import MapSet
-from hpcrate.sky.result import Sky
-from hpcrate.sky.shot_noise import ShotNoise
+from hpcrate.sky.contours import Contour, shapes_around_circle
+from hpcrate.sky.maps import Geometry, Layer, share_in_field
+from hpcrate.sky.stage import Sky
+from hpcrate.sky.sun import statistics
 from hpcrate.snapshots.describe import provenance
 from hpcrate.snapshots.source import Source
 
 FORMAT_VERSION = 2
 
-Json = dict[str, Any]
 
 # Null in a run that lacks these terms.
 _STANDING_KEYS = ("particles", "particles_error", "cross", "cross_error", "halo")
-NO_PHOTONS: Json = {"messenger": PHOTONS} | dict.fromkeys(
-    ("phi_susy", "instrument", "detection", "neutrinos")
-)
+_PHOTON_KEYS = ("phi_susy", "instrument", "detection", "neutrinos")
 
 
-def summarise(result: Sky, source: Source, settings: Settings, reporter: Reporter) -> Json:
+def summarise(
+    sky: Sky, layers: dict[str, Layer], source: Source, settings: Settings, reporter: Reporter
+) -> Json:
     """Return all but the photons, whose keys are null."""
-    space, signal, plan, excised = result.view.space, result.signal, result.plan, None
-    if result.excised_side is not None:
-        totals = _totals(result, Sum.EXCISED_RATE, Sum.EXCISED_J_FACTOR)
-        excised = {"side": result.excised_side, **totals}
+    space, signal, plan, excised = sky.view.space, sky.signal, sky.plan, None
+    if sky.excised_side is not None:
+        totals = _totals(sky, Sum.EXCISED_RATE, Sum.EXCISED_J_FACTOR)
+        excised = {"side": sky.excised_side, **totals}
+    overview = sky.completion and sky.completion.overview
     summary = {
         "format_version": FORMAT_VERSION,
-        "answer": _answer(result),
-        "snapshot": {"particles": source.count, "mass": result.mass, **provenance(source)},
+        "answer": _answer(sky),
+        "snapshot": {"particles": source.count, "mass": sky.mass, **provenance(source)},
         "estimator": {
             "name": plan.method.estimator.name,
             "k": plan.method.k,
-            **result.estimator_details,
+            **sky.estimator_details,
         },
         "region": space.bounds and space.bounds.as_pairs(),
         "radius": space.radius,
         "center": space.center.tolist(),
-        "terms": [term.name for term in signal.parts],
-        **_totals(result, Sum.RATE, Sum.J_FACTOR),
-        "host": host_summary(result),
-        "completed": completed_summary(result),
-        "extrapolated": extrapolated_summary(result),
-        "box": _box(result),
-        "apertures": aperture_summary(result),
+        "terms": [term.name for term in signal.measured_terms],
+        **_totals(sky, Sum.RATE, Sum.J_FACTOR),
+        "host": host_summary(sky),
+        "completed": completed_summary(sky),
+        "extrapolated": extrapolated_summary(sky),
+        "box": box_summary(sky),
+        "apertures": [_aperture(sky, x) for x in sky.observer.apertures] or None,
+        "census": overview
+        and {"particle_mass": overview.particle_mass, "host_radius": overview.host_radius},
         "excised": excised,
-        "observer": _observer(result.view),
+        "observer": _observer(sky.view),
         "d_factor": _d_factor(signal),
-        "velocity_dependent": velocity_summary(signal),
-        "parts": parts_summary(signal),
-        **NO_PHOTONS,
-        "sun": sun_summary(result),
-        "resolution": result.resolution and result.resolution.as_json(),
-        "comparison": result.comparison,
-        "maps": result.maps and _maps(result.maps, result.shot_noise),
-        "advice": result.advice,
+        "velocity_dependent": _velocities(signal),
+        "parts": _parts(signal),
+        "messenger": PHOTONS,
+        **dict.fromkeys(_PHOTON_KEYS),
+        "sun": _sun(sky),
+        "resolution": sky.resolution and sky.resolution.as_json(),
+        "comparison": sky.comparison,
+        "maps": sky.geometry and _maps(sky, sky.geometry, layers.get("BOOST")),
+        "advice": sky.advice,
         "warnings": reporter.warnings,
         "photon_warnings": [],
         "settings": settings_summary(settings),
@@ -95,7 +104,7 @@ def summarise(result: Sky, source: Source, settings: Settings, reporter: Reporte
             "mpi": mpi_library(),
             "simd": simd_path(),
         },
-        "ranks": result.ranks,
+        "ranks": sky.ranks,
         "timings": timings_summary(reporter),
     }
     return dict(plain(summary))
@@ -112,7 +121,7 @@ def timings_summary(reporter: Reporter) -> dict[str, float]:
 
 
 def plain(value: Any) -> Any:
-    """Return it in the types that JSON has."""
+    """Convert a value to the types that JSON has."""
     if isinstance(value, dict):
         return {key: plain(x) for key, x in value.items()}
     if isinstance(value, list | tuple):
@@ -136,75 +145,44 @@ def _library_versions() -> dict[str, str]:
     return {package: version(package) for package in ("numpy", "scipy", "h5py")}
 
 
-def _answer(result: Sky) -> Json:
-    def quantity(unit: str, estimate: Estimated) -> Json:
-        return {
-            "unit": unit,
-            "value": estimate.value,
-            "error": estimate.error,
-            "range": estimate.range,
-        }
+def _answer(sky: Sky) -> Json:
+    """Return the numbers to quote. From the Sun, each J is the mean over its positions."""
+    quoted = sky.signal.quoted
 
-    answer = result.answer
+    def quantity(unit: str, key: Key) -> Json:
+        found = quoted.mean_estimate(key)
+        return {"unit": unit, "value": found.value, "error": found.error, "range": found.range}
+
     apertures = [
-        {
-            "angle": aperture.degrees,
-            **quantity(J_UNIT_NAME, result.signal.quoted.mean_estimate(aperture)),
-            "resolved": aperture in result.resolved_apertures,
-        }
-        for aperture in result.plan.apertures
+        {"angle": x.degrees, **quantity(J_UNIT_NAME, x), "resolved": x in sky.resolved_apertures}
+        for x in sky.observer.apertures
     ]
     return {
-        "total": answer.total,
-        "is_lower_bound": answer.is_lower_bound,
-        "rate": quantity(result.rate_unit, answer.rate),
-        "j_factor": answer.j_factor and quantity(J_UNIT_NAME, answer.j_factor),
-        "status": answer.status,
-        "includes": answer.includes,
-        "verdict": answer.verdict,
+        "total": sky.signal.quoted_name,
+        "rate": quantity(sky.rate_unit, Sum.RATE),
+        "j_factor": quoted.j_factor and quantity(J_UNIT_NAME, Sum.J_FACTOR),
         "apertures": apertures or None,
-        "model_share": answer.model_share,
-        "at_least": answer.at_least,
-    }
-
-
-def _box(result: Sky) -> Json | None:
-    """Return what it takes to weigh the haloes of a whole cosmological box against a model."""
-    facts, completion = result.facts, result.completion
-    if not (completion and completion.clumping and facts.is_cosmological and facts.has_units):
-        return None
-    if completion.clump_count is None:
-        return None
-    return {
-        "omega_matter": facts.cosmology.matter,
-        "hubble": facts.cosmology.hubble,
-        "dark_share": facts.dark_share,
-        "has_baryons": facts.has_baryons,
-        "is_zoom": facts.is_zoom,
-        "is_thinned": facts.is_thinned,
+        **asdict(sky.answer),
     }
 
 
 def _by_term(signal: Signal, key: Sum) -> Json:
     """Return one sum: of each measured term, of each total, and of the answer."""
     values: Json = dict.fromkeys(_STANDING_KEYS)
-    exact = {term.name for term in signal.parts if term.is_exact}
-    for name in (*(term.name for term in signal.parts), *signal.totals):
+    exact = {term.name for term in signal.measured_terms if term.is_exact}
+    for name in (*(term.name for term in signal.measured_terms), *signal.totals):
         values[name] = signal.by_name[name].sums[key].value
         if name not in exact:
             values[f"{name}_error"] = signal.by_name[name].sums[key].error
-    answer = signal.quoted.estimate(key) if key in RATES else signal.quoted.mean_estimate(key)
-    return values | {TOTAL: answer.value, "total_error": answer.error, "total_range": answer.range}
+    return values | value_keys(TOTAL, signal.quoted.mean_estimate(key))
 
 
-def _totals(result: Sky, rate: Sum, j_factor: Sum) -> Json:
-    signal, boost = result.signal, result.boost(rate)
-    j_by_term = None if result.view.distance is None else _by_term(signal, j_factor)
+def _totals(sky: Sky, rate: Sum, j_factor: Sum) -> Json:
+    signal = sky.signal
+    j_by_term = None if sky.view.distance is None else _by_term(signal, j_factor)
     return {
-        "rate": {"unit": result.rate_unit, **_by_term(signal, rate)},
-        "boost": boost and boost.value,
-        "boost_error": boost and boost.error,
-        "boost_range": boost and boost.range,
+        "rate": {"unit": sky.rate_unit, **_by_term(signal, rate)},
+        **value_keys("boost", sky.boost(rate)),
         "j_factor": j_by_term and {"unit": J_UNIT_NAME, **j_by_term},
         "phi_cosmo": j_by_term and {"unit": "GeV2 kpc / cm6", **scaled(j_by_term, phi_cosmo(1))},
         "flux": None,
@@ -234,15 +212,161 @@ def _d_factor(signal: Signal) -> Json | None:
     return {"unit": "GeV / cm2", "particles": None, "halo": None} | whole_sky if whole_sky else None
 
 
-def _maps(maps: MapSet, shot_noise: ShotNoise | None) -> Json:
-    pixels = maps.geometry.pixels
+def _maps(sky: Sky, geometry: Geometry, boost: Layer | None) -> Json:
+    pixels = geometry.pixels
     return {
         "pixels": pixels.shape[0],
         "pixel_size": pixels.size if isinstance(pixels, Pixels) else None,
         "nside": None if isinstance(pixels, Pixels) else pixels.nside,
-        "share_in_field": maps.shares,
-        "largest_boost": None if maps.boost is None else float(maps.boost.max()),
-        "sky_position": maps.geometry.sky_position,
+        "share_in_field": {name: share_in_field(x) for name, x in sky.signal.with_total.items()},
+        "largest_boost": boost and float(boost.image.max()),
+        "sky_position": geometry.sky_position,
         "flux_model": None,
-        "shot_noise": shot_noise and shot_noise.as_json(),
+        "shot_noise": sky.shot_noise,
     }
+
+
+def _aperture(sky: Sky, aperture: Aperture) -> Json:
+    """Return what the first observer sees within one aperture."""
+    signal = sky.signal
+    measured, extrapolated = (
+        estimate_of(signal.totals.get(x), aperture) for x in (MEASURED, EXTRAPOLATED)
+    )
+    velocities = {
+        name: {
+            "j_factor": x.sums[aperture].value,
+            **_value_and_range(COMPLETED, signal.completed_alternatives.get(name), aperture),
+        }
+        for name, x in signal.alternatives.items()
+    }
+    parts = {
+        name: value_keys("j_factor", x.estimate(aperture))
+        for name, x in signal.quoted_parts.items()
+    }
+    return {
+        "angle": aperture.degrees,
+        "j_factor": measured and measured.value,
+        "j_factor_error": measured and measured.error,
+        "resolved": aperture in sky.resolved_apertures,
+        **value_keys(COMPLETED, estimate_of(signal.totals.get(COMPLETED), aperture)),
+        EXTRAPOLATED: extrapolated and extrapolated.value,
+        "d_factor": signal.decay and signal.decay.in_apertures[aperture],
+        **_contour(sky.contours[0].get(aperture)),
+        "velocity_dependent": velocities or None,
+        "parts": parts or None,
+    }
+
+
+def _contour(contour: Contour | None) -> Json:
+    return {field.name: contour and getattr(contour, field.name) for field in fields(Contour)}
+
+
+def _parts(signal: Signal) -> Json | None:
+    """Return each part of the answer. Like the answer's, its J is the mean over the observers."""
+    return {
+        name: {
+            **value_keys("rate", part.estimate(Sum.RATE)),
+            **value_keys("j_factor", part.mean_estimate(Sum.J_FACTOR) if part.j_factor else None),
+            "measured_rate": signal.part_totals[name][MEASURED].rate.value,
+        }
+        for name, part in signal.quoted_parts.items()
+    } or None
+
+
+def _velocities(signal: Signal) -> Json | None:
+    by_dependence = {}
+    for name, measured in signal.alternatives.items():
+        completed, j_factor = signal.completed_alternatives.get(name), measured.j_factor
+        by_dependence[name] = {
+            "power": DEPENDENCES[name].power if name in DEPENDENCES else None,
+            "rate": measured.rate.value,
+            "rate_error": measured.rate.error,
+            "j_factor": j_factor and j_factor.value,
+            "j_factor_error": j_factor and j_factor.error,
+            "excised": excised_keys(measured),
+            **_value_and_range("completed_rate", completed, Sum.RATE),
+            **_value_and_range("completed_j_factor", completed, Sum.J_FACTOR),
+            "completed_excised": excised_keys(completed),
+        }
+    return by_dependence or None
+
+
+def _value_and_range(name: str, measured: Measurement | None, key: Key) -> Json:
+    found = estimate_of(measured, key)
+    return {name: found and found.value, f"{name}_range": found and found.range}
+
+
+def _sun(sky: Sky) -> Json | None:
+    if (sun := sky.sun) is None:
+        return None
+    local, unit = sun.local, DENSITY_UNIT * sun.rescaling
+    rows = [
+        {
+            "position": (sky.view.space.center + offset).tolist(),
+            "local_density": float(unit * local.densities[number]),
+            "local_density_error": float(unit * local.errors[number]),
+            "local_density_radius": float(local.radii[number]),
+            **_seen_from(sky.signal, number, Sum.J_FACTOR),
+            "apertures": [
+                {
+                    "angle": x.degrees,
+                    **_seen_from(sky.signal, number, x),
+                    **_contour(sky.contours[number].get(x)),
+                }
+                for x in sky.observer.apertures
+            ],
+        }
+        for number, offset in enumerate(sun.offsets)
+    ]
+    spread_keys = ("j_factor", COMPLETED, EXTRAPOLATED, "local_density")
+    return {
+        "distance": sky.view.distance,
+        "axis": sun.axis.direction.tolist(),
+        "axis_from": sun.axis.origin,
+        "density_unit": "GeV / cm3",
+        "rescaling": sun.rescaling,
+        "local_density_flattening": local.flattening,
+        "positions": rows,
+        "spread": {key: _spread([row[key] for row in rows]) for key in spread_keys}
+        | {"apertures": [_aperture_spread(sky, x) for x in sky.observer.apertures]},
+    }
+
+
+def _seen_from(signal: Signal, position: int, key: Key) -> Json:
+    """Return each J from one position of the Sun, of the whole sky or within an aperture."""
+
+    def seen(by_name: dict[str, Measurement]) -> Json:
+        return {name: x.sightings[position].j_factors[key] for name, x in by_name.items()}
+
+    totals = seen(signal.totals)
+    return {
+        "j_factor": totals[MEASURED],
+        COMPLETED: totals.get(COMPLETED),
+        EXTRAPOLATED: totals.get(EXTRAPOLATED),
+        "velocity_dependent": seen(signal.alternatives) or None,
+        "velocity_dependent_completed": seen(signal.completed_alternatives) or None,
+        "parts": seen(signal.quoted_parts) or None,
+    }
+
+
+def _aperture_spread(sky: Sky, aperture: Aperture) -> Json:
+    def of_total(name: str) -> Json | None:
+        if (total := sky.signal.totals.get(name)) is None:
+            return None
+        return _spread([x.j_factors[aperture] for x in total.sightings])
+
+    shapes = shapes_around_circle(sky.contours, aperture)
+    return {
+        "angle": aperture.degrees,
+        "j_factor": of_total(MEASURED),
+        COMPLETED: of_total(COMPLETED),
+        EXTRAPOLATED: of_total(EXTRAPOLATED),
+        "axis_ratio": shapes and _spread(shapes[0]),
+        "tilt": shapes and _spread(shapes[1]),
+    }
+
+
+def _spread(values: Sequence[float | None]) -> Json | None:
+    if values[0] is None:
+        return None
+    return {name: float(value) for name, value in statistics(np.array(values)).items()}

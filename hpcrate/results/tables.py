@@ -1,18 +1,32 @@
 """The tables of a run: their columns, and the unit of each."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from hpcrate.base.arrays import Floats
+from hpcrate.emissions.clumps.source_counts import SourceCounts
 from hpcrate.emissions.clumps.table import EXACT_COLUMNS
+from hpcrate.emissions.signal import Signal, completed_name
+from hpcrate.emissions.terms.measurement import Band
+from hpcrate.emissions.terms.term import MEASURED, TOTAL
 from hpcrate.files.column_text import csv_batches
+from hpcrate.files.shared_file import write_in_rank_order
 from hpcrate.files.text import csv_text
+from hpcrate.maps.radial import DEGREES
+from hpcrate.parallel.world import World
 from hpcrate.results import names
-from hpcrate.results.halo_table import halo_columns
-from hpcrate.results.profile_tables import Columns, profile_columns, sun_columns
 from hpcrate.sky.plan import Plan
-from hpcrate.sky.result import Sky
-from hpcrate.sky.sightings import statistics
+from hpcrate.sky.stage import Sky
+from hpcrate.sky.sun import statistics
+
+Columns = dict[str, Any]
+
+_RING_EDGES = np.append(0, DEGREES)
+_RING_SOLID_ANGLES = 4 * np.pi * np.diff(np.sin(np.radians(_RING_EDGES) / 2) ** 2)
 
 _J, _RATE, _BRIGHTNESS = "GeV2 / cm5", "Msun2 / kpc3", "GeV2 / (cm5 sr)"
 _DENSITY = "Msun / kpc3"
@@ -89,7 +103,7 @@ def planned_tables(plan: Plan) -> list[str]:
         names.APERTURES_CSV: seeks_clumps and plan.observer.exists,
         names.SOURCES_CSV: seeks_clumps and plan.observer.exists,
         names.HALO_CSV: plan.makes_maps and plan.completion and plan.completion.fits_host,
-        names.SUN_CSV: plan.observer.is_at_the_sun,
+        names.SUN_CSV: plan.observer.options.sun,
         names.PROFILE_CSV: plan.makes_maps and plan.observer.exists,
     }
     return [name for name, planned in is_planned.items() if planned]
@@ -97,7 +111,18 @@ def planned_tables(plan: Plan) -> list[str]:
 
 def tabulate(sky: Sky) -> dict[str, Columns]:
     """Return the tables that a sky holds, by the names of their files."""
-    tables = {name: _COLUMNS[name](sky) for name in planned_tables(sky.plan)}
+    tables: dict[str, Columns | None] = {}
+    if sky.geometry and sky.observer.exists:
+        tables[names.PROFILE_CSV] = _profile_columns(sky.signal)
+    if sky.sun:
+        tables[names.SUN_CSV] = _sun_columns(sky.signal)
+    if report := sky.completion:
+        tables |= {names.HALO_CSV: report.host_table, names.APERTURES_CSV: report.apertures}
+        if report.sources:
+            tables[names.SOURCES_CSV] = _source_columns(report.sources, bool(sky.sun))
+        if report.clump_count is not None and not report.has_left_rows:
+            rows = report.clumps
+            tables[names.CLUMPS] = {x: rows[x] if rows else np.empty(0) for x in CLUMP_COLUMNS}
     return {name: columns for name, columns in tables.items() if columns}
 
 
@@ -111,33 +136,72 @@ def table_text(name: str, columns: Columns, with_titles: bool = True) -> Iterato
     yield from csv_batches(columns, EXACT_COLUMNS)
 
 
-def _clumps(sky: Sky) -> Columns:
-    assert sky.completion is not None
-    if sky.completion.has_left_rows:
-        return {}
-    columns = sky.completion.clumps
-    return {name: columns[name] if columns else np.empty(0) for name in CLUMP_COLUMNS}
+@dataclass(frozen=True)
+class ClumpWriter:
+    """Writes clumps.csv and apertures.csv, each rank its own rows."""
+
+    folder: Path
+
+    def __call__(self, world: World, columns: Columns, apertures: Columns | None = None) -> None:
+        """Collective."""
+        clumps = {x: columns[x] for x in CLUMP_COLUMNS}
+        for name, table in ((names.CLUMPS, clumps), (names.APERTURES_CSV, apertures)):
+            if table:
+                batches = table_text(name, table, world.is_root)
+                pieces = [text.encode(errors="backslashreplace") for text in batches]
+                write_in_rank_order(world, self.folder / name, pieces)
 
 
-def _apertures(sky: Sky) -> Columns:
-    return (sky.completion and sky.completion.apertures) or {}
+def sun_column(name: str, statistic: str) -> str:
+    return f"dJdOmega_{statistic}" if name == MEASURED else f"dJdOmega_{name}_{statistic}"
 
 
-def _sources(result: Sky) -> Columns:
-    if not (result.completion and (sources := result.completion.sources)):
-        return {}
-    columns = {"j_aperture": sources.thresholds, "count": sources.by_view[0]}
-    columns |= {"count_low": sources.low, "count_high": sources.high}
-    if result.sun:
-        columns |= {f"count_{name}": x for name, x in statistics(sources.by_view).items()}
+def _profile_columns(signal: Signal) -> Columns:
+    shown = signal.with_total | {term.name: x for term, x in signal.sources.items()}
+    j_profiles = {name: x.j_profile for name, x in shown.items() if x.j_profile}
+    columns: Columns = {"theta_deg": DEGREES, "theta_min_deg": _RING_EDGES[:-1]}
+    columns |= {f"J_{name}": x.within for name, x in j_profiles.items()}
+    columns |= {f"D_{name}": x.d_profile.within for name, x in shown.items() if x.d_profile}
+    columns |= {f"dJdOmega_{name}": _brightness(x.within) for name, x in j_profiles.items()}
+    low = high = np.full(len(DEGREES), np.nan)
+    if ring_band := j_profiles[TOTAL].ring_band:
+        brightness = columns[f"dJdOmega_{TOTAL}"]
+        low, high = _with_band(brightness, brightness, ring_band)
+    columns |= {"dJdOmega_low": low, "dJdOmega_high": high}
+    without_range = (TOTAL, MEASURED, *(term.name for term in signal.sources))
+    for name in (x for x in shown if x not in without_range):
+        for kind, profile in (("J", shown[name].j_profile), ("D", shown[name].d_profile)):
+            if profile and (band := profile.band):
+                columns[f"{kind}_{name}_low"] = np.maximum(profile.within - band.below, 0)
+                columns[f"{kind}_{name}_high"] = profile.within + band.above
     return columns
 
 
-_COLUMNS: dict[str, Callable[[Sky], Columns]] = {
-    names.PROFILE_CSV: profile_columns,
-    names.SUN_CSV: sun_columns,
-    names.SOURCES_CSV: _sources,
-    names.HALO_CSV: halo_columns,
-    names.CLUMPS: _clumps,
-    names.APERTURES_CSV: _apertures,
-}
+def _sun_columns(signal: Signal) -> Columns:
+    columns: Columns = {"theta_min_deg": _RING_EDGES[:-1], "theta_max_deg": _RING_EDGES[1:]}
+    completed = {completed_name(name): x for name, x in signal.completed_alternatives.items()}
+    for name, total in (signal.totals | signal.alternatives | completed).items():
+        by_ring = statistics(_brightness(np.array([x.within for x in total.sightings])))
+        if total.j_profile and (band := total.j_profile.ring_band):
+            by_ring["low"], by_ring["high"] = _with_band(by_ring["min"], by_ring["max"], band)
+        columns |= {sun_column(name, statistic): x for statistic, x in by_ring.items()}
+    return columns
+
+
+def _brightness(within: Floats) -> Floats:
+    """Return dJ/dΩ in each ring, in GeV² / (cm⁵ sr), from J within each angle."""
+    return np.diff(within, prepend=0) / _RING_SOLID_ANGLES
+
+
+def _with_band(least: Floats, most: Floats, band: Band) -> tuple[Floats, Floats]:
+    """Widen two brightnesses by the range of each ring's J."""
+    below, above = band.below / _RING_SOLID_ANGLES, band.above / _RING_SOLID_ANGLES
+    return np.maximum(least - below, 0), most + above
+
+
+def _source_columns(sources: SourceCounts, is_from_the_sun: bool) -> Columns:
+    columns = {"j_aperture": sources.thresholds, "count": sources.by_view[0]}
+    columns |= {"count_low": sources.low, "count_high": sources.high}
+    if is_from_the_sun:
+        columns |= {f"count_{name}": x for name, x in statistics(sources.by_view).items()}
+    return columns

@@ -4,29 +4,35 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from hpcrate.base.errors import beyond_float64
+from hpcrate.base.reporting import Reporter
 from hpcrate.emissions.report import CompletionReport
 from hpcrate.emissions.signal import Signal
-from hpcrate.emissions.terms.measurement import Estimated
+from hpcrate.emissions.stage import EmissionPlan
 from hpcrate.emissions.terms.term import COMPLETED, MEASURED
 from hpcrate.files.text import counted, listed
 from hpcrate.haloes.fitting.damage import is_settled
 from hpcrate.haloes.fitting.status import MARGINAL, RESOLVED, UNDERRESOLVED
 from hpcrate.haloes.measure.cusps import SOFTENINGS
+from hpcrate.haloes.measure.outline import Outline
 from hpcrate.haloes.measure.resolution import Resolution
 from hpcrate.maps.tally import Aperture, Observation, Sum
-from hpcrate.sky.plan import Plan
+from hpcrate.maps.view import View
+from hpcrate.sky.observer import Observer, differ
 from hpcrate.snapshots.facts import Facts
 
 _FINE_ENOUGH = 0.5  # the radius of what emits in an aperture, over the aperture's
-_NOTABLE, _MOSTLY = 0.1, 0.5
-_USUAL_PARTS = {"particles", "cross", "halo"}
+_NOTABLE, _MOSTLY = 0.1, 0.5  # shares of the answer
+_NOTABLE_SHORTFALL = 0.15  # of the completed rate, below the measured one
+# How far J may be from Γ/D² before the source cannot be where the user thinks.
+_LARGEST_DEPTH_EFFECT = 1.5
+_USUAL_TERMS = {"particles", "cross", "halo"}
 
 
 @dataclass(frozen=True)
 class Answer:
-    total: str
-    rate: Estimated
-    j_factor: Estimated | None  # from the Sun, the mean over its positions
+    """How to read ``Signal.quoted``, which has the numbers."""
+
     is_lower_bound: bool | None  # None if that was not tested
     status: str | None  # of a completed total: resolved, marginal or underresolved
     at_least: float | None  # the particles' own rate, where that is a floor
@@ -36,7 +42,7 @@ class Answer:
 
 
 def find_answer(
-    plan: Plan,
+    plan: EmissionPlan,
     facts: Facts,
     signal: Signal,
     completion: CompletionReport | None,
@@ -61,15 +67,12 @@ def find_answer(
             "resolves it, does not fit the memory."
         )
     is_floor = not completion.is_undamaged if completion else is_lower_bound
-    quoted, model_share = signal.quoted, _model_share(signal)
+    model_share = _model_share(signal)
     if model_share is not None:
         verdict = _extrapolated_verdict(model_share, verdict)
         status = UNDERRESOLVED if is_lower_bound or status == UNDERRESOLVED else MARGINAL
         is_lower_bound = False  # A model may be too bright.
     return Answer(
-        total=signal.quoted_name,
-        rate=quoted.estimate(Sum.RATE),
-        j_factor=quoted.mean_estimate(Sum.J_FACTOR) if quoted.j_factor else None,
         is_lower_bound=is_lower_bound,
         status=status,
         at_least=signal.particles.rate.value if is_floor else None,
@@ -100,8 +103,55 @@ def find_resolved_apertures(
     return resolved
 
 
+def check_signal(
+    signal: Signal, plan: EmissionPlan, view: View, is_inside: bool, reporter: Reporter
+) -> None:
+    """Warn of a result that is exact, but may answer another question than the user's."""
+    measured, quoted = signal.particles, signal.quoted
+    # Options that are each within their range may together leave that of float64.
+    if not all(
+        1e-280 < x.value < 1e280 for x in (measured.rate, quoted.rate, quoted.j_factor) if x
+    ):
+        raise beyond_float64()
+    if view.distance and measured.j_factor and not is_inside:
+        effective = math.sqrt(measured.rate.value / measured.j_factor.value * view.j_unit)
+        if differ(effective, view.distance, math.sqrt(_LARGEST_DEPTH_EFFECT)):
+            reporter.warn(
+                f"The emission comes from about {effective:.4g} kpc away, not {view.distance:g}: "
+                "--distance is measured to the centre. If the source should be there, set "
+                "--center; if it is one halo of many, --radius too."
+            )
+    if COMPLETED in signal.totals and signal.quoted_name != MEASURED:
+        # Smoothing only lowers a rate, so a model should not fall short of the particles.
+        completed, rate = signal.totals[COMPLETED].rate.value, measured.rate
+        if rate.value - completed > max(rate.error or 0, _NOTABLE_SHORTFALL * completed):
+            reporter.warn(
+                f"The completed rate is only {completed / rate.value:.2f} of the measured one. The "
+                "cusp may be steeper than the fit, and the truth above the range."
+            )
+    # In such cold objects, p- and d-wave annihilation is negligible.
+    if plan.extrapolation and set(plan.dependences) - {"p-wave", "d-wave"}:
+        reporter.warn(
+            "The models below the resolution are for s-wave annihilation, and are not in the rates "
+            "that depend on velocity. A Sommerfeld enhancement is far greater in such cold objects."
+        )
+
+
+def advise(plan: EmissionPlan, observer: Observer, facts: Facts, outline: Outline) -> list[str]:
+    """Return what the run did not give, and how to get it."""
+    advice, completion = [], plan.completion
+    if not observer.exists:
+        advice.append("J and flux need an observer: add --distance, --sun or --observer.")
+    if not (plan.halo or completion or outline.has_haloes or facts.is_cosmological):
+        advice.append(
+            "If the particles orbit a host that the snapshot leaves out, --halo-density and "
+            "--halo-radius give the boost over it."
+        )
+    return advice
+
+
 def _includes(
-    plan: Plan,
+    plan: EmissionPlan,
     facts: Facts,
     signal: Signal,
     completion: CompletionReport | None,
@@ -115,7 +165,7 @@ def _includes(
         parts.append(f"the {whose}'s fitted centre")
     if completion and completion.clump_count:
         parts.append(f"the fitted centres of {counted(completion.clump_count, 'clump')}")
-    parts += [term.title.lower() for term in signal.parts if term.name not in _USUAL_PARTS]
+    parts += [term.title.lower() for term in signal.measured_terms if term.name not in _USUAL_TERMS]
     models = plan.extrapolation if signal.quoted_name != MEASURED else None
     clauses = [listed(parts), *([*models.in_words, *remarks] if models else [])]
     if completion and completion.clump_count is None:
@@ -177,7 +227,7 @@ def _why_only_a_bound(
 def _completed_verdict(signal: Signal, completion: CompletionReport) -> tuple[str, str]:
     host, completed = completion.host, signal.totals[COMPLETED]
     key = Sum.J_FACTOR if completed.j_factor and completed.j_factor.value else Sum.RATE
-    clump_share = completion.parts.clumps.get(key, 0) / completed.sums[key].value
+    clump_share = completion.of_clumps.get(key, 0) / completed.sums[key].value
     if (
         host
         and (status := host.reason.status) != RESOLVED
@@ -197,7 +247,7 @@ def _completed_verdict(signal: Signal, completion: CompletionReport) -> tuple[st
     return MARGINAL, "Most of this is from the haloes of clumps.csv, so quote the range."
 
 
-def _measured_verdict(plan: Plan, signal: Signal, resolution: Resolution | None) -> str:
+def _measured_verdict(plan: EmissionPlan, signal: Signal, resolution: Resolution | None) -> str:
     if resolution is None:
         reason = "the particles are too few" if plan.checks_convergence else "of --no-check"
         return f"This may be only a lower bound: convergence was not tested, because {reason}."

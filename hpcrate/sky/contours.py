@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcrate.base.arrays import Floats
+from hpcrate.emissions.clumps.foreground import Isodensities
 from hpcrate.haloes.measure.cusps import SOFTENINGS
 from hpcrate.haloes.measure.isodensity import Isodensity, fit_isodensity
 from hpcrate.haloes.measure.outline import nearest_faces
@@ -57,7 +58,7 @@ def find_contours(
     apertures: Sequence[Aperture],
     softening: float | None,
     halo_radius: float | None,
-    fitted: dict[tuple[float, ...], Isodensity | None],
+    fitted: Isodensities,
 ) -> list[Contours]:
     """Return the contours that each view has, and keep their model in ``fitted``. Collective."""
     world, center, bounds = particles.world, views[0].space.center, views[0].bounds

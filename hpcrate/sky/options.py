@@ -12,7 +12,6 @@ from hpcrate.base import fields
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.fields import FilePath, Number, between, flag, option
 from hpcrate.base.units import DENSITY_UNIT, to_unit
-from hpcrate.emissions.options import EmissionSettings
 
 DEFAULT_APERTURE = 0.5  # degrees
 _MOST_APERTURES = 100
@@ -43,7 +42,7 @@ def _not_zero(direction: tuple[float, float, float]) -> tuple[float, float, floa
 
 
 def _as_local_density(value: Any) -> float:
-    """In GeV / cm³, from that or from a density of mass."""
+    """Convert a density of energy or of mass to GeV / cm³."""
     with suppress(HpcrateError):
         return to_unit(value, "GeV / cm3")
     with suppress(HpcrateError):
@@ -68,7 +67,7 @@ def _power_of_two(nside: int) -> int:
 
 
 def as_one_line(text: str) -> str:
-    """Without what XML cannot hold or a line cannot: any kind of space or joiner may stay."""
+    """Drop the characters that XML or a single line cannot hold. Spaces and joiners stay."""
     return "".join(x for x in text if x.isprintable() or unicodedata.category(x) in ("Zs", "Cf"))
 
 
@@ -169,8 +168,8 @@ class DecaySettings(fields.Settings):
     )
 
 
-class SkySettings(DecaySettings, MapSettings, ObserverSettings, EmissionSettings):
-    """An observer of an emission. One at the Sun needs its centre found."""
+class SkySettings(DecaySettings, MapSettings, ObserverSettings):
+    """All the options of ``observe``."""
 
     @model_validator(mode="after")
     def _check_sky(self) -> Self:
@@ -180,8 +179,6 @@ class SkySettings(DecaySettings, MapSettings, ObserverSettings, EmissionSettings
                 "from inside, --pixel-size needs --field-of-view too; the pixels of the whole sky "
                 "are set by --nside"
             )
-        if (self.sun_positions or 1) > 1:
-            self._refuse_grid("--sun-positions")
         self.require_observer(_NEED_AN_OBSERVER)
         return self
 
@@ -193,12 +190,3 @@ class SkySettings(DecaySettings, MapSettings, ObserverSettings, EmissionSettings
     @property
     def is_inside(self) -> bool:
         return self.observer is not None or self.sun is not None
-
-    @property
-    def surrounds_observer(self) -> bool:
-        """Say whether a periodic box is cut around the observer, as no region is stated."""
-        return self.observer is not None and not (self.region or self.radius)
-
-    @property
-    def finds_center(self) -> bool:
-        return super().finds_center or (self.center is None and self.sun is not None)

@@ -1,24 +1,35 @@
-"""Places observers around the centre in the plane of the disk, and weighs the halo at each."""
+"""Observers around the solar circle: their places, the density at each, and what each sees."""
 
 import math
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.reporting import Reporter
+from hpcrate.base.space import Space
 from hpcrate.base.units import DENSITY_UNIT
+from hpcrate.emissions.stage import Emission
+from hpcrate.emissions.terms.measurement import RANGE_SIGMAS, RATES, Margins, Measurement, Sighting
+from hpcrate.emissions.terms.scene import Scene
+from hpcrate.emissions.terms.term import ModelTerm, ParticleTerm, ShellTerm, Term
+from hpcrate.estimators.elements import UNIT_BALL
+from hpcrate.estimators.uncertainty import Scatter
 from hpcrate.haloes.galaxy.disk import Axis, find_axis
 from hpcrate.haloes.galaxy.solar_density import CIRCLE_PLACES, SolarDensity
-from hpcrate.haloes.measure.host import Host
 from hpcrate.haloes.measure.spheres import MassSampler
-from hpcrate.parallel.particles import ParticleSet
+from hpcrate.kernels._numbers import cube_roots
+from hpcrate.maps.tally import Observation, Sum, Tally
+from hpcrate.maps.view import View, make_frame
 from hpcrate.sky.options import SkySettings
-from hpcrate.snapshots.source import Source
 
 _NOISY = 0.1
 _UNTYPICAL = 0.2
 _LARGEST_RESCALING = 3
+
+_MOST_VIEWS = 24  # The mean of more has a little less noise, and so its error is a bound.
 
 
 @dataclass(frozen=True)
@@ -29,23 +40,22 @@ class Sun:
     rescaling: float  # of the density
     rescaling_error: float  # relative to it
 
+    def views(self, space: Space, distance: float | None) -> list[View]:
+        """Return the view from each position. The spin points south, as the Galaxy's does."""
+        frames = (make_frame(-offset, -self.axis.direction) for offset in self.offsets)
+        return [View(space, distance, frame, rescaling=self.rescaling) for frame in frames]
 
-def place_sun(
-    settings: SkySettings,
-    particles: ParticleSet,
-    source: Source,
-    center: Floats,
-    host: Host | None,
-    reporter: Reporter,
-) -> Sun:
+
+def place_sun(options: SkySettings, emission: Emission, reporter: Reporter) -> Sun:
     """Find the plane of the disk, and measure the density at each position. Collective."""
-    distance = settings.sun
+    distance, particles, center = options.sun, emission.field.particles, emission.field.space.center
     assert distance is not None
-    if settings.disk_axis is None:
-        axis = find_axis(particles, source, center, host, distance, reporter)
+    if options.disk_axis is None:
+        host = emission.centering.host
+        axis = find_axis(particles, emission.source, center, host, distance, reporter)
     else:
-        axis = Axis(np.array(settings.disk_axis) / math.hypot(*settings.disk_axis), "given")
-    offsets = solar_circle(axis.direction, distance, settings.sun_positions or 1)
+        axis = Axis(np.array(options.disk_axis) / math.hypot(*options.disk_axis), "given")
+    offsets = solar_circle(axis.direction, distance, options.sun_positions or 1)
     circle = center + solar_circle(axis.direction, distance, CIRCLE_PLACES)
     sampler = MassSampler.of(particles)
     local = SolarDensity.measure(sampler, center + offsets, circle, axis.direction, distance)
@@ -56,8 +66,8 @@ def place_sun(
             "it, and may be too low."
         )
     rescaling, error = 1.0, 0.0
-    if settings.local_density is not None:
-        rescaling = settings.local_density / (DENSITY_UNIT * float(local.densities.mean()))
+    if options.local_density is not None:
+        rescaling = options.local_density / (DENSITY_UNIT * float(local.densities.mean()))
         error = local.error_of_mean
         _check_rescaling(local, rescaling, reporter)
     return Sun(axis, offsets, local, rescaling, error)
@@ -91,3 +101,117 @@ def _check_rescaling(local: SolarDensity, rescaling: float, reporter: Reporter) 
             f"--local-density multiplies the density by {rescaling:.3g}. A bare number is in "
             "GeV / cm3; otherwise this halo is little like the one that you rescale it to."
         )
+
+
+def observe_from_each(
+    scene: Scene, measured: Mapping[Term, Measurement], views: Sequence[View]
+) -> dict[Term, Measurement]:
+    """Add to each term its totals from each view, of which the first is the scene's. Collective.
+
+    One pass over the particles serves all the views. Components, which are in no total, get none.
+    """
+    keys = [key for key in scene.observation.sums if key not in RATES]
+    observations = [replace(scene.observation.without_map, view=view) for view in views[1:]]
+    terms = [term for term in measured if not term.is_component]
+    tallies = {term: [Tally(observation) for observation in observations] for term in terms}
+    if observations:
+        _add_particles(scene, observations, tallies)
+        _add_models(scene, observations, tallies)
+
+    from_each = dict(measured)
+    for term in terms:
+        first = measured[term]
+        assert first.j_profile is not None
+        sightings = [Sighting({key: first.sums[key].value for key in keys}, first.j_profile.within)]
+        for observation, tally in zip(observations, tallies[term], strict=True):
+            totals, unit = tally.totals(scene.world), observation.view.j_unit
+            j_factors = {key: unit * totals[key] for key in keys}
+            sightings.append(Sighting(j_factors, unit * scene.within_angles(tally)))
+        seen = replace(first, sightings=tuple(sightings))
+        from_each[term] = _with_mean(scene, term, seen, views) if observations else seen
+    return from_each
+
+
+def statistics(values: Floats) -> dict[str, Floats]:
+    """Return the mean, the scatter and the extremes over the first axis."""
+    return {
+        "mean": values.mean(axis=0),
+        "std": values.std(axis=0),
+        "min": values.min(axis=0),
+        "max": values.max(axis=0),
+    }
+
+
+def _add_particles(
+    scene: Scene, observations: Sequence[Observation], tallies: Mapping[Term, Sequence[Tally]]
+) -> None:
+    field, terms = scene.field, [term for term in tallies if isinstance(term, ParticleTerm)]
+    with scene.reporter.stage("other positions", field.count) as advance:
+        for rows, elements in zip(field.row_chunks(), field.elements(), strict=True):
+            emissions = {term: term.emission(scene, rows) for term in terms}
+            for number, observation in enumerate(observations):
+                rates = {tallies[term][number]: rate for term, rate in emissions.items()}
+                Tally.add_to_each(observation.view.see(elements), rates)
+            advance(len(elements.rate))
+
+
+def _add_models(
+    scene: Scene, observations: Sequence[Observation], tallies: Mapping[Term, Sequence[Tally]]
+) -> None:
+    """Add terms of the same shells together, so that an element's rings are found once a view."""
+    scenes = [replace(scene, observation=observation) for observation in observations]
+    by_shells: dict[str, list[ShellTerm]] = defaultdict(list)
+    for term in tallies:
+        if isinstance(term, ShellTerm):
+            by_shells[term.shells].append(term)
+        elif isinstance(term, ModelTerm):
+            for seen, tally in zip(scenes, tallies[term], strict=True):
+                term.add_to(seen, tally)
+    with scene.reporter.stage("other positions"):
+        for terms in by_shells.values():
+            by_term = {term: term.rates_by_shell(scene) for term in terms}
+            for number, seen in enumerate(scenes):
+                rates = {tallies[term][number]: rate for term, rate in by_term.items()}
+                terms[0].add_shells(seen, rates)
+
+
+def _with_mean(scene: Scene, term: Term, seen: Measurement, views: Sequence[View]) -> Measurement:
+    """Add the mean J over the positions to a term's sums, with its own error and range.
+
+    A particle beside one position can dominate the noise there, and hardly matters to the mean.
+    """
+    first = seen.sums[Sum.J_FACTOR]
+    mean = float(np.mean([x.j_factors[Sum.J_FACTOR] for x in seen.sightings]))
+    factor = mean / first.value if first.value else 0.0
+    scaled, noise_ratio = first.scaled(factor), 1.0
+    if isinstance(term, ParticleTerm) and scaled.error:
+        noise_ratio = _noise_ratio(scene, term, views)
+    total = replace(scaled.scaled(noise_ratio), value=mean)
+
+    margins = dict(seen.margins)
+    if before := margins.get(Sum.J_FACTOR):
+        change = RANGE_SIGMAS**2 * ((total.error or 0) ** 2 - (scaled.error or 0) ** 2)
+        ends = (math.sqrt(max((factor * x) ** 2 + change, 0)) for x in (before.below, before.above))
+        margins[Sum.MEAN_J_FACTOR] = Margins(*ends)
+    return replace(seen, sums=seen.sums | {Sum.MEAN_J_FACTOR: total}, margins=margins)
+
+
+def _noise_ratio(scene: Scene, term: ParticleTerm, views: Sequence[View]) -> float:
+    """Return the relative sampling error of the mean J, over that of the first position's."""
+    field, center = scene.field, scene.view.space.center
+    observers = np.array([view.observer for view in views[:: -(-len(views) // _MOST_VIEWS)]])
+
+    def weights(positions: Floats, volumes: Floats) -> dict[Sum, Floats]:
+        offsets, radii2 = positions - center, cube_roots(volumes / UNIT_BALL) ** 2
+        distances2 = observers @ (-2 * offsets.T) + np.einsum("ij,ij->i", offsets, offsets)
+        distances2 += np.square(observers).sum(axis=1, keepdims=True)
+        inverses = 1 / np.where(distances2 < radii2, radii2 / 3, distances2)  # as in View
+        return {Sum.J_FACTOR: inverses[0], Sum.MEAN_J_FACTOR: inverses.mean(axis=0)}
+
+    densities = np.zeros(len(field.particles))
+    for rows in field.row_chunks():
+        densities[rows] = term.emission(scene, rows) / field.particles.masses[rows]
+    estimate = replace(scene.estimate, density=densities)
+    totals = dict.fromkeys((Sum.J_FACTOR, Sum.MEAN_J_FACTOR), field.rate)
+    first, mean = Scatter(field, scene.method, weights).amounts(estimate, totals).values()
+    return mean.error / first.error if first.error and mean.error is not None else 1.0

@@ -12,12 +12,14 @@ from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.reporting import Reporter
+from hpcrate.emissions.signal import Signal
 from hpcrate.maps.analysis_grid import AnalysisGrid, WcsGrid
 from hpcrate.maps.pixels import Pixels
 from hpcrate.maps.regrid import regrid_flat, regrid_sky
 from hpcrate.maps.sky import SkyPixels, j2000_of
 from hpcrate.maps.smoothing import smooth_flat, smooth_sky
-from hpcrate.sky.map_set import Geometry, MapSet
+from hpcrate.sky.maps import Geometry, image_of
+from hpcrate.sky.observer import Observer
 
 DECAY = "decay"
 
@@ -43,12 +45,13 @@ class Template:
 
 
 def make_template(
-    maps: MapSet, term: str, grid: AnalysisGrid | None, reporter: Reporter
+    geometry: Geometry, signal: Signal, observer: Observer, reporter: Reporter
 ) -> Template | None:
-    """Return the template of one term or total, or of D if the particle decays."""
-    if (decay := maps.decay) and decay.image is not None:
-        return template_of(maps.geometry, decay.image, DECAY, grid, reporter)
-    return template_of(maps.geometry, maps.image_of(term), term, grid, reporter)
+    """Return the template that the observer asks for, or that of D if the particle decays."""
+    if (decay := signal.decay) and decay.image is not None:
+        return template_of(geometry, decay.image, DECAY, observer.grid, reporter)
+    term = observer.template or signal.quoted_name
+    return template_of(geometry, image_of(signal.by_name[term]), term, observer.grid, reporter)
 
 
 def template_of(

@@ -10,7 +10,7 @@ from support.points import plummer
 
 import hpcrate
 from hpcrate.paper.nbody.options import load_model
-from hpcrate.recipe.request import load_request
+from hpcrate.recipe.options import load_request
 
 PROJECT = Path(__file__).parents[2]
 

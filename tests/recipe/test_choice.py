@@ -13,7 +13,7 @@ from support.science import analyzed, analyzed_together
 
 import hpcrate
 from hpcrate.recipe import memory
-from hpcrate.recipe.request import EXAMPLE
+from hpcrate.recipe.options import EXAMPLE
 
 QUICK = {"no_maps": True}
 HOST, CLUMPS, BLUR = Halo(20_000, 5e7, edge=300), [clump(400), clump(700)], 1.0

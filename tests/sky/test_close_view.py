@@ -11,7 +11,7 @@ from support.haloes import J_UNIT, Halo, clump
 from support.science import analyzed
 
 from hpcrate import HpcrateError, Snapshot
-from hpcrate.recipe.request import load_request
+from hpcrate.recipe.options import load_request
 
 pytestmark = pytest.mark.xdist_group("close view")
 
