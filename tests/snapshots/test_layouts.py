@@ -55,6 +55,14 @@ def test_a_tables_types_are_read_apart(name, in_words, order, monkeypatch):
         assert facts.has_stars and facts.has_baryons
 
 
+@pytest.mark.parametrize("name", ["t.ecsv", "t.fits", "t.npy"])
+def test_columns_counts_every_component_of_a_long_vector(name):
+    values = np.random.default_rng(0).random((30, 17))
+    table = Table([values[:, :12], *values[:, 12:].T], names=["metals", *"abcde"])
+    found = read_snapshot(save(table, name), columns="_," * 12 + "x,y,z", **UNITS)
+    np.testing.assert_array_equal(found.positions, values[:, 12:15])
+
+
 def test_a_typed_table_gives_the_answer_of_a_gadget_file():
     types = np.random.default_rng(0).choice([0, 1, 1, 4], 2000)
     table, (positions, masses) = typed_table(types), isothermal(2000)

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
+from textwrap import shorten
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,7 @@ for _number, _axis in enumerate("xyz"):
         _ALIASES |= {f"{s}{_end}": f"v{_axis}" for s in ("vel", "velocity", "velocities")}
     _ALIASES |= {f"{_axis}pos": _axis, f"{_axis}vel": f"v{_axis}"}
 
-_WIDEST = 10  # of a longer vector, which can be no position, the rest is not listed
+_WIDEST = 1000  # components of a vector that count as columns; a damaged header may claim any
 _BRACKETED = re.compile(r"\s*[\[(](.*)[\])]\s*$")
 
 _HIGHEST = 1000  # as for --types
@@ -143,7 +144,7 @@ class ParticleColumns:
             if titles:
                 warnings.append(f"The columns {', '.join(titles)} are taken as x, y, z.")
         else:
-            listed = f" ({', '.join(titles)})" if titles else ""
+            listed = f" ({shorten(', '.join(titles), 400)})" if titles else ""
             raise HpcrateError(
                 f"{path} has {width} columns{listed}, and "
                 "none named x, y and z; say what they hold with --columns, such as _,m,x,y,z"
@@ -189,10 +190,8 @@ class ParticleColumns:
                 warnings.append(
                     f'"{milli[0]}" is read as a thousandth. For a million, write M{milli[1]}.'
                 )
-        name, files = (
-            f"{kind}, columns {','.join(self.names)}",
-            [path] if isinstance(path, Path) else [],
-        )
+        names = re.sub("(_,){20,}", "_,...,", ",".join(self.names))
+        name, files = f"{kind}, columns {names}", [path] if isinstance(path, Path) else []
         length, mass, velocity = units
         return replace(
             Header.plain(name, files, {DARK: count}, "not in a table", None),
