@@ -8,7 +8,9 @@ import pytest
 from support.haloes import Halo, clump, with_clumps
 
 import hpcrate
+from hpcrate.files.plotting import panels
 from hpcrate.results.figures.maps import lay_out
+from hpcrate.results.figures.styles import add_legend
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning")
 
@@ -40,6 +42,20 @@ def drawn(figure):
     return words, np.concatenate([np.ravel(x) for x in numbers])
 
 
+def covered_by_legends(figure):
+    """Return the labels of the curves and bands that run under a legend."""
+    figure.draw_without_rendering()
+    covered = []
+    for axes in (x for x in figure.axes if x.get_legend() and not x.images):
+        box = axes.get_legend().get_window_extent()
+        paths = [(x, x.get_path()) for x in axes.lines if x.get_linestyle() != ":"]
+        paths += [(x, path) for x in axes.collections for path in x.get_paths()]
+        for artist, path in paths:
+            if box.count_contains(artist.get_transform().transform(path.vertices)):
+                covered.append(artist.get_label())
+    return covered
+
+
 @pytest.fixture(scope="module")
 def galaxy():
     positions, _ = with_clumps(Halo(4000), [clump(400), clump(300)], np.random.default_rng(0))
@@ -53,9 +69,25 @@ def test_stored_figures_are_the_computed_ones(galaxy, tmp_path, names):
     assert {path.stem for path in folder.glob("*.png")} == set(names.split())
     stored = hpcrate.read_result(folder)
     for name in names.split():
-        (words, numbers), (expected, values) = (drawn(x.figure(name)) for x in (stored, computed))
+        figures = [x.figure(name) for x in (stored, computed)]
+        (words, numbers), (expected, values) = map(drawn, figures)
         assert words == expected
         np.testing.assert_allclose(numbers, values, rtol=1e-5, err_msg=name)
+        if name != "maps":
+            assert covered_by_legends(figures[0]) == []
+
+
+@pytest.mark.parametrize("scale", ["linear", "log"])
+def test_a_full_panel_makes_room_for_its_legend(scale):
+    figure, (axes,) = panels(1, "")
+    x = np.linspace(0, 1, 400)
+    for phase in range(5):
+        axes.plot(x, 10 ** np.sin(40 * x + phase), label=f"phase {phase}")
+    axes.set_yscale(scale)
+    add_legend(axes)
+    assert covered_by_legends(figure) == []
+    low, high = axes.get_ylim()
+    assert low < 0.1 < 10 < high < 1000
 
 
 @pytest.mark.parametrize("folder", _RELEASED, ids=lambda x: f"{x.parent.name}/{x.name}")

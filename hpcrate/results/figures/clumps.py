@@ -15,7 +15,7 @@ from hpcrate.emissions.clumps.overview import Overview
 from hpcrate.files.plotting import panels, rate_unit
 from hpcrate.files.text import counted
 from hpcrate.results.figures.facts import RunFacts
-from hpcrate.results.figures.styles import draw_band, label_plainly, mark_threshold
+from hpcrate.results.figures.styles import add_legend, draw_band, label_plainly, mark_threshold
 from hpcrate.results.profile_tables import Columns
 
 _RESOLVING_PARTICLES = 200  # within the convergence radius, at the least (Power et al. 2003)
@@ -100,10 +100,7 @@ def finish_panels(axes: list[Axes]) -> None:
     _label_counts(axes[1], 0.8)
     if len(axes) > 2:
         _limit_boosts(axes[2])
-    places: tuple[Any, ...] = ("lower right", "lower left", "best")
-    for panel, place in zip(axes, places, strict=False):
-        if panel.get_legend_handles_labels()[0]:
-            panel.legend(fontsize="small", loc=place)
+    for panel in axes:
         low, high = panel.get_xlim()
         if (widening := math.sqrt(_LEAST_SPAN * low / high)) > 1:
             low, high = panel.set_xlim(low / widening, high * widening)
@@ -111,6 +108,7 @@ def finish_panels(axes: list[Axes]) -> None:
             panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1, 3)))
             every_tick = (math.inf, math.inf)
             panel.xaxis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=every_tick))
+        add_legend(panel)
 
 
 def _mark_resolution(axes: list[Axes], mass: float) -> None:
@@ -126,7 +124,7 @@ def _label_counts(axes: Axes, bottom: float) -> None:
     axes.set_ylim(bottom, top)
     steps = (1, 2, 3, 5) if top < 10 else (1, 2, 5) if top < 100 else (1,)
     axes.yaxis.set_major_locator(LogLocator(subs=steps))
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
     axes.yaxis.set_minor_formatter(NullFormatter())
 
 
@@ -165,8 +163,8 @@ def draw_sources(table: Columns, run: RunFacts) -> Figure:
     first, last = np.log10(thresholds[[0, -1]])
     axes.set_xlim(10 ** np.floor(first), 10 ** np.ceil(last))
     axes.xaxis.set_minor_formatter(NullFormatter())
-    _label_counts(axes, 0.5)
-    axes.legend(fontsize="small")
+    _label_counts(axes, 0.6)
+    add_legend(axes)
     return figure
 
 

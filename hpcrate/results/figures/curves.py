@@ -8,7 +8,7 @@ from hpcrate.files.plotting import panels, rate_unit
 from hpcrate.gamma.plane import PLANE_DEGREES
 from hpcrate.physics.wimps import THERMAL
 from hpcrate.results.figures.facts import RunFacts
-from hpcrate.results.figures.styles import estimator_style
+from hpcrate.results.figures.styles import add_legend, estimator_style
 from hpcrate.results.profile_tables import Columns
 
 _TITLE_WIDTH = 46  # letters, over one panel
@@ -46,7 +46,7 @@ def draw_limits(table: Columns, run: RunFacts) -> Figure:
         axes.axhline(THERMAL, color="0.4", linestyle="--", label="thermal relic")
         axes.set(xlabel="mass [GeV]", ylabel=r"$\langle\sigma v\rangle$ [cm$^3$ s$^{-1}$]")
     axes.grid(linewidth=0.3)
-    axes.legend(fontsize="small")
+    add_legend(axes)
     return figure
 
 

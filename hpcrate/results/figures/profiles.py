@@ -19,6 +19,7 @@ from hpcrate.results.figures.facts import RunFacts
 from hpcrate.results.figures.styles import (
     BRIGHTNESS_LABELS,
     TERM_TITLES,
+    add_legend,
     dependence_title,
     draw_band,
     label_plainly,
@@ -79,7 +80,7 @@ def _finish_angles(figure: Figure, run: RunFacts, label: str) -> Figure:
         label_plainly(axes)
         axes.minorticks_off()
         axes.set_xlabel(label)
-        axes.legend(fontsize="small")
+        add_legend(axes)
     return figure
 
 
@@ -212,8 +213,8 @@ def draw_host(shells: Columns, run: RunFacts) -> Figure:
     for panel in axes:
         mark_threshold(panel, run.convergence_radius or 0)
         panel.set(xlabel=f"ellipsoidal radius [{run.length_unit}]", xscale="log", yscale="log")
-    axes[0].legend(fontsize="small", loc="upper right")
-    axes[1].legend(fontsize="small", loc="upper center", ncols=2, columnspacing=1)
+    add_legend(axes[0])
+    add_legend(axes[1], ["upper center"], ncols=2, columnspacing=1)
     return figure
 
 
@@ -253,7 +254,7 @@ def _draw_emission(axes: Axes, shells: Columns, radii: Floats, run: RunFacts) ->
     highest = np.nanmax([measured, host, clumps])
     axes.set_xlim(edges[0], 1.5 * max([*radii[host > 0], *edges[1:][clumps > 0]]))
     axes.set_yscale("log")
-    top = 8 * np.nanmax(high, initial=highest)  # with room for the legend
+    top = 2 * np.nanmax(high, initial=highest)
     title = "Where the rate comes from" + ", without models" * run.has_models
     axes.set(title=title, ylim=(highest / 3e3, top))
     axes.set_ylabel(rf"$d\Gamma / d\ln r$ [{rate_unit(run.has_units)}]")

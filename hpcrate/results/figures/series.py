@@ -18,6 +18,7 @@ from hpcrate.files.plotting import panels, rate_unit
 from hpcrate.results.figures import clumps
 from hpcrate.results.figures.styles import (
     BRIGHTNESS_LABELS,
+    add_legend,
     as_plain_text,
     draw_band,
     where_positive,
@@ -60,13 +61,15 @@ def draw_series(rows: Rows) -> Figure:
         low, high = panel.dataLim.intervaly
         if 0 < 5 * low < high:
             panel.set_yscale("log")
-        panel.legend(fontsize="small")
         if is_cosmic:
             panel.set_xlabel("scale factor")
         else:
             step = math.ceil(len(rows) / _MOST_NAMES)
             panel.set_xticks(places[::step], _short_names(rows)[::step], rotation=45, ha="right")
             panel.set_xlim(-0.5, len(rows) - 0.5)
+    figure.draw_without_rendering()  # The runs' names decide how tall the panels are.
+    for panel in axes:
+        add_legend(panel)
     return figure
 
 
@@ -144,7 +147,7 @@ def draw_profiles(rows: Rows, profiles: Sequence[tuple[Floats, Floats]]) -> Figu
     axes.set_xlim(first, min(1.2 * last, 180))
     axes.set_ylim(curves[shown].min() / 2, 2 * curves[shown].max())
     axes.set(xlabel="angle from the centre [deg]", ylabel=BRIGHTNESS_LABELS["J"])
-    axes.legend(fontsize="small", loc="lower left")
+    add_legend(axes)
     return figure
 
 

@@ -1,5 +1,6 @@
 """What looks the same in every figure."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ BRIGHTNESS_LABELS = {
     "J": r"$dJ/d\Omega$ [GeV$^2$ cm$^{-5}$ sr$^{-1}$]",
     "D": r"$dD/d\Omega$ [GeV cm$^{-2}$ sr$^{-1}$]",
 }
+_CORNERS = ("upper right", "lower left", "lower right", "upper left")
+_CLEARANCE = 0.04  # of a panel, around a legend: for markers, and for the layout's last changes
 _MARKERS = "osD^v*P"
 _TERMS = (AllParticles, CrossTerm, HaloTerm)
 _SOURCES = (SmoothHost, ResolvedClumps, UnresolvedSubhaloes, PromptCusps)
@@ -67,3 +70,46 @@ def label_plainly(axes: Axes) -> None:
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def add_legend(axes: Axes, places: Sequence[str] = _CORNERS, **style: Any) -> None:
+    """Put the legend in the first place that is free, or else stretch the y axis to free one.
+
+    Call it last, once the limits are set. Matplotlib's "best" place may still cover data.
+    """
+    if not axes.get_legend_handles_labels()[0]:
+        return
+    legend = axes.legend(loc=places[0], fontsize="small", **style)
+    axes.get_xlim()  # which settles the automatic limits
+    x, y = _drawn_points(axes).T
+    box = legend.get_window_extent().transformed(axes.transAxes.inverted())
+    width, free = box.width + 1 - box.x1 + _CLEARANCE, max(box.y0 - _CLEARANCE, 0.2)
+    # How far each point lies from the side that the legend touches, and from the opposite end.
+    insets = {"left": x, "right": 1 - x, "center": np.abs(x - 0.5)}
+    heights = {"upper": y, "lower": 1 - y}
+
+    def stretch(place: str) -> float:
+        end, side = place.split()
+        is_level = insets[side] < (box.width / 2 + _CLEARANCE if side == "center" else width)
+        return float(np.max(heights[end][is_level] / free, initial=1))
+
+    factor = stretch(place := min(places, key=stretch))
+    ends = (0, factor) if place.startswith("upper") else (1 - factor, 1)
+    axes.set_ylim(*(axes.transAxes - axes.transData).transform([(0, x) for x in ends])[:, 1])
+    legend.set_loc(place)
+
+
+def _drawn_points(axes: Axes) -> Floats:
+    """Return points along the curves, bands and notes, in shares of the axes' width and height."""
+    outlines = [(x.get_transform(), path) for x in axes.collections for path in x.get_paths()]
+    outlines += [(x.get_transform(), x.get_path()) for x in axes.patches]
+    points = [to.transform(path.vertices) for to, path in outlines]
+    points += [text.get_window_extent().corners() for text in axes.texts]
+    for line in axes.lines:
+        if line.get_transform() is not axes.get_xaxis_transform():  # A threshold is no data.
+            corners = line.get_transform().transform(line.get_xydata())
+            points.append(corners)
+            if line.get_linestyle() != "None":
+                points += list(np.linspace(corners[:-1], corners[1:], 8))
+    shares = axes.transAxes.inverted().transform(np.vstack([np.empty((0, 2)), *points]))
+    return shares[np.isfinite(shares).all(axis=1) & (np.abs(shares[:, 0] - 0.5) <= 0.5)]
