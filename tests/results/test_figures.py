@@ -8,6 +8,7 @@ from support.files import write_snapshot
 from support.haloes import Halo
 from support.points import plummer
 
+import hpcrate
 from hpcrate.maps.sky import pixel_vectors
 from hpcrate.results.figures.map_axes import add_graticule, as_dots, coarsen
 
@@ -106,3 +107,17 @@ def test_figures_from_the_sun_are_whole_and_name_their_position(figures):
             assert 0 <= box.x0 <= box.x1 <= figure.get_figwidth() * 120
     axes = figures["profile.png"].axes[1]
     assert axes.collections[0].get_paths()[0].vertices[:, 1].max() < axes.get_ylim()[1]
+
+
+@pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning")
+def test_a_decay_leads_with_d():
+    options = {"channel": "b", "wimp_mass": 100, "lifetime": 1e27, "no_check": True}
+    result = hpcrate.analyze(
+        hpcrate.Snapshot(plummer(2000), 1.0), distance=100, as_simulated=True, **options
+    )
+    assert [x.get_title() for x in result.figure("maps").axes] == ["Decay", "Measured emission"]
+    panels = result.figure("profile").axes
+    assert [x.get_ylabel()[1:3] for x in panels] == ["dD", "D(", "dJ", "J("]
+    angles, brightness = panels[0].lines[0].get_data()
+    rings = 2 * np.pi * np.radians(angles) ** 2 * np.gradient(np.log(angles))
+    assert np.nansum(brightness * rings) == pytest.approx(result.summary["d_factor"]["total"], 0.03)

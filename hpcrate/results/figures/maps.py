@@ -58,7 +58,9 @@ def draw_maps(maps: Maps, run: RunFacts, overview: Callable[[], Overview | None]
     geometry, pixels = maps.geometry, maps.geometry.pixels
     panels, contours = list(_choose_panels(maps, run)), map_axes.shown_contours(geometry, run)
     is_flat, positions = isinstance(pixels, Pixels), run.positions
-    whole, frames = lay_out(len(panels), is_flat, map_axes.key_inches(contours), positions > 1)
+    first_of_j = int(D_TOTAL in maps.layers)  # which has the contours, since they are of J
+    key_height = map_axes.key_inches(contours)
+    whole, frames = lay_out(len(panels), is_flat, key_height, positions > 1, first_of_j)
     figure = Figure((whole[0], whole[1]))
     for number, (panel, (corner, size)) in enumerate(zip(panels, frames, strict=True)):
         left, bottom = corner / whole
@@ -80,7 +82,7 @@ def draw_maps(maps: Maps, run: RunFacts, overview: Callable[[], Overview | None]
             shown = axes.imshow(map_axes.as_dots(image), panel.colours, scale, origin="lower")
             axes.set_axis_off()
             overlay = map_axes.add_graticule(figure, place, is_dark=panel.colours != _CHANGE)
-        if number == 0:
+        if number == first_of_j:
             key_top = -(_FLAT_LABELS if is_flat else _SKY_LABELS) / size[1]
             map_axes.draw_contours(overlay, geometry, contours, key_top)
         if panel.shows_clumps and (clumps := overview()):
@@ -101,11 +103,12 @@ def draw_maps(maps: Maps, run: RunFacts, overview: Callable[[], Overview | None]
 
 
 def lay_out(
-    count: int, is_flat: bool, key_height: float, has_note: bool
+    count: int, is_flat: bool, key_height: float, has_note: bool, keyed: int = 0
 ) -> tuple[Floats, list[tuple[Floats, Floats]]]:
     """Return the figure's size, and each panel's lower left corner and size, in inches.
 
     Every row fills the width, so a row of fewer panels has larger ones. Those rows come first.
+    The key has its room under the row of the panel ``keyed``.
     """
     if is_flat:
         usual, row_count = _FLAT_INCHES, math.ceil(count / 3)
@@ -114,8 +117,9 @@ def lay_out(
     from_bottom = [len(row) for row in np.array_split(range(count), row_count)]
     width = (usual[0] + _MARGINS[0]) * (from_bottom[0] + from_bottom[-1]) / 2
     height, frames = _NOTE_INCHES * has_note, list[tuple[Floats, Floats]]()
-    for row, columns in enumerate(from_bottom, 1):
-        height += key_height * (row == row_count)
+    for columns in from_bottom:
+        end = count - len(frames)
+        height += key_height * (end - columns <= keyed < end)
         size = usual * (width / columns - _MARGINS[0]) / usual[0]
         cells = np.array([[x * width / columns, height] for x in range(columns)])
         frames[:0] = [(cell + _CORNER, size) for cell in cells]
@@ -145,6 +149,10 @@ def _choose_panels(maps: Maps, run: RunFacts) -> Iterator[Panel]:
     shown = {name: of_term(name) for name in run.terms}
     particles = shown[PARTICLES]
     quoted = particles if run.quoted == MEASURED else of_term(run.quoted)
+    observed = quoted  # what the photons come from
+    if D_TOTAL in maps.layers:
+        observed = brightness(maps.layers[D_TOTAL].image)
+        yield Panel("Decay", BRIGHTNESS_LABELS["D"], observed)
     if run.quoted == MEASURED and len(shown) == 1:
         yield Panel("Measured emission", label, particles)
     elif run.quoted == MEASURED:
@@ -158,8 +166,6 @@ def _choose_panels(maps: Maps, run: RunFacts) -> Iterator[Panel]:
         yield Panel("Completed emission", label, quoted)
         change = _ratio(quoted, particles)
         yield Panel("What the completion changes", "completed / measured", change, _CHANGE)
-    if D_TOTAL in maps.layers:
-        yield Panel("Decay", BRIGHTNESS_LABELS["D"], brightness(maps.layers[D_TOTAL].image))
     if HALO in shown:
         excess = np.sum([image for name, image in shown.items() if name != HALO], axis=0)
         boost = _ratio(excess, shown[HALO])
@@ -174,7 +180,7 @@ def _choose_panels(maps: Maps, run: RunFacts) -> Iterator[Panel]:
         yield Panel(f"{dependence_title(name)}, {state}", label, of_term(term))
     if "COUNTS" in maps.layers and HALO not in shown:
         counts = brightness(maps.layers["COUNTS"].image)
-        if counts.max() * quoted.sum() < _VISIBLE_BLUR * quoted.max() * counts.sum():
+        if counts.max() * observed.sum() < _VISIBLE_BLUR * observed.max() * counts.sum():
             title = f"Through the PSF, in {run.summary['instrument']['exposure']:g} yr"
             yield Panel(title, r"photons [sr$^{-1}$]", counts)
 

@@ -48,17 +48,21 @@ def draw_profile(table: Columns, run: RunFacts) -> Figure:
         title += ", with 90% ranges" + " that do not cover the models" * (
             run.quoted == EXTRAPOLATED
         )
-    figure, all_axes = _panel_grid(3 + len(run.dependences), title + run.position_note)
+    count = 3 + run.is_decay + len(run.dependences)
+    figure, all_axes = _panel_grid(count, title + run.position_note)
     unused = iter(all_axes)
     # The models' glow is wide, and by itself would leave the host's cusp out of the frame.
     totals = [run.quoted, run.without_models] if run.has_models else [run.quoted]
     spans = [_central_angles(table[f"J_{name}"]) for name in totals]
+    if run.is_decay:
+        spans.append(_central_angles(table[f"D_{run.of_decay}"]))
     shown = slice(min(span.start for span in spans), max(span.stop for span in spans))
     rows = {column: values[shown] for column, values in table.items()}
     curves = {name: name for name in _colours(run)}
 
-    _draw_brightness(next(unused), table, run, shown)
-    for kind in "JD":
+    for kind in "DJ" if run.is_decay else "JD":
+        if kind == "J" or run.is_decay:
+            _draw_brightness(next(unused), table, run, kind, shown)
         _draw_cumulative(next(unused), rows, run, kind, curves)
     for axes, dependence in zip(unused, run.dependences, strict=True):
         _draw_cumulative(axes, rows, run, "J", _states(dependence))
@@ -101,8 +105,8 @@ def _central_angles(within: Floats) -> slice:
     return slice(max(min(first, last - 12), 0), last + 8)
 
 
-def _draw_brightness(axes: Axes, table: Columns, run: RunFacts, shown: slice) -> None:
-    """Draw dJ/dΩ of the answer, with its range, and of each of its sources."""
+def _draw_brightness(axes: Axes, table: Columns, run: RunFacts, kind: str, shown: slice) -> None:
+    """Draw dJ/dΩ or dD/dΩ of the answer. Only J has a range, and is split into sources."""
     shown = slice(max(shown.start, 1), shown.stop)  # The innermost ring has no middle.
     edges = np.append(0, table["theta_deg"])
     angles = np.sqrt(edges[:-1] * edges[1:])[shown]
@@ -110,12 +114,13 @@ def _draw_brightness(axes: Axes, table: Columns, run: RunFacts, shown: slice) ->
 
     def brightness(name: str) -> Floats:
         """Differentiate the cumulative column, which every release has stored."""
-        return where_positive(np.diff(table[f"J_{name}"], prepend=0) / solid_angles)[shown]
+        return where_positive(np.diff(table[f"{kind}_{name}"], prepend=0) / solid_angles)[shown]
 
-    total, sources = brightness(run.quoted), _sources(table, run)
+    quoted, sources = (run.quoted, _sources(table, run)) if kind == "J" else (run.of_decay, {})
+    total = brightness(quoted)
     unknown = np.full(len(solid_angles), np.nan)
-    low, high = (table.get(f"dJdOmega_{end}", unknown)[shown] for end in ("low", "high"))
-    label = f"total ({run.quoted})" if sources and run.quoted != MEASURED else run.quoted
+    low, high = (table.get(f"d{kind}dOmega_{end}", unknown)[shown] for end in ("low", "high"))
+    label = f"total ({quoted})" if sources and quoted != MEASURED else quoted
     axes.loglog(angles, total, "black", linewidth=2.5, label=label)
     draw_band(axes, angles, low, high, "black", alpha=0.2)
     peaks = []
@@ -128,7 +133,7 @@ def _draw_brightness(axes: Axes, table: Columns, run: RunFacts, shown: slice) ->
         faintest = max(min([np.nanmin(total), *peaks]) / 30, brightest / 10**_BRIGHTNESS_DECADES)
         axes.set_ylim(faintest, 2 * brightest)
         axes.set_xlim(edges[shown.start], edges[1:][shown][is_lit][-1])
-    axes.set_ylabel(BRIGHTNESS_LABELS["J"])
+    axes.set_ylabel(BRIGHTNESS_LABELS[kind])
 
 
 def _sources(table: Columns, run: RunFacts) -> dict[str, dict[str, Any]]:
