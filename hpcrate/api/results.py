@@ -1,10 +1,12 @@
 """The result that the public functions return, with the third stage as a method."""
 
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+from uuid import UUID, uuid4, uuid5
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,6 +42,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FILE_UNITS = "file units"
+_WRITE_ID = "write_id"  # the key by which ranks know a summary that one of them wrote
 _BOUNDS = {True: ", a lower bound", False: "", None: ", convergence not tested"}
 _WITH_MAPS = "maps, which no_maps=True leaves out"
 _AT_THE_SUN = "an observer at the Sun, such as sun=8.2"
@@ -109,6 +112,7 @@ class _Origin:
     contents: Contents
     default_folder: Path | None = None  # None if it was read from a folder
     is_root: bool = True
+    job_id: str | None = None  # unique to the result, if several ranks share it
 
 
 @dataclass(frozen=True, repr=False)
@@ -239,7 +243,8 @@ class Result:
     def write(self, output: str | PathLike[str] | None = None, *, overwrite: bool = False) -> Path:
         """Write the files that ``run`` would have, but for cells.hdf5, and return their folder.
 
-        Of the ranks that shared the job only the first writes, and the others do not wait for it.
+        Any of the ranks that shared the job may call it, or all. The first to arrive writes, and
+        each call returns once the files are there, or raises the error that stopped it.
         """
         origin, settings = self._origin, self.summary["settings"]
         folder = origin.default_folder if output is None else usable_path(Path(output))
@@ -247,9 +252,12 @@ class Result:
             raise HpcrateError("this result was read from a folder; name another to write it to")
         overwrite = overwrite or bool(self.output is None and settings.get("overwrite"))
         given = {"overwrite": overwrite} | ({} if output is None else {"output": str(folder)})
-        if origin.is_root:
-            summary = self.summary | {"settings": settings | given}
-            publish(replace(origin.contents, summary=summary), folder, overwrite)
+        summary = {key: value for key, value in self.summary.items() if key != _WRITE_ID}
+        contents = replace(origin.contents, summary=summary | {"settings": settings | given})
+        if origin.job_id is None:
+            publish(contents, folder, overwrite)
+        else:
+            _publish_once(contents, folder, overwrite, origin.job_id)
         return folder
 
     @cached_property
@@ -291,13 +299,35 @@ def shared_result(
     """Give every rank the result of rank 0. Collective."""
     contents = world.broadcast_large(contents)
     assert contents is not None
-    return _result_of(_Origin(contents, default_folder, world.is_root), output)
+    job_id = world.from_root(lambda: uuid4().hex) if world.size > 1 else None
+    return _result_of(_Origin(contents, default_folder, world.is_root, job_id), output)
 
 
 def _result_of(origin: _Origin, output: Path | None) -> Result:
     result = Result(origin.contents.summary, None)
     vars(result).update(output=output, _origin=origin)
     return result
+
+
+def _publish_once(contents: Contents, folder: Path, overwrite: bool, job_id: str) -> None:
+    """Write a shared result, unless another of its ranks has.
+
+    No rank knows which others will call, so they cannot use MPI. They take turns at the folder.
+    """
+    from filelock import SoftFileLock  # Unlike a lock of the system, it reaches every node.
+
+    shared = {key: value for key, value in contents.summary.items() if key != "timings"}
+    write_id = uuid5(UUID(job_id), repr(shared)).hex
+    with ExitStack() as turn:
+        with suppress(OSError):  # Publishing meets the same error, and explains it.
+            folder.mkdir(parents=True, exist_ok=True)
+            turn.enter_context(SoftFileLock(folder / f".hpcrate-turn-{job_id}"))
+            stored = names.RUN.read_index(folder) or {}
+            files = [folder / name for name in stored.get("files", ())]
+            if stored.get(_WRITE_ID) == write_id and all(map(Path.is_file, files)):
+                return
+        summary = contents.summary | {_WRITE_ID: write_id}
+        publish(replace(contents, summary=summary), folder, overwrite)
 
 
 def _as_rows(columns: Columns | None) -> NDArray[np.void] | None:

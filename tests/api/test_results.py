@@ -7,9 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from api.writing import written_in_every_way
 from astropy import units as u
 from astropy.wcs import WCS
 from support.commands import succeed
+from support.ranks import on_ranks
 
 import hpcrate
 from hpcrate.api.keywords import in_python_words
@@ -138,3 +140,13 @@ def test_errors_and_warnings_name_no_flag(galaxy):
             galaxy, distance="500 Mpc", redshift=1, no_maps=True, no_check=True, as_simulated=True
         )
     assert caught[0].filename == __file__
+
+
+def test_any_of_the_ranks_may_write(in_tmp):
+    replies = [reply.value for reply in on_ranks(2, written_in_every_way, time_limit=120)]
+    for rank, found in enumerate(replies):
+        assert (found["own"], found["all"], found["replaced"]) == (100 + rank, 200, 400)
+        assert "overwrite=True" in found["taken"]
+        assert "cannot write" in found["blocked"]
+    assert replies[0]["first alone"] == 50
+    assert not list(Path().glob("*/.*"))

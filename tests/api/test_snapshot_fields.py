@@ -48,7 +48,9 @@ def box(path):
 
 def source_of(snapshot, **options):
     with join(None) as world:
-        return Source.choose(particles_in_memory(world, snapshot, None), ReadSettings.parse(options))
+        return Source.choose(
+            particles_in_memory(world, snapshot, None), ReadSettings.parse(options)
+        )
 
 
 def science_of(snapshot):
