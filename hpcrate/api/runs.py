@@ -61,8 +61,8 @@ def analyze(source: Any = None, *, comm: Any = None, **options: Any) -> Result:
         The ranks that share the job. Like the command, the default is all that the launcher
         started, so each of them must make the call. With ``serial=True`` each works alone.
     **options
-        Those below, which are the command's. Lengths are physical kpc and masses Msun, unless they
-        carry a unit, as text or as a quantity.
+        Those below, which are the command's, but for ``cells``. Lengths are physical kpc and masses
+        Msun, unless they carry a unit, as text or as a quantity.
 
     Returns
     -------
@@ -86,6 +86,7 @@ def analyze(source: Any = None, *, comm: Any = None, **options: Any) -> Result:
         raise HpcrateError("analyze writes no files; give output to its result's write, or to run")
     with join(_communicator_for(comm, source, options)) as world:
         request = _request_for(world, source, options)
+        _refuse_cells(request, options, "use run")
         job = open_request(world, request, reporter := Reporter())
         result = shared_result(world, analyze_job(world, job, reporter).contents, request.output)
     issue_warnings(world.is_root, result.summary["warnings"])
@@ -280,7 +281,8 @@ def suite(source: Any = None, *, comm: Any = None, **options: Any) -> Iterator[R
         require_agreement(world, chosen)
         request, reporter = _request_for(world, source, options), Reporter()
         has_only_files = request.held is None and all(map(_is_plain, options.values()))
-        output = request.settings.output
+        if (output := request.settings.output) is None:
+            _refuse_cells(request, options, "give the suite an output")
         planned = Suite.plan(world, request, chosen, output, reporter, has_only_files)
     issue_warnings(world.is_root, reporter.warnings)
     return _results(planned, request.output)
@@ -314,6 +316,12 @@ def _is_plain(value: Any) -> bool:
     if isinstance(value, str | PathLike | Number | None) or hasattr(value, "unit"):
         return True
     return isinstance(value, list | tuple) and all(map(_is_plain, value))
+
+
+def _refuse_cells(request: Request, options: dict[str, Any], mend: str) -> None:
+    """Refuse the keyword. A run file may have it, as it may an output, for the command."""
+    if request.settings.cells and "cells" in RunSettings.normalise(options):
+        raise HpcrateError(f"--cells needs a folder, since cells.hdf5 is too large to hold; {mend}")
 
 
 def _path_of(source: Any) -> Path | None:

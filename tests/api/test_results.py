@@ -150,3 +150,10 @@ def test_any_of_the_ranks_may_write(in_tmp):
         assert "cannot write" in found["blocked"]
     assert replies[0]["first alone"] == 50
     assert not list(Path().glob("*/.*"))
+
+
+def test_cells_are_refused_without_a_folder(galaxy):
+    with pytest.raises(hpcrate.HpcrateError, match=r"^cells=True needs a folder.*use run$"):
+        hpcrate.analyze(galaxy, cells=True)
+    with pytest.raises(hpcrate.HpcrateError, match="give the suite an output"):
+        hpcrate.suite(galaxy, group=[0], cells=True)
