@@ -1,12 +1,12 @@
 """The public functions that work on a snapshot: a whole run, its first two stages, and a suite."""
 
 from collections.abc import Iterator
-from numbers import Number
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from hpcrate.api.keywords import (
+    OBJECT_OPTIONS,
     as_options,
     issue_warnings,
     keyword_errors,
@@ -253,7 +253,8 @@ def suite(source: Any = None, *, comm: Any = None, **options: Any) -> Iterator[R
     **options
         Those below. Name the haloes by ``group=[0, 3, 7]``, or by their M200 with
         ``mass_range=(low, high)``. With ``output``, each halo is written to a folder in it, those
-        already finished are only read, and ``series.csv`` arrives with the last.
+        already finished are only read, and ``series.csv`` arrives with the last. A suite with any
+        input in memory cannot resume: it refuses an earlier result, unless ``overwrite=True``.
 
     Returns
     -------
@@ -280,7 +281,7 @@ def suite(source: Any = None, *, comm: Any = None, **options: Any) -> Iterator[R
             raise HpcrateError("a suite needs its haloes; give group=[0, 3, 7], or mass_range")
         require_agreement(world, chosen)
         request, reporter = _request_for(world, source, options), Reporter()
-        has_only_files = request.held is None and all(map(_is_plain, options.values()))
+        has_only_files = request.held is None and _is_text([options.get(x) for x in OBJECT_OPTIONS])
         if (output := request.settings.output) is None:
             _refuse_cells(request, options, "give the suite an output")
         planned = Suite.plan(world, request, chosen, output, reporter, has_only_files)
@@ -311,11 +312,11 @@ def _results(planned: Suite, default_folder: Path) -> Iterator[Result | None]:
         yield result
 
 
-def _is_plain(value: Any) -> bool:
-    """Tell whether a stored setting shows all of an option, as it does not of a table."""
-    if isinstance(value, str | PathLike | Number | None) or hasattr(value, "unit"):
-        return True
-    return isinstance(value, list | tuple) and all(map(_is_plain, value))
+def _is_text(value: Any) -> bool:
+    """Say whether an option is given by words and paths, which a summary records in full."""
+    if isinstance(value, list | tuple):
+        return all(map(_is_text, value))
+    return isinstance(value, str | PathLike | None)
 
 
 def _refuse_cells(request: Request, options: dict[str, Any], mend: str) -> None:

@@ -157,3 +157,14 @@ def test_cells_are_refused_without_a_folder(galaxy):
         hpcrate.analyze(galaxy, cells=True)
     with pytest.raises(hpcrate.HpcrateError, match="give the suite an output"):
         hpcrate.suite(galaxy, group=[0], cells=True)
+
+
+def test_a_suite_with_a_spectrum_in_memory_reuses_nothing(galaxy, in_tmp):
+    energies = np.geomspace(1, 50, 20) * u.GeV
+    options = {"group": [0], "output": "out", "distance": 785, "wimp_mass": 100}
+    options |= {"cross_section": 3e-26, "no_maps": True, "no_check": True, "as_simulated": True}
+    (first,) = hpcrate.suite(galaxy, spectrum=(energies, 1 / energies), **options)
+    with pytest.raises(hpcrate.HpcrateError, match="cannot resume, since some of its input is in"):
+        hpcrate.suite(galaxy, spectrum=(energies, 2 / energies), **options)
+    (second,) = hpcrate.suite(galaxy, spectrum=(energies, 2 / energies), overwrite=True, **options)
+    assert second.summary["flux"] != first.summary["flux"]
