@@ -16,11 +16,16 @@ SUN = ("--fit-halo", "--sun", "8.2", "--nside", "256")
 FORECAST = ("--sun", "8.2", "--nside", "256", "--channel", "b", "--wimp-mass", "100")
 
 
+def for_build(words: list[object], build: Path | None) -> list[object]:
+    if build and not (build / "CITATION.cff").exists():  # Before 0.2.0, these were the defaults.
+        return [word for word in words if word not in (PLAIN, "--cells")]
+    return words
+
+
 def seconds_of(
     words: list[object], folder: Path, ranks: int = 1, build: Path | None = None
 ) -> float:
-    if build and not (build / "CITATION.cff").exists():  # Before 0.2.0, these were the defaults.
-        words = [word for word in words if word not in (PLAIN, "--cells")]
+    words = for_build(words, build)
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", "hpcrate", *map(str, words), "--overwrite"]
     environment = os.environ | ({"PYTHONPATH": str(build.absolute())} if build else {})
