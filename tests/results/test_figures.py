@@ -115,9 +115,21 @@ def test_a_decay_leads_with_d():
     result = hpcrate.analyze(
         hpcrate.Snapshot(plummer(2000), 1.0), distance=100, as_simulated=True, **options
     )
-    assert [x.get_title() for x in result.figure("maps").axes] == ["Decay", "Measured emission"]
+    titles = [x.get_title() for x in result.figure("maps").axes if x.images]
+    assert titles == ["Decay", "Measured emission"]
     panels = result.figure("profile").axes
     assert [x.get_ylabel()[1:3] for x in panels] == ["dD", "D(", "dJ", "J("]
     angles, brightness = panels[0].lines[0].get_data()
     rings = 2 * np.pi * np.radians(angles) ** 2 * np.gradient(np.log(angles))
     assert np.nansum(brightness * rings) == pytest.approx(result.summary["d_factor"]["total"], 0.03)
+
+
+@pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning")
+def test_each_part_has_a_curve():
+    parts = {"_a$^$b": np.full(2000, 0.25), "none": np.zeros(2000)}
+    options = {"distance": 100, "as_simulated": True, "no_check": True}
+    result = hpcrate.analyze(hpcrate.Snapshot(plummer(2000), 1.0), parts=parts, **options)
+    axes = result.figure("profile").axes[0]
+    assert [x.get_text() for x in axes.get_legend().texts] == ["measured", r"part _a\$^\$b"]
+    total, part = (line.get_ydata() for line in axes.lines)
+    np.testing.assert_allclose(part, total / 4, rtol=1e-6)

@@ -54,11 +54,6 @@ class RunFacts:
         return bool(self.summary["settings"].get("lifetime"))
 
     @property
-    def of_decay(self) -> str:
-        """Return the total whose D is the answer's. The models add no mass, so they have none."""
-        return self.without_models if self.quoted == EXTRAPOLATED else self.quoted
-
-    @property
     def dependences(self) -> list[str]:
         found = self.summary["velocity_dependent"] or {}
         return [x for x in dict.fromkeys([*DEPENDENCES, *found]) if x in found]

@@ -1,6 +1,7 @@
 """The signal against the angle (profile.png and sun.png), and against the radius (halo.png)."""
 
 import textwrap
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from hpcrate.emissions.signal import completed_name
 from hpcrate.emissions.terms.components import CLUMPS, HOST
 from hpcrate.emissions.terms.particles import PARTICLES
 from hpcrate.emissions.terms.prompt_cusps import PROMPT_CUSPS
-from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED
+from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED, TOTAL
 from hpcrate.emissions.terms.unresolved import UNRESOLVED
 from hpcrate.files.plotting import fix_layout, panels, rate_unit
 from hpcrate.results.figures.facts import RunFacts
@@ -20,6 +21,7 @@ from hpcrate.results.figures.styles import (
     BRIGHTNESS_LABELS,
     TERM_TITLES,
     add_legend,
+    as_plain_text,
     dependence_title,
     draw_band,
     label_plainly,
@@ -36,6 +38,7 @@ _TITLE_WIDTH = 50  # letters, for each column of panels
 _MEASURED_COLOUR = "C0"
 _TOTAL_COLOURS = {COMPLETED: "C3", EXTRAPOLATED: "black"}
 _SOURCE_COLOURS = {HOST: "C9", CLUMPS: "C1", UNRESOLVED: "C2", PROMPT_CUSPS: "C4"}
+_PART_COLOURS = ("C6", "C5", "C8", "C3", "C7", "navy")
 _CUMULATIVE_LABELS = {
     "J": r"$J(<\theta)$ [GeV$^2$ cm$^{-5}$]",
     "D": r"$D(<\theta)$ [GeV cm$^{-2}$]",
@@ -55,7 +58,7 @@ def draw_profile(table: Columns, run: RunFacts) -> Figure:
     totals = [run.quoted, run.without_models] if run.has_models else [run.quoted]
     spans = [_central_angles(table[f"J_{name}"]) for name in totals]
     if run.is_decay:
-        spans.append(_central_angles(table[f"D_{run.of_decay}"]))
+        spans.append(_central_angles(table[f"D_{TOTAL}"]))
     shown = slice(min(span.start for span in spans), max(span.stop for span in spans))
     rows = {column: values[shown] for column, values in table.items()}
     curves = {name: name for name in _colours(run)}
@@ -116,7 +119,7 @@ def _draw_brightness(axes: Axes, table: Columns, run: RunFacts, kind: str, shown
         """Differentiate the cumulative column, which every release has stored."""
         return where_positive(np.diff(table[f"{kind}_{name}"], prepend=0) / solid_angles)[shown]
 
-    quoted, sources = (run.quoted, _sources(table, run)) if kind == "J" else (run.of_decay, {})
+    quoted, sources = (run.quoted, _sources(table, run)) if kind == "J" else (TOTAL, {})
     total = brightness(quoted)
     unknown = np.full(len(solid_angles), np.nan)
     low, high = (table.get(f"d{kind}dOmega_{end}", unknown)[shown] for end in ("low", "high"))
@@ -137,13 +140,13 @@ def _draw_brightness(axes: Axes, table: Columns, run: RunFacts, kind: str, shown
 
 
 def _sources(table: Columns, run: RunFacts) -> dict[str, dict[str, Any]]:
-    """Return the style of each curve that the answer is split into."""
+    """Return the style of each source that the answer is split into, and of each named part."""
     sources = [name for name in _SOURCE_COLOURS if f"J_{name}" in table]
     if run.quoted == MEASURED:
         sources = run.terms if len(run.terms) > 1 else []
     elif COMPLETED not in run.totals:
         sources = run.terms + sources
-    return {
+    styles = {
         name: {
             "linestyle": "--" if name in (UNRESOLVED, PROMPT_CUSPS) else "-",
             "color": _SOURCE_COLOURS.get(name, f"C{place}"),
@@ -151,6 +154,9 @@ def _sources(table: Columns, run: RunFacts) -> dict[str, dict[str, Any]]:
         }
         for place, name in enumerate(sources)
     }
+    for name, colour in zip(run.summary.get("parts") or (), cycle(_PART_COLOURS)):
+        styles[name] = {"linestyle": "-.", "color": colour, "label": f"part {as_plain_text(name)}"}
+    return styles
 
 
 def _label(run: RunFacts, name: str) -> str:

@@ -72,7 +72,7 @@ def label_plainly(axes: Axes) -> None:
     axes.xaxis.set_minor_formatter(NullFormatter())
 
 
-def add_legend(axes: Axes, places: Sequence[str] = _CORNERS, **style: Any) -> None:
+def add_legend(axes: Axes, places: Sequence[Any] = _CORNERS, **style: Any) -> None:
     """Put the legend in the first place that is free, or else stretch the y axis to free one.
 
     Call it last, once the limits are set. Matplotlib's "best" place may still cover data.
