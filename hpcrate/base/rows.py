@@ -1,10 +1,11 @@
 """Dataclasses whose fields are columns, with a row for each of many objects."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Flags, Integers
 
@@ -36,3 +37,33 @@ def concatenate(pieces: Sequence[Any]) -> Any:
     """Join arrays, or rows of one kind."""
     first = pieces[0]
     return type(first).concatenate(pieces) if isinstance(first, Rows) else np.concatenate(pieces)
+
+
+def packed(columns: Any) -> NDArray[np.void]:
+    """Copy an array, rows or a tuple of those into one array of records."""
+    arrays = list(_arrays(columns))
+    records = np.empty(len(arrays[0]), [("", x.dtype, x.shape[1:]) for x in arrays])
+    for name, array in zip(records.dtype.names or (), arrays, strict=True):
+        records[name] = array
+    return records
+
+
+def unpacked(records: NDArray[np.void], like: Any) -> Any:
+    """Undo ``packed``, for columns that are arranged as those of ``like``."""
+    arrays = (np.ascontiguousarray(records[name]) for name in records.dtype.names or ())
+
+    def rebuilt(part: Any) -> Any:
+        if isinstance(part, Rows):
+            return type(part)(*map(rebuilt, part._columns()))
+        return tuple(map(rebuilt, part)) if isinstance(part, tuple) else next(arrays)
+
+    return rebuilt(like)
+
+
+def _arrays(columns: Any) -> Iterator[NDArray[Any]]:
+    if isinstance(columns, np.ndarray):
+        assert not columns.dtype.hasobject
+        yield columns
+    else:
+        for column in columns._columns() if isinstance(columns, Rows) else columns:
+            yield from _arrays(column)

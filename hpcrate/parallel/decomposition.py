@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.space import Box
 from hpcrate.kernels._domains import find_owners
 from hpcrate.parallel.layout import Layout
@@ -27,9 +27,10 @@ class Work:
         """One unit a particle. Every rank gets the same sample."""
         total = int(world.sum(len(positions)))
         fraction = min(1.0, SAMPLES_PER_RANK * world.size / max(total, 1))
-        rows = np.random.default_rng(world.rank).choice(
-            len(positions), round(fraction * len(positions)), replace=False
-        )
+        # One from each run of rows is more even than a free draw, where neighbours lie together.
+        count = round(fraction * len(positions))
+        edges = np.arange(count + 1) * len(positions) // max(count, 1)
+        rows = np.random.default_rng(world.rank).integers(edges[:-1], edges[1:])
         return cls(np.concatenate(world.allgather(positions[rows])), 1 / fraction)
 
 
@@ -44,27 +45,27 @@ class Domains:
 
     @classmethod
     def balance(cls, world: World, *work: Work) -> "Domains":
-        axes, planes = np.zeros(world.size - 1, dtype=np.int32), np.zeros(world.size - 1)
-        own = Box(np.full(3, -np.inf), np.full(3, np.inf))
-
-        def bisect(points: Floats, weights: Floats, first: int, count: int) -> None:
-            if count == 1:
-                return
+        """Each rank makes only the cuts that lead to its own domain. Collective."""
+        points = np.concatenate([part.points.T for part in work], axis=1)
+        weights = None
+        if len(work) > 1:
+            weights = np.concatenate([np.full(len(part.points), part.weight) for part in work])
+        own, own_cut = Box(np.full(3, -np.inf), np.full(3, np.inf)), (0.0, 0.0)
+        first, count = 0, world.size
+        while count > 1:
             lower = count // 2
-            cut = first + lower - 1
             axis, plane = _choose_cut(points, weights, lower / count)
-            axes[cut], planes[cut] = axis, plane
-            if first <= world.rank <= cut:
-                own.hi[axis] = min(own.hi[axis], plane)
-            elif cut < world.rank < first + count:
-                own.lo[axis] = max(own.lo[axis], plane)
-            below = points[:, axis] < plane
-            bisect(points[below], weights[below], first, lower)
-            bisect(points[~below], weights[~below], first + lower, count - lower)
-
-        weights = np.concatenate([np.full(len(part.points), part.weight) for part in work])
-        bisect(np.concatenate([part.points for part in work]), weights, 0, world.size)
-        return cls(world, axes, planes, own)
+            if world.rank == first + lower - 1:
+                own_cut = axis, plane
+            if world.rank < first + lower:
+                own.hi[axis], kept, count = min(own.hi[axis], plane), points[axis] < plane, lower
+            else:
+                own.lo[axis], kept = max(own.lo[axis], plane), points[axis] >= plane
+                first, count = first + lower, count - lower
+            rows = np.flatnonzero(kept)
+            points, weights = points.take(rows, axis=1), None if weights is None else weights[rows]
+        axes, planes = world.stack(own_cut)[:-1].T
+        return cls(world, axes.astype(np.int32), planes.copy(), own)
 
     def owners(self, positions: Floats) -> NDArray[np.integer]:
         return find_owners(positions, self.axes, self.planes)
@@ -74,13 +75,25 @@ class Domains:
         return Layout.plan(self.world, self.owners(positions))
 
 
-def _choose_cut(points: Floats, weights: Floats, fraction: float) -> tuple[int, float]:
-    if not len(points):
+def peers_with_boxes(world: World, count: int, extent: Box) -> tuple[Integers, Floats]:
+    """Return the other ranks that hold any points, and the box around each one's. Collective."""
+    census = world.stack([count, *extent.lo, *extent.hi])
+    peers = np.flatnonzero((census[:, 0] > 0) & (np.arange(world.size) != world.rank))
+    return peers, np.ascontiguousarray(census[peers, 1:])
+
+
+def _choose_cut(points: Floats, weights: Floats | None, fraction: float) -> tuple[int, float]:
+    """Return the axis, and the plane with that fraction of the work below. An axis is a row."""
+    count = points.shape[1]
+    if not count:
         return 0, 0.0
-    # Percentiles, because one stray particle should not choose the axis.
-    low, high = np.percentile(points, [5, 95], axis=0)
-    axis = int(np.argmax(high - low))
-    order = np.argsort(points[:, axis], kind="stable")
+    # The middle 90%, because one stray particle should not choose the axis.
+    few = np.sort(points[:, :: 1 + count // SAMPLES_PER_RANK])
+    skipped = few.shape[1] // 20
+    axis = int(np.argmax(few[:, -1 - skipped] - few[:, skipped]))
+    if weights is None:
+        return axis, float(np.partition(points[axis], int(fraction * count))[int(fraction * count)])
+    order = np.argsort(points[axis])
     done = np.cumsum(weights[order])
-    row = min(np.searchsorted(done, fraction * done[-1], side="right"), len(order) - 1)
-    return axis, float(points[order[row], axis])
+    row = min(np.searchsorted(done, fraction * done[-1], side="right"), count - 1)
+    return axis, float(points[axis, order[row]])

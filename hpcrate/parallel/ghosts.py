@@ -20,7 +20,7 @@ def fetch_ghosts(
 ) -> tuple[Tree, Integers]:
     """The other ranks' particles that ``queries`` need, and which queries may need them."""
     extent = tree.extent
-    census = np.array(world.allgather([len(tree), *extent.lo, *extent.hi]))
+    census = world.stack([len(tree), *extent.lo, *extent.hi])
     counts, boxes = census[:, 0], census[:, 1:]
     if counts.min() <= k:
         bound2 = _bound_by_landmarks(world, tree, queries, k, bound2, metric)

@@ -25,12 +25,7 @@ class Layout:
         cls, world: World, destinations: NDArray[np.integer], rows: Integers | None = None
     ) -> "Layout":
         """Give each row a destination, or name the ``rows`` to send; these may repeat."""
-        outgoing = np.zeros(world.size, dtype=np.int64)
-        kind = np.uint32 if len(destinations) < 2**32 else np.int64
-        order: NDArray[Any] = np.empty(len(destinations), kind)
-        if len(destinations):  # The kernel does not check its bounds.
-            assert 0 <= destinations.min() <= destinations.max() < world.size
-            sort_by_rank(np.ascontiguousarray(destinations, np.int32), outgoing, order)
+        order, outgoing = by_destination(world, destinations)
         return cls(
             world, order if rows is None else rows[order], outgoing, world.swap_counts(outgoing)
         )
@@ -56,3 +51,16 @@ class Layout:
         for part in chunks(len(returned)):
             result[self.rows[part]] = returned[part]
         return result
+
+
+def by_destination(
+    world: World, destinations: NDArray[np.integer]
+) -> tuple[NDArray[np.integer], Integers]:
+    """Return the rows in the order of their destinations, and the number that go to each."""
+    outgoing = np.zeros(world.size, dtype=np.int64)
+    kind = np.uint32 if len(destinations) < 2**32 else np.int64
+    order: NDArray[Any] = np.empty(len(destinations), kind)
+    if len(destinations):  # The kernel does not check its bounds.
+        assert 0 <= destinations.min() <= destinations.max() < world.size
+        sort_by_rank(np.ascontiguousarray(destinations, np.int32), outgoing, order)
+    return order, outgoing

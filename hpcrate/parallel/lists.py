@@ -1,5 +1,6 @@
 """Long lists of objects, such as haloes, of which each rank holds only its own rows."""
 
+import math
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Floats, Integers
-from hpcrate.base.rows import Rows, concatenate
+from hpcrate.base.rows import Rows, concatenate, packed, unpacked
 from hpcrate.parallel.decomposition import Domains, Work
+from hpcrate.parallel.layout import Layout
 from hpcrate.parallel.world import World
 
 Columns = TypeVar("Columns", NDArray[Any], Rows, Any)
@@ -23,32 +25,26 @@ _SAMPLES = 64  # of each rank's keys, from which a sort takes its splitters
 class Delivery:
     """Sends each row to one rank, and can bring an answer back. Methods are collective.
 
-    Rows may be of any type, such as text. Those of particles go faster through a ``Layout``.
+    The columns are an array, ``Rows`` or a tuple of those, and travel in one exchange.
     """
 
-    world: World
-    rows: list[Integers]  # that go to each rank
-    incoming: list[int]
+    layout: Layout
 
     @classmethod
     def to(cls, world: World, destinations: NDArray[np.integer]) -> "Delivery":
-        order = np.argsort(destinations, kind="stable")
-        rows = np.split(order, np.searchsorted(destinations[order], np.arange(1, world.size)))
-        return cls(world, rows, world.swap_items([len(part) for part in rows]))
+        return cls(Layout.plan(world, destinations))
 
     def send(self, columns: Columns) -> Columns:
         """Return the rows that arrive here, in the order of their senders."""
-        if self.world.size == 1:
+        if self.layout.world.size == 1:
             return columns
-        return concatenate(self.world.swap_items([columns[part] for part in self.rows]))
+        return unpacked(self.layout.exchange(packed(columns)), columns)
 
     def reply(self, answers: Columns) -> Columns:
         """Take an answer for each row that arrived, and return one for each that was sent."""
-        if self.world.size == 1:
+        if self.layout.world.size == 1:
             return answers
-        ends = np.cumsum(self.incoming)
-        parts = [answers[end - count : end] for end, count in zip(ends, self.incoming, strict=True)]
-        return concatenate(self.world.swap_items(parts))[np.argsort(np.concatenate(self.rows))]
+        return unpacked(self.layout.gather(packed(answers)), answers)
 
 
 def on_all_ranks(world: World, rows: Columns) -> Columns:
@@ -70,9 +66,9 @@ def by_space(world: World, centers: Floats) -> Delivery:
 
 def by_cost(world: World, costs: Floats) -> Delivery:
     """Plan to give each rank an equal cost. Few rows move if the shares are nearly equal."""
-    totals = world.allgather(float(costs.sum()))
-    middles = sum(totals[: world.rank]) + np.cumsum(costs) - costs / 2
-    destinations = (world.size * middles / (sum(totals) or 1)).astype(np.int64)
+    totals = world.stack(float(costs.sum()))
+    middles = totals[: world.rank].sum() + np.cumsum(costs) - costs / 2
+    destinations = (world.size * middles / (totals.sum() or 1)).astype(np.int64)
     return Delivery.to(world, np.minimum(destinations, world.size - 1))
 
 
@@ -93,7 +89,7 @@ def places_in_order(world: World, keys: Sequence[NDArray[Any]]) -> Integers:
         sample[len(sample) * np.arange(1, world.size) // world.size] if len(sample) else sample
     )
     delivery = Delivery.to(world, np.searchsorted(splitters, keys[0]))
-    arrived = [delivery.send(key) for key in keys]
+    arrived = delivery.send(tuple(keys))
     offset, _ = world.offset_and_total(len(arrived[0]))
     return delivery.reply(offset + np.argsort(np.lexsort(arrived[::-1])))
 
@@ -101,7 +97,7 @@ def places_in_order(world: World, keys: Sequence[NDArray[Any]]) -> Integers:
 def sums_by_key(world: World, keys: NDArray[Any], values: Floats, wanted: NDArray[Any]) -> Floats:
     """Return, for each wanted key, the sum of all ranks' values that have it; 0 if none does."""
     delivery, request = by_key(world, keys), by_key(world, wanted)
-    keys, values, asked = delivery.send(keys), delivery.send(values), request.send(wanted)
+    (keys, values), asked = delivery.send((keys, values)), request.send(wanted)
     distinct, groups = np.unique(np.concatenate([keys, asked]), return_inverse=True)
     order = np.argsort(values, kind="stable")  # so that they add up alike on any number of ranks
     sums = np.bincount(groups[: len(keys)][order], values[order], len(distinct))
@@ -111,17 +107,14 @@ def sums_by_key(world: World, keys: NDArray[Any], values: Floats, wanted: NDArra
 def look_up(world: World, keys: Integers, values: NDArray[Any], wanted: Integers) -> NDArray[Any]:
     """Return the value of each wanted key. Every one must be some rank's, and only once."""
     delivery, request = by_key(world, keys), by_key(world, wanted)
-    keys, values, asked = delivery.send(keys), delivery.send(values), request.send(wanted)
+    (keys, values), asked = delivery.send((keys, values)), request.send(wanted)
     order = np.argsort(keys)
     return request.reply(values[order[np.searchsorted(keys, asked, sorter=order)]])
 
 
 def sum_on_root(world: World, item: Summable) -> Summable:
-    """Add up the ranks' objects in pairs, so that none holds many. Only rank 0 gets the whole."""
-    for level in range((world.size - 1).bit_length()):
-        step = 1 << level
-        receiver = world.rank - step if world.rank % (2 * step) == step else None
-        outgoing = [[item] if rank == receiver else [] for rank in range(world.size)]
-        for arrived in world.swap_items(outgoing):
-            item = sum(arrived, item)
-    return item
+    """Add up the ranks' objects in groups, so that none holds many. Only rank 0 gets the whole."""
+    group = math.isqrt(world.size - 1) + 1
+    place = world.rank % group
+    item = sum(world.send_items({world.rank - place: item} if place else {}).values(), item)
+    return sum(world.send_items({0: item} if world.rank and not place else {}).values(), item)

@@ -84,8 +84,8 @@ class ParticleSet:
         parts = {name: np.ascontiguousarray(x, np.float64) for name, x in parts.items()}
         first, total = world.offset_and_total(len(positions))
         distinct = masses[:1] if masses.strides == (0,) else masses
-        lightest = world.min(distinct.min(initial=np.inf))
-        common_mass = float(lightest) if lightest == world.max(distinct.max(initial=0)) else None
+        lightest, heaviest = world.span(distinct.min(initial=np.inf), distinct.max(initial=0))
+        common_mass = float(lightest) if lightest == heaviest else None
         masses, distinct = masses if common_mass is None else None, None
         domains = domains or Domains.balance(world, Work.of_particles(world, positions))
         index = numbers if keep_index else None
@@ -152,7 +152,7 @@ class ParticleSet:
     def extent(self) -> Box:
         """The tight box around the particles of all ranks."""
         own = self.tree.extent
-        return Box(self.world.min(own.lo), self.world.max(own.hi))
+        return Box(*self.world.span(own.lo, own.hi))
 
     def search(
         self,

@@ -8,10 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.rows import packed, unpacked
 from hpcrate.base.space import wrap
 from hpcrate.kernels._domains import find_reach
-from hpcrate.parallel.layout import Layout
+from hpcrate.parallel.decomposition import peers_with_boxes
+from hpcrate.parallel.layout import by_destination
 from hpcrate.parallel.particles import ParticleSet
+from hpcrate.parallel.world import runs_by_rank
 
 _MARGIN = 1.001  # for rounding
 
@@ -24,10 +27,9 @@ class SphereRouter:
 
     @classmethod
     def of(cls, particles: ParticleSet) -> "SphereRouter":
-        world, extent = particles.world, particles.tree.extent
-        census = np.array(world.allgather([len(particles), *extent.lo, *extent.hi]))
-        peers = np.flatnonzero((census[:, 0] > 0) & (np.arange(world.size) != world.rank))
-        return cls(particles, peers, np.ascontiguousarray(census[peers, 1:]))
+        return cls(
+            particles, *peers_with_boxes(particles.world, len(particles), particles.tree.extent)
+        )
 
     def combine(
         self,
@@ -49,11 +51,11 @@ class SphereRouter:
             return result
         reaches = radii if reaches is None else reaches
         rows, reached = find_reach(centers, _MARGIN * reaches**2, self.boxes, period)
-        layout = Layout.plan(world, self.peers[reached], rows)
-        answers = local(*(layout.exchange(values) for values in (centers, radii, *more)))
-        returned = world.swap_rows(answers, layout.incoming, layout.outgoing)
-        ends = np.cumsum(layout.outgoing)
-        for peer in np.flatnonzero(layout.outgoing):
-            part = slice(ends[peer] - layout.outgoing[peer], ends[peer])
-            result[layout.rows[part]] = operation(result[layout.rows[part]], returned[part])
+        order, outgoing = by_destination(world, self.peers[reached])
+        rows, spheres = rows[order], (centers, radii, *more)
+        visitors, incoming = world.send_rows(packed(tuple(x[rows] for x in spheres)), outgoing)
+        answers = local(*unpacked(visitors, spheres)) if len(visitors) else result[:0]
+        returned = world.swap_rows(answers, incoming, outgoing)
+        for _, run in runs_by_rank(np.arange(len(rows)), outgoing):
+            result[rows[run]] = operation(result[rows[run]], returned[run])
         return result

@@ -1,8 +1,9 @@
 """The ranks of one job, and collectives that cannot be left waiting for a failed rank.
 
-Each collective opens with a vote on whether all ranks are well. A rank that has raised casts
-its one vote from ``join``, which meets the others' next vote wherever they are. All ranks then
-raise the same exception.
+Each collective opens with a vote: a sum of fixed length, whose first number counts the ranks that
+have failed. The rest carries the collective itself if that is a short sum, and otherwise its size.
+A rank that has raised casts its one vote from ``join``, which meets the others' next vote wherever
+they are. All ranks then raise the same exception.
 """
 
 import pickle
@@ -11,12 +12,13 @@ import traceback
 import weakref
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from hpcrate.base.arrays import Integers, chunks
+from hpcrate.base.arrays import Floats, Integers, chunks
 from hpcrate.base.errors import HpcrateError
 
 T = TypeVar("T")
@@ -24,6 +26,9 @@ T = TypeVar("T")
 # MPI counts are 32-bit, so larger messages travel in pieces.
 MESSAGE_BYTES = 1 << 30
 _REDUCED_BYTES = 1 << 24  # the library makes copies of what it reduces
+_BALLOT = 255  # the numbers that a vote carries: so few cost no more time than one
+# A rank may lack the memory for a larger message, and must be able to say so before it is sent.
+_SAFE_BYTES = 1 << 24
 
 _SPIN_SECONDS = 1e-4
 _NAP_SECONDS = 1e-4
@@ -55,6 +60,15 @@ class World:
         self._vote()
 
     def sum(self, values: ArrayLike) -> Any:
+        values = np.array(values, order="C")
+        if self._comm is None:
+            return values[()]
+        if values.dtype.kind == "f" and values.size <= _BALLOT:
+            return self._vote(values.ravel()).astype(values.dtype).reshape(values.shape)[()]
+        if values.dtype.kind == "i" and 2 * values.size <= _BALLOT:
+            halves = np.concatenate(np.divmod(values.ravel(), np.int64(1 << 32)))  # to stay exact
+            high, low = self._vote(halves).astype(np.int64).reshape(2, *values.shape)
+            return np.array((high << 32) + low, values.dtype)[()]
         return self._allreduce(values, "SUM")
 
     def min(self, values: ArrayLike) -> Any:
@@ -63,9 +77,25 @@ class World:
     def max(self, values: ArrayLike) -> Any:
         return self._allreduce(values, "MAX")
 
+    def span(self, least: ArrayLike, greatest: ArrayLike) -> tuple[Any, Any]:
+        """Return the minimum of one and the maximum of the other, in one collective."""
+        minimum, negated = self.min(np.array([least, np.negative(greatest)]))
+        return minimum, -negated
+
+    def stack(self, values: ArrayLike) -> NDArray[Any]:
+        """Return every rank's few numbers, a row each. They must be of one type and shape."""
+        own = np.asarray(values)
+        rows = np.zeros((self.size, *own.shape), own.dtype)
+        rows[self.rank] = own
+        return self.sum(rows)
+
     def allgather(self, item: T) -> list[T]:
-        self._vote()
-        return [item] if self._comm is None else self._comm.allgather(item)
+        if self._comm is None:
+            return [item]
+        own = pickle.dumps(item)
+        if self._vote([len(own)])[0] < MESSAGE_BYTES:
+            return [pickle.loads(pickled) for pickled in self._comm.allgather(own)]
+        return [self._broadcast(item, root) for root in range(self.size)]
 
     def concatenate(self, rows: NDArray[Any]) -> NDArray[Any]:
         """The rows of all ranks, in the order of the ranks, on every rank."""
@@ -73,16 +103,12 @@ class World:
 
     def offset_and_total(self, count: int) -> tuple[int, int]:
         """Where this rank's ``count`` rows start among those of all ranks, and their total."""
-        counts = self.allgather(count)
-        return sum(counts[: self.rank]), sum(counts)
+        counts = self.stack(float(count))
+        return int(counts[: self.rank].sum()), int(counts.sum())
 
     def from_root(self, work: Callable[[], T]) -> T:
         """Call ``work`` on rank 0 alone, and give every rank its result."""
-        if self._comm is None:
-            return work()
-        result = work() if self.is_root else None
-        self._vote()
-        return self._comm.bcast(result)
+        return work() if self._comm is None else self._broadcast(self.is_root and work(), 0)
 
     @property
     def comm(self) -> Any:
@@ -113,31 +139,69 @@ class World:
                 self._comm.Reduce(flat[piece], None)
 
     def swap_items(self, outgoing: list[T]) -> list[T]:
-        """Send a small object to each rank, and return the one that each sent here."""
-        self._vote()
-        return outgoing if self._comm is None else self._comm.alltoall(outgoing)
+        return list(self.send_items(dict(enumerate(outgoing))).values())
+
+    def send_items(self, outgoing: dict[int, T]) -> dict[int, T]:
+        """Send an object to each of some ranks. Return those sent here, by sender and in order."""
+        if self._comm is None:
+            return outgoing
+        pickles = [pickle.dumps(outgoing[rank]) for rank in sorted(outgoing)]
+        sizes = np.zeros(self.size, np.int64)
+        sizes[sorted(outgoing)] = [len(pickled) for pickled in pickles]
+        arrived, sizes = self.send_rows(np.frombuffer(b"".join(pickles), np.uint8), sizes)
+        return {peer: pickle.loads(run.data) for peer, run in runs_by_rank(arrived, sizes)}
 
     def swap_counts(self, outgoing: Integers) -> Integers:
         """How many rows each rank has for this one, given how many it has for each."""
         incoming = outgoing.copy()
-        self._vote()
-        if self._comm is not None:
+        if self._comm is not None and self._vote([outgoing.sum()])[0]:
             self._comm.Alltoall(outgoing, incoming)
         return incoming
 
     def swap_rows(self, rows: NDArray[Any], outgoing: Integers, incoming: Integers) -> NDArray[Any]:
-        """Send consecutive runs of ``rows`` to the ranks in turn; return those sent here."""
+        """Send consecutive runs of ``rows`` to the ranks in turn; return those sent here.
+
+        If the ranks' types differ, as texts do in width, all take the one that holds them all.
+        """
         if self._comm is None:
             return rows
-        from mpi4py import MPI
-
         rows = np.ascontiguousarray(rows)
         received = np.empty((incoming.sum(), *rows.shape[1:]), dtype=rows.dtype)
-        self._vote()
+        sums, squares = self._vote(_fingerprint(rows.dtype)).reshape(2, -1)
+        if np.array_equal(sums**2, self.size * squares):  # They have no variance.
+            return self._transfer(rows, outgoing, received, incoming)
+        common = np.result_type(*dict.fromkeys(self.allgather(rows.dtype)))
+        return self.swap_rows(rows.astype(common), outgoing, incoming)
+
+    def send_rows(self, rows: NDArray[Any], outgoing: Integers) -> tuple[NDArray[Any], Integers]:
+        """Do both swaps at once, for rows of the same type on all ranks. Return the counts too."""
+        if self._comm is None:
+            return rows, outgoing
+        rows, incoming = np.ascontiguousarray(rows), outgoing.copy()
+        (total_bytes,) = self._vote([rows.nbytes])
+        if not total_bytes:
+            return rows, incoming
+        self._comm.Alltoall(outgoing, incoming)
+        if total_bytes > _SAFE_BYTES:
+            return self.swap_rows(rows, outgoing, incoming), incoming
+        received = np.empty((incoming.sum(), *rows.shape[1:]), dtype=rows.dtype)
+        return self._transfer(rows, outgoing, received, incoming), incoming
+
+    def _transfer(
+        self, rows: NDArray[Any], outgoing: Integers, received: NDArray[Any], incoming: Integers
+    ) -> NDArray[Any]:
+        from mpi4py import MPI
+
         requests = [self._comm.Irecv(piece, peer) for peer, piece in _pieces(received, incoming)]
         requests += [self._comm.Isend(piece, peer) for peer, piece in _pieces(rows, outgoing)]
         MPI.Request.Waitall(requests)
         return received
+
+    def _broadcast(self, item: Any, root: int) -> Any:
+        own = pickle.dumps(item) if self.rank == root and item is not None else b""
+        pieces = chunks(int(self._vote([len(own)])[0]), MESSAGE_BYTES)
+        pickled = b"".join([self._comm.bcast(own[piece], root) for piece in pieces])
+        return pickle.loads(pickled) if pickled else None
 
     def _allreduce(self, values: ArrayLike, operation: str) -> Any:
         result = np.array(values, order="C")
@@ -148,25 +212,29 @@ class World:
             self._comm.Allreduce(MPI.IN_PLACE, result, getattr(MPI, operation))
         return result[()]
 
-    def _vote(self, error: Exception | None = None) -> None:
+    def _vote(self, numbers: ArrayLike = (), error: Exception | None = None) -> Floats:
+        """Return the sums of all ranks' ``numbers``, or raise the first failed rank's error."""
+        numbers = np.asarray(numbers, np.float64)
         if self._comm is None or self._failed:
-            return
+            return numbers
         from mpi4py import MPI
 
-        first_failed = np.array([self.size if error is None else self.rank])
-        request = self._comm.Iallreduce(MPI.IN_PLACE, first_failed, MPI.MIN)
+        ballot = np.zeros(1 + _BALLOT)
+        ballot[0], ballot[1 : 1 + len(numbers)] = error is not None, numbers
+        request = self._comm.Iallreduce(MPI.IN_PLACE, ballot, MPI.SUM)
         # A blocking wait would spin, and starve the others when ranks outnumber cores.
         nap_after = time.perf_counter() + _SPIN_SECONDS
         while not request.Test():
             if time.perf_counter() > nap_after:
                 time.sleep(_NAP_SECONDS)
-        culprit = int(first_failed[0])
-        if culprit == self.size:
-            return
-        self._failed = True
-        shared = self._comm.bcast(error and _portable(error, self.rank), root=culprit)
-        if culprit != self.rank:
-            raise shared from None
+        if ballot[0]:
+            self._failed = True
+            culprit = np.array([self.size if error is None else self.rank])
+            self._comm.Allreduce(MPI.IN_PLACE, culprit, MPI.MIN)
+            shared = self._comm.bcast(error and _portable(error, self.rank), int(culprit[0]))
+            if culprit[0] != self.rank:
+                raise shared from None
+        return ballot[1 : 1 + len(numbers)]
 
 
 @contextmanager
@@ -194,7 +262,7 @@ def together(world: World) -> Iterator[World]:
     try:
         yield world
     except Exception as error:
-        world._vote(error)
+        world._vote(error=error)
         raise
     else:
         world._vote()
@@ -210,12 +278,31 @@ def _open(comm: Any, at_the_end: Callable[[Callable[[], None]], object]) -> Worl
     return World(private)
 
 
+def runs_by_rank(rows: NDArray[Any], counts: Integers) -> Iterator[tuple[int, NDArray[Any]]]:
+    """Yield each rank that has rows, with its run of them."""
+    peers = np.flatnonzero(counts)
+    start = 0
+    for peer, count in zip(peers.tolist(), counts[peers].tolist(), strict=True):
+        yield peer, rows[start : start + count]
+        start += count
+
+
 def _pieces(rows: NDArray[Any], counts: Integers) -> Iterator[tuple[int, NDArray[np.uint8]]]:
-    ends = np.cumsum(counts)
-    for peer in np.flatnonzero(counts):
-        run = rows[ends[peer] - counts[peer] : ends[peer]].reshape(-1).view(np.uint8)
-        for piece in chunks(len(run), MESSAGE_BYTES):
-            yield int(peer), run[piece]
+    if not rows.nbytes:
+        return
+    row_bytes = rows.nbytes // len(rows)
+    for peer, run in runs_by_rank(rows.reshape(-1).view(np.uint8), counts * row_bytes):
+        for start in range(0, len(run), MESSAGE_BYTES):
+            yield peer, run[start : start + MESSAGE_BYTES]
+
+
+@cache
+def _fingerprint(kind: np.dtype[Any]) -> Floats:
+    """Return the bytes of a hash, and then their squares."""
+    from hashlib import blake2b
+
+    digest = np.frombuffer(blake2b(str(kind).encode(), digest_size=8).digest(), np.uint8)
+    return np.concatenate([digest, np.square(digest, dtype=np.float64)])
 
 
 def _portable(error: Exception, rank: int) -> Exception:
