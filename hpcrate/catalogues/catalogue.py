@@ -1,5 +1,6 @@
 """What every catalogue gives, and the conversions that its readers share."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -57,15 +58,9 @@ class Catalogue:
 
     def scaled(self, kpc: float, km_s: float = 1, rmax_kpc: float | None = None) -> "Catalogue":
         """Convert from a file's units, given their sizes. That of rmax is ``kpc`` by default."""
-        groups = self.group_positions
-        return replace(
-            self,
-            positions=kpc * self.positions,
-            vmax=km_s * self.vmax,
-            rmax=(rmax_kpc or kpc) * self.rmax,
-            box=self.box and kpc * self.box,
-            group_positions=None if groups is None else kpc * groups,
-        )
+        vmax, rmax = km_s * self.vmax, (rmax_kpc or kpc) * self.rmax
+        box = self.box and kpc * self.box
+        return replace(self.transformed(lambda x: kpc * x), vmax=vmax, rmax=rmax, box=box)
 
     def without(self, rows: Flags, reason: str) -> "Catalogue":
         """Leave out rows that are no objects of these particles, for a reason as in ``Omitted``."""
@@ -106,10 +101,10 @@ class Catalogue:
 
     def moved(self, place: Floats, to: Floats) -> "Catalogue":
         """Return this catalogue with all that it lists at ``place`` moved."""
+        return self.transformed(lambda x: np.where((x == place).all(axis=1, keepdims=True), to, x))
 
-        def move(positions: Floats) -> Floats:
-            return np.where((positions == place).all(axis=1, keepdims=True), to, positions)
-
+    def transformed(self, move: Callable[[Floats], Floats]) -> "Catalogue":
+        """Apply a function to the positions of the objects and of the groups."""
         groups = None if self.group_positions is None else move(self.group_positions)
         return replace(self, positions=move(self.positions), group_positions=groups)
 

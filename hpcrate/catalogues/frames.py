@@ -36,14 +36,7 @@ class Frame:
         return self.scale * positions + self.shift
 
     def apply(self, catalogue: Catalogue) -> Catalogue:
-        if not self.change:
-            return catalogue
-        groups = catalogue.group_positions
-        return replace(
-            catalogue,
-            positions=self.place(catalogue.positions),
-            group_positions=None if groups is None else self.place(groups),
-        )
+        return catalogue.transformed(self.place) if self.change else catalogue
 
 
 def find_frame(world: World, catalogue: Catalogue, source: Source) -> tuple[Frame, bool]:
