@@ -1,1 +1,1 @@
-"""What is in the particles: the main halo and its centre."""
+"""Finds, measures and fits the haloes among the particles."""

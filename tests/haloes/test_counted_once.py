@@ -10,7 +10,7 @@ from support.science import analyzed
 
 import hpcrate
 from hpcrate.haloes.finding import survey
-from hpcrate.haloes.finding.finder import Peaks
+from hpcrate.haloes.finding.peaks import Peaks
 from hpcrate.haloes.measure.shells import bin_above
 
 QUICK = {"no_maps": True, "no_check": True}

@@ -13,7 +13,7 @@ from support.ranks import on_ranks
 from support.science import analyzed, analyzed_together
 
 import hpcrate
-from hpcrate.haloes.fitting import simulation, virial
+from hpcrate.haloes.fitting import assumptions, virial
 
 QUICK = {"no_maps": True, "no_check": True}
 SOFTENING, HALO = 6.0, Halo(20_000, 5e7, edge=300, shape=zhao(0.3))
@@ -46,7 +46,7 @@ def force(monkeypatch):
     """The likeliest softening by the velocities of the last run, or None."""
     found, weigh = [], virial.weigh_softenings
     monkeypatch.setattr(
-        simulation, "weigh_softenings", lambda *x: found.append(weigh(*x)) or found[-1]
+        assumptions, "weigh_softenings", lambda *x: found.append(weigh(*x)) or found[-1]
     )
     return lambda: found[-1] and found[-1].softenings[found[-1].log_likelihoods.argmax()]
 

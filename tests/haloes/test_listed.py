@@ -10,8 +10,8 @@ from support.files import PHYSICAL, write_hdf5
 from support.haloes import clump
 
 import hpcrate
-from hpcrate.haloes.finding.finder import Peaks
 from hpcrate.haloes.finding.listed import is_single
+from hpcrate.haloes.finding.peaks import Peaks
 from hpcrate.haloes.measure.shells import bin_above
 from hpcrate.parallel.world import World
 from hpcrate.recipe import one_halo

@@ -1,4 +1,4 @@
-"""The objects to complete, found or taken from a catalogue, with the particles around each."""
+"""Centres the objects to complete, found or listed, and counts the particles around each."""
 
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Flags, Floats
 from hpcrate.base.reporting import Reporter
-from hpcrate.base.rows import Rows
 from hpcrate.base.space import wrap
 from hpcrate.catalogues.catalogue import Catalogue
 from hpcrate.catalogues.identities import row_numbers
-from hpcrate.haloes.finding.finder import Peaks, sit_on_peaks
+from hpcrate.haloes.finding.clump_profiles import NO_PARENT, ClumpProfiles, Kinship, measure_apart
 from hpcrate.haloes.finding.listed import (
     PLAINLY_VISIBLE,
     Listed,
@@ -23,25 +22,28 @@ from hpcrate.haloes.finding.listed import (
     has_impossible_curve,
     is_single,
 )
-from hpcrate.haloes.measure.neighbours import Standing, flag_rows, meet, standing_of
+from hpcrate.haloes.finding.peaks import Peaks, sit_on_peaks
+from hpcrate.haloes.measure.neighbours import Meetings, Standing, flag_rows, meet, standing_of
 from hpcrate.haloes.measure.shells import radius_of
 from hpcrate.haloes.measure.sizes import OVERDENSITY
-from hpcrate.haloes.subhaloes.clump_profiles import ClumpProfiles, measure_apart
-from hpcrate.haloes.subhaloes.parents import NO_PARENT, Kinship
-from hpcrate.haloes.subhaloes.sizing import recenter
+from hpcrate.haloes.measure.spheres import count_and_center, first_and_last_spheres, shrink_spheres
 from hpcrate.parallel.lists import by_space, places_in_order
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.facts import Facts
 
+# Halo finders call an object a subhalo if it is in another's friends-of-friends group. So many
+# times R200 agrees best with SUBFIND, in the boxes of benchmarks/completion.py.
+GROUP_REACH = 2
+
 _FEWEST_PARTICLES = 20  # above the background, for a found clump to be kept
 # A peak below this share of the mean density within R200 is only a ripple in a void.
 _COLLAPSED = 0.5
 _FAINT_EDGE = 4  # an object too faint to show its edge ends within so many times its rmax
-_SAME_PEAK = (
-    3  # times the radius of a listed object's innermost particles, as its centre may be off
-)
+# A listed centre may be off by so many times the radius of its innermost particles.
+_SAME_PEAK = 3
 _NAMED_OBJECTS = 5  # in a warning
+_PASSES = 2
 
 
 @dataclass(frozen=True)
@@ -52,7 +54,7 @@ class Candidates:
     positions: Floats  # as the catalogue lists them, or else the centres
     centers: Floats
     profiles: ClumpProfiles
-    is_wanted: Flags  # Otherwise a catalogue leaves it out, and it only tells what others are.
+    is_wanted: Flags  # If not, a catalogue lacks it, and it only counts as a neighbour.
     listed: Listed | None
     parents: NDArray[Any] | None = None  # as the catalogue has them
 
@@ -78,12 +80,12 @@ class Candidates:
         """Measure the peaks that the finder gave, and number them from the most massive."""
         world = router.particles.world
         local = by_space(world, peaks.centers).send(peaks)
-        profiles = measure_apart(router, local, _virial_density(facts), host)
+        profiles = measure_apart(router, local, facts, host)
         kept = profiles.excess_counts[:, -1] >= _FEWEST_PARTICLES
-        if facts.is_cosmological and (density := _virial_density(facts)):
-            kept &= profiles.central_densities > _COLLAPSED * density
+        if facts.is_cosmological and (critical := facts.critical_density):
+            kept &= profiles.central_densities > _COLLAPSED * OVERDENSITY * critical
         profiles = profiles[kept]
-        centers = recenter(router, local.centers[kept], profiles)
+        centers = _recenter(router, local.centers[kept], profiles)
         ids = places_in_order(world, [-profiles.masses, *centers.T])
         return cls(ids, centers, centers, profiles, np.ones(len(ids), bool), None)
 
@@ -106,11 +108,15 @@ class Candidates:
         """
         world, period = router.particles.world, router.particles.tree.period
         rows = np.flatnonzero(chosen)
-        send = by_space(world, wrap(catalogue.positions[rows], period)).send
-        ids, listed = send(catalogue.ids[rows]), send(Listed.of(catalogue, rows))
-        places = send(row_numbers(world, len(chosen))[rows])
-        parents = None if catalogue.parents is None else send(catalogue.parents[rows])
-        peaks, is_among_particles = as_peaks(router, send(catalogue.positions[rows]))
+        positions, places = catalogue.positions[rows], row_numbers(world, len(chosen))[rows]
+        parents = (
+            np.full(len(rows), NO_PARENT) if catalogue.parents is None else catalogue.parents[rows]
+        )
+        columns = catalogue.ids[rows], places, positions, parents, Listed.of(catalogue, rows)
+        ids, places, positions, parents, listed = by_space(world, wrap(positions, period)).send(
+            columns
+        )
+        peaks, is_among_particles = as_peaks(router, positions)
         rows, peaks = np.flatnonzero(is_among_particles), peaks[is_among_particles]
         kept = is_single(world, peaks, listed.particles[rows], places[rows], period)
         if repeats := name_objects(world, ids[rows[~kept]], places[rows[~kept]]):
@@ -136,11 +142,11 @@ class Candidates:
             return np.concatenate([values, np.full(len(others), blank, values.dtype)])
 
         all_ids, is_wanted = extended(ids[rows], 0), extended(np.ones(len(rows), bool), False)
-        parents = None if parents is None else extended(parents[rows], NO_PARENT)
-        kinship = None if parents is None else Kinship(all_ids, parents, is_wanted)
+        named = None if catalogue.parents is None else extended(parents[rows], NO_PARENT)
+        kinship = None if named is None else Kinship(all_ids, named, is_wanted)
         peaks, limits = Peaks.concatenate([peaks, others]), extended(limits, np.inf)
         listed = Listed.concatenate([listed, Listed(*np.full((3, len(others)), np.nan))])
-        profiles = measure_apart(router, peaks, _virial_density(facts), host, limits, kinship)
+        profiles = measure_apart(router, peaks, facts, host, limits, kinship)
         if not facts.has_baryons:
             is_wrong = flag_in_batches(world, contradicts_profile, listed, profiles)
             listed = listed.without_curves(is_wrong)
@@ -150,47 +156,48 @@ class Candidates:
                     f"The particles contradict the Vmax or rmax of {wrong}, so those values were "
                     "not used."
                 )
-        centers = recenter(router, peaks.centers, profiles)
-        return cls(all_ids, peaks.centers, centers, profiles, is_wanted, listed, parents)
-
-
-@dataclass(frozen=True)
-class _Origins(Rows):
-    is_listed: Flags
+        centers = _recenter(router, peaks.centers, profiles)
+        return cls(all_ids, peaks.centers, centers, profiles, is_wanted, listed, named)
 
 
 def _unlisted(
-    router: SphereRouter,
-    facts: Facts,
-    found: Peaks,
-    peaks: Peaks,
-    host: Floats | None,
+    router: SphereRouter, facts: Facts, found: Peaks, peaks: Peaks, host: Floats | None
 ) -> Peaks:
     """Return the plainly visible ones of the found peaks that are none of the listed ``peaks``."""
     world, period = router.particles.world, router.particles.tree.period
     found = by_space(world, found.centers).send(found)
     both = Peaks.concatenate([found, peaks])
-    origins = _Origins(np.arange(len(both)) >= len(found))
-    radii = radius_of(both.radial_bins) * np.where(origins.is_listed, _SAME_PEAK, 1.5)
-    is_listed = origins.is_listed.copy()
-    for pairs in meet(world, both.centers, radii, origins, period):
-        is_listed |= flag_rows(len(both), pairs.rows[pairs.others.is_listed])
+    is_listed = np.arange(len(both)) >= len(found)
+    radii = radius_of(both.radial_bins) * np.where(is_listed, _SAME_PEAK, 1.5)
+    pairs = Meetings.concatenate(meet(world, both.centers, radii, is_listed, period))
+    is_listed = is_listed | flag_rows(len(both), pairs.rows[pairs.others])
     others = both[~is_listed]
-    profiles = measure_apart(router, others, _virial_density(facts), host)
+    profiles = measure_apart(router, others, facts, host)
     return others[profiles.excess_counts[:, -1] >= PLAINLY_VISIBLE]
 
 
 def name_objects(world: World, ids: NDArray[Any], places: NDArray[Any]) -> str | None:
     """Count some listed objects and name the first by ``places``, if there are any. Collective."""
-    if not (count := world.sum(len(ids))):
-        return None
     first = np.argsort(places)[:_NAMED_OBJECTS]
-    ids = world.concatenate(ids[first])[np.argsort(world.concatenate(places[first]))]
+    counts, some_ids, some_places = zip(
+        *world.allgather((len(ids), ids[first], places[first])), strict=True
+    )
+    if not (count := sum(counts)):
+        return None
+    ids = np.concatenate(some_ids)[np.argsort(np.concatenate(some_places))]
     named = ", ".join(map(str, ids[:_NAMED_OBJECTS])) + ", ..." * int(count > _NAMED_OBJECTS)
     return f"{count:,} of the catalogue's objects (ID {named})"
 
 
-def _virial_density(facts: Facts) -> float | None:
-    """Return the mean density within R200, or None without units."""
-    critical = facts.critical_density
-    return critical and OVERDENSITY * critical
+def _recenter(router: SphereRouter, centers: Floats, profiles: ClumpProfiles) -> Floats:
+    """Return the centres that shrinking spheres find. Collective.
+
+    A faint subhalo's sphere may slide up its host's slope, and its centre then stays as it was.
+    """
+    world, counts = router.particles.world, np.maximum(profiles.excess_counts[:, -1], 1)
+    shares, fewest = first_and_last_spheres(counts)
+    starts, moved = profiles.radius_holding(shares * counts), centers
+    for _ in range(_PASSES):
+        moved = shrink_spheres(partial(count_and_center, router), moved, starts, fewest, world)
+    has_slid = np.linalg.norm(moved - centers, axis=1) > starts / 2
+    return wrap(np.where(has_slid[:, None], centers, moved), router.particles.tree.period)

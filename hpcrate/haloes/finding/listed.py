@@ -1,4 +1,4 @@
-"""A catalogue's rows, each held against the particles at its place."""
+"""Checks a catalogue against the particles: row by row, and as a whole by its largest objects."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,19 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from hpcrate.base.arrays import Flags, Floats, Integers
+from hpcrate.base.errors import HpcrateError
 from hpcrate.base.rows import Rows
-from hpcrate.base.space import wrap
+from hpcrate.base.space import Sphere, separations, wrap
 from hpcrate.base.units import G
 from hpcrate.catalogues.catalogue import Catalogue
-from hpcrate.haloes.finding.finder import Peaks, count_and_center, largest_radius
-from hpcrate.haloes.measure.neighbours import Standing, flag_rows, meet
+from hpcrate.haloes.finding.clump_profiles import ClumpProfiles, measure_apart
+from hpcrate.haloes.finding.peaks import Peaks, sit_on_peaks
+from hpcrate.haloes.measure.neighbours import Standing, flag_rows, meet, meets_greater
 from hpcrate.haloes.measure.shells import bin_above, radius_of
 from hpcrate.haloes.measure.sizes import circular_peaks
-from hpcrate.haloes.subhaloes.clump_profiles import ClumpProfiles
+from hpcrate.haloes.measure.spheres import count_and_center, largest_radius
 from hpcrate.kernels.spheres import sphere_contents
 from hpcrate.kernels.tree import Wanted
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.parallel.world import World
+from hpcrate.snapshots.facts import Facts
 
 PLAINLY_VISIBLE = 100  # a listed object of so many particles must show as a peak
 _NEIGHBOURS = 20  # a listed object's profile starts at the radius that holds so many particles
@@ -31,6 +34,8 @@ _SIGMAS = 2  # of a count's noise, which are allowed besides
 _BLENDED = 3  # a profile with so many times the listed particles has taken in a neighbour
 _LEAST_SHARE = 0.005  # of a small object's particles, that lie within its rmax
 _BATCH = 1 << 13  # rows, whose temporary arrays are held at once
+
+_MEND = "give the snapshot's own catalogue, check the units of both, or use --clumps auto"
 
 
 @dataclass(frozen=True)
@@ -101,8 +106,7 @@ def is_single(
     def unbeaten(contenders: Flags, rivals: Integers) -> Flags:
         reaches = np.where(contenders, radii, 0)[rivals]
         within, _ = meet(world, peaks.centers[rivals], reaches, standing[rivals], period)
-        is_lesser = within.others > standing[rivals][within.rows]
-        return contenders & ~flag_rows(len(peaks), rivals[within.rows[is_lesser]])
+        return contenders & ~flag_rows(len(peaks), rivals[meets_greater(within, standing[rivals])])
 
     # A crowd has too many pairs. Only the greatest in a cube of that diagonal can be single, so
     # those meet each other first. The few that remain then meet all the rest.
@@ -124,17 +128,14 @@ def has_impossible_curve(router: SphereRouter, peaks: Peaks, listed: Listed) -> 
         found = sphere_contents(tree, tree.masses, centers, radii)
         return np.column_stack([found.counts, found.masses * (particles.common_mass or 1)])
 
-    def within(radii: Floats) -> Floats:
-        return router.combine(counts_and_masses, peaks.centers[rows], radii).T
-
-    counts, masses = within(radius_of(peaks.radial_bins[rows] + 1))
-    particle_masses = masses / np.maximum(counts, 1)
-    radii = np.clip(listed.rmax[rows], 1e-100, largest_radius(router))
-    counts, masses = within(radii)
-    masses += _SIGMAS * np.sqrt(counts + 1) * particle_masses
+    rmax = np.clip(listed.rmax[rows], 1e-100, largest_radius(particles))
+    radii = np.concatenate([radius_of(peaks.radial_bins[rows] + 1), rmax, rmax / 2, rmax / 4])
+    sums = router.combine(counts_and_masses, np.tile(peaks.centers[rows], (4, 1)), radii)
+    counts, within = sums.T.reshape(2, 4, -1)
+    particle_masses = within[0] / np.maximum(counts[0], 1)
+    masses = within[1] + _SIGMAS * np.sqrt(counts[1] + 1) * particle_masses
     # An rmax that comes from a fitted scale radius may lie beyond the object's edge.
-    for factor in (2, 4):
-        masses = np.maximum(masses, factor * within(radii / factor)[1])
+    masses = np.max([masses, 2 * within[2], 4 * within[3]], axis=0)
     with np.errstate(over="ignore"):
         claimed = listed.vmax[rows] ** 2 * listed.rmax[rows] / G
     least = _LEAST_SHARE * listed.particles[rows] * particle_masses
@@ -160,3 +161,65 @@ def contradicts_profile(
     for ratio, (least, greatest) in zip(ratios, bounds, strict=True):
         flags[rows] |= (ratio < least) | (ratio > greatest)
     return flags
+
+
+def check_catalogue(router: SphereRouter, facts: Facts, catalogue: Catalogue) -> None:
+    """Raise unless most of a catalogue's largest objects agree with the particles. Collective."""
+    world = router.particles.world
+    within = _among_particles(router, facts, catalogue)
+    is_visible = catalogue.particles >= PLAINLY_VISIBLE
+    any_within, any_visible = world.sum([len(within), int(is_visible.sum())]) > 0
+    if facts.window is not None and not any_within:
+        return  # It was checked against the whole snapshot, while that was read.
+    largest = catalogue.largest(within)
+    tried = np.arange(len(largest.ids))
+    if any_visible:
+        tried = tried[largest.particles >= PLAINLY_VISIBLE]
+    rows = tried[world.share(len(tried))]
+    peaks, is_among_particles = as_peaks(router, largest.positions[rows])
+    rows, peaks = rows[is_among_particles], peaks[is_among_particles]
+    sits = sit_on_peaks(router, peaks)
+    tested, on_peaks = world.sum([len(sits), int(sits.sum())])
+    if not any_within or (len(tried) and on_peaks <= tested / 2):
+        raise HpcrateError(
+            f"{catalogue.name} does not fit this snapshot: {on_peaks} of its "
+            f"{len(tried) or catalogue.count()} largest objects sit on a peak of the particles; "
+            f"{_MEND}"
+        )
+    if len(np.unique(largest.positions[tried], axis=0)) > 2:
+        radius = float(radius_of(world.concatenate(peaks.radial_bins).max()))
+        spread = separations(
+            catalogue.positions, catalogue.first(catalogue.positions), facts.period
+        )
+        if world.max(spread.max(initial=0)) < radius:
+            raise HpcrateError(
+                f"{catalogue.name} does not fit this snapshot: all its objects lie on one peak "
+                f"of the particles; {_MEND}"
+            )
+    _check_curves(router, facts, largest, rows[sits], peaks[sits])
+
+
+def _among_particles(router: SphereRouter, facts: Facts, catalogue: Catalogue) -> Integers:
+    """Return the rows of the objects whose surroundings were read."""
+    extent, period = router.particles.extent, router.particles.tree.period
+    positions = wrap(catalogue.positions, period)
+    if facts.window is not None:
+        return Sphere(facts.window.center, facts.window.radius / 2).rows_within(positions, period)
+    return np.flatnonzero(np.all((positions >= extent.lo) & (positions <= extent.hi), axis=1))
+
+
+def _check_curves(
+    router: SphereRouter, facts: Facts, catalogue: Catalogue, rows: Integers, peaks: Peaks
+) -> None:
+    world, listed = router.particles.world, Listed.of(catalogue, rows)
+    if not (tested := world.sum(np.count_nonzero(listed.has_curve))):
+        return
+    profiles = measure_apart(router, peaks, facts, None)
+    is_wrong = contradicts_profile(listed, profiles, facts.has_baryons)
+    if not facts.has_baryons:
+        is_wrong |= has_impossible_curve(router, peaks, listed)
+    if (failed := world.sum(np.count_nonzero(is_wrong))) > tested / 2:
+        raise HpcrateError(
+            f"{catalogue.name}: for {failed} of {tested} objects, Vmax or rmax is far from "
+            "what the particles show; check their units, or leave those columns out"
+        )

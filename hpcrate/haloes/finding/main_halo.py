@@ -1,4 +1,4 @@
-"""The main halo: that of the greatest M200 or, in a zoom, the greatest of the finest particles.
+"""Finds the main halo: that of the greatest M200 or, in a zoom, of the finest particles.
 
 Nothing here refers to an axis or an origin, so the choice holds when the box is shifted or turned.
 """
@@ -8,19 +8,27 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Floats, chunks, scrambled
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import separations, wrap
-from hpcrate.estimators.elements import UNIT_BALL
+from hpcrate.estimators.elements import UNIT_BALL, sphere_volume
 from hpcrate.files.text import format_point
-from hpcrate.haloes.finding.peaks import PeakFinder, Peaks
-from hpcrate.haloes.measure.centering import first_and_last_spheres
-from hpcrate.haloes.measure.sizes import OVERDENSITY, particle_ends
-from hpcrate.haloes.measure.spheres import MassProfile, MassSampler
-from hpcrate.kernels.tree import Tree
+from hpcrate.haloes.measure.host import left_out_types
+from hpcrate.haloes.measure.sizes import OVERDENSITY, MassProfile, radius_and_m200
+from hpcrate.haloes.measure.spheres import MassSampler, center_halo
+from hpcrate.kernels.tree import Wanted
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.snapshots.checks.contamination import COARSE_TYPES, HEAVY
 from hpcrate.snapshots.source import Source
+
+_NEIGHBOURS = 32
+_SMALLEST_COPY = 512  # particles
+_GROWTH = 4  # each copy has so many times the particles of the one before
+_COPIES_WITH_PEAKS = 3
+_AT_ONCE = 32
+_DENSEST = 1024  # particles of each copy, among which its peaks are sought
+_PEAKS_PER_COPY = 24
+_SMALLEST_RADIUS2 = 1e-200  # for coincident particles
 
 _FINALISTS = 8  # the most haloes that are measured with all the particles
 _ROUGH_MASS = 0.7  # a finalist has this share of the greatest mass in the thinned copy
@@ -28,7 +36,6 @@ _SAME_MASS = 0.8  # a peak within a halo's radius that has this share of its mas
 _PURE = 0.9  # the share of a halo's dark matter that must be of the finest particles
 _CLOSE_SECOND = 0.9  # another halo with this share of the main halo's mass earns a warning
 _FEWEST_OF_A_LEVEL = 32  # particles of one mass, for them to count as a zoom's finest level
-_MOST_PASSES = 6  # of the shrinking spheres
 
 
 @dataclass(frozen=True)
@@ -36,6 +43,99 @@ class MainHalo:
     center: Floats
     radius: float | None = None  # R200, or what stands in for it
     m200: float | None = None  # of every type; None unless that radius is a true R200
+
+
+@dataclass(frozen=True)
+class _Copy:
+    particles: ParticleSet
+    share: float
+    radius2: Floats  # to the last neighbour
+    density: Floats
+
+
+class _RoughSearch:
+    """Locates the largest haloes, in thinned copies of the particles up to the mass ``heaviest``.
+
+    With a fixed number of neighbours, thinning smooths the density over more mass, and only a halo
+    of about that mass stays above a threshold. So the copies grow until some peaks do, and then
+    twice more, to part each from its neighbours. Each particle draws a number from its position,
+    and is in every copy whose share exceeds it. The methods are collective.
+    """
+
+    def __init__(self, particles: ParticleSet, heaviest: float) -> None:
+        self._particles, self._copies = particles, list[_Copy]()
+        self._draws = np.empty(len(particles), np.float32)
+        for part in chunks(len(particles)):
+            draws = 0.999 * scrambled(particles.tree.points[:, part])
+            self._draws[part] = np.where(particles.masses[part] <= heaviest, draws, np.inf)
+        self._total = int(particles.world.sum(np.count_nonzero(self._draws < 1)))
+
+    def typical_density(self) -> float:
+        """Return the density that three quarters of the particles exceed."""
+        return float(np.quantile(self._particles.world.concatenate(self._copy(1).density), 0.25))
+
+    def above(self, threshold: float) -> tuple[Floats, MassSampler]:
+        """Return the peaks that are denser than ``threshold``, and a sampler of the last copy."""
+        starts: list[Floats] = []
+        level = 0
+        while len(starts) < _COPIES_WITH_PEAKS:
+            copy = self._copy(level)
+            if len(peaks := _local_maxima(copy, threshold)):
+                starts.append(peaks)
+            if copy.share == 1:
+                break
+            level += 1
+        sample, spheres = (
+            MassSampler.of(copy.particles),
+            np.concatenate([np.empty((0, 4)), *starts]),
+        )
+        fewest = min(_NEIGHBOURS // 2, copy.particles.total // 2)
+        centers = sample.shrink(spheres[:, :3], spheres[:, 3], fewest)
+        return centers, replace(sample, unit=sample.unit / copy.share)
+
+    def _copy(self, level: int) -> _Copy:
+        while len(self._copies) <= level:
+            size = _SMALLEST_COPY * _GROWTH ** len(self._copies)
+            self._copies.append(self._thin(min(size / self._total, 1)))
+        return self._copies[level]
+
+    def _thin(self, share: float) -> _Copy:
+        whole = thinned = self._particles
+        if share < 1 or self._total < whole.total:
+            rows = np.flatnonzero(self._draws < share)
+            thinned = ParticleSet.distribute(
+                whole.world, whole.positions[rows], whole.masses[rows], whole.tree.period
+            )
+        found = thinned.search(Wanted((min(_NEIGHBOURS, thinned.total - 1),), ("inner_mass",)))
+        radius2 = np.maximum(found.distance2[0], _SMALLEST_RADIUS2)
+        density = (found.sums["inner_mass"] / share) / sphere_volume(radius2)
+        return _Copy(thinned, share, radius2, density)
+
+
+def _local_maxima(copy: _Copy, threshold: float) -> Floats:
+    """Return the particles that are the densest within a radius, as rows of x, y, z and radius."""
+    rows = np.flatnonzero(copy.density >= threshold)
+    rows = rows[np.argsort(-copy.density[rows])[:_DENSEST]]
+    radii = 1.5 * np.sqrt(copy.radius2[rows])
+    local = np.column_stack([copy.particles.positions[rows], radii, copy.density[rows]])
+    table = copy.particles.world.concatenate(local)
+    x, y, z, _, density = table.T
+    spheres = table[np.lexsort([x, y, z, -density])[:_DENSEST], :4]
+    period = copy.particles.tree.period
+    # Each particle in turn, from the densest, rules out the later ones that reach it.
+    maxima: list[int] = []
+    is_open = np.ones(len(spheres), bool)
+    for first in range(0, len(spheres), _AT_ONCE):
+        rows = first + np.flatnonzero(is_open[first:])
+        offsets = spheres[rows, None, :3] - spheres[first : first + _AT_ONCE, :3]
+        distances = separations(offsets.reshape(-1, 3), np.zeros(3), period)
+        is_near = distances.reshape(offsets.shape[:2]) <= spheres[rows, 3:]
+        is_denser = first + np.arange(offsets.shape[1]) < rows[:, None]
+        is_open[rows] = ~(is_denser & is_near).any(axis=1)
+        maxima += (first + np.flatnonzero(is_open[first : first + _AT_ONCE])).tolist()
+        if len(maxima) >= _PEAKS_PER_COPY:
+            break
+    return spheres[maxima[:_PEAKS_PER_COPY]]
 
 
 @dataclass(frozen=True)
@@ -50,16 +150,10 @@ class _Candidate:
         return self.profile.mass_within(self.radius)
 
 
-@dataclass(frozen=True)
-class _Threshold:
-    density: float
-    is_critical: bool  # it is 200 times the critical density, and no stand-in
-
-
 def find_main_halo(particles: ParticleSet, source: Source, reporter: Reporter) -> MainHalo:
     """Find the main halo's centre, radius and mass, with a warning if in doubt. Collective."""
     finest, period = finest_mass(particles), particles.tree.period
-    finder = PeakFinder(particles, np.inf if finest is None else HEAVY * finest)
+    search = _RoughSearch(particles, np.inf if finest is None else HEAVY * finest)
     everything = fine = MassSampler.of(particles)
     if finest is not None:
         masses = particles.masses
@@ -71,27 +165,27 @@ def find_main_halo(particles: ParticleSet, source: Source, reporter: Reporter) -
                 "--center X Y Z."
             )
 
-    for threshold in _thresholds(particles, source, finder):
-        reach = _reach(particles, threshold.density)
-        peaks = finder.above(threshold.density)
-        finalists = [] if peaks is None else _shortlist(peaks, threshold.density, reach, period)
-        if not finalists:
+    for density, is_critical in _thresholds(particles, source, search):
+        # No halo is larger, even with as much mass again in the other types.
+        reach = 1.3 * float(np.cbrt(particles.total_mass / (UNIT_BALL * density)))
+        reach = reach if period is None else min(reach, period.min() / 2)
+        if not (finalists := _shortlist(*search.above(density), density, reach)):
             continue
         centers = np.array(
-            [settle(fine, halo.center, halo.radius, threshold.density, reach) for halo in finalists]
+            [center_halo(fine, x.center, x.radius, density, reach) for x in finalists]
         )
-        left_out = left_out_types(particles, source) if threshold.is_critical else iter(())
+        left_out = left_out_types(particles, source) if is_critical else iter(())
         heavy = HEAVY * (finest or particles.total_mass / particles.total)
-        ranked = _rank(centers, everything, fine, left_out, heavy, threshold.density, reach)
-        if ranked:
-            main = _announce(ranked, threshold, period, reporter)
-            return replace(main, m200=main.m200 and main.m200 / source.header.read_share)
+        if ranked := _rank(centers, everything, fine, left_out, heavy, density, reach):
+            main, *others = ranked
+            _warn_of_close_choice(main, others, period, reporter)
+            radius, mass = radius_and_m200(main.profile, main.radius)
+            m200 = mass / source.header.read_share if mass and is_critical else None
+            return MainHalo(wrap(main.center[None], period)[0], radius, m200)
     reporter.warn(
         "The search for the centre found no halo, and took a dense spot. Give --center X Y Z."
     )
-    peaks = finder.above(0)
-    assert peaks is not None
-    return MainHalo(wrap(peaks.centers[:1], period)[0])
+    return MainHalo(wrap(search.above(0)[0][:1], period)[0])
 
 
 def finest_mass(particles: ParticleSet) -> float | None:
@@ -110,24 +204,19 @@ def finest_mass(particles: ParticleSet) -> float | None:
     return lightest if is_a_level and light < particles.total else None
 
 
-def _thresholds(particles: ParticleSet, source: Source, finder: PeakFinder) -> Iterator[_Threshold]:
-    """Yield the mean density within R200, and then stand-ins for it in case it bounds no halo."""
+def _thresholds(
+    particles: ParticleSet, source: Source, search: _RoughSearch
+) -> Iterator[tuple[float, bool]]:
+    """Yield the mean density within R200, flagged, and then stand-ins in case it bounds no halo."""
     if (critical := source.critical_density) is not None:
-        yield _Threshold(OVERDENSITY * critical * source.header.read_share, is_critical=True)
+        yield OVERDENSITY * critical * source.header.read_share, True
     if (period := particles.tree.period) is not None:
-        yield _Threshold(OVERDENSITY * particles.total_mass / period.prod(), is_critical=False)
-    yield _Threshold(3 * finder.typical_density(), is_critical=False)
-
-
-def _reach(particles: ParticleSet, density: float) -> float:
-    """Return a radius that no halo exceeds, even with as much mass again in the other types."""
-    reach = 1.3 * float(np.cbrt(particles.total_mass / (UNIT_BALL * density)))
-    period = particles.tree.period
-    return reach if period is None else min(reach, period.min() / 2)
+        yield OVERDENSITY * particles.total_mass / period.prod(), False
+    yield 3 * search.typical_density(), False
 
 
 def _shortlist(
-    peaks: Peaks, density: float, reach: float, period: Floats | None
+    peaks: Floats, sample: MassSampler, density: float, reach: float
 ) -> list[_Candidate]:
     """Return the most massive haloes, each centred on its main peak."""
 
@@ -135,10 +224,8 @@ def _shortlist(
         """Sum the mass at small radii, which tells a host from a subhalo of nearly its M200."""
         return sum(peak.profile.mass_within(greatest.radius / 2**step) for step in range(1, 4))
 
-    remaining = []
-    for center, profile in zip(
-        peaks.centers, peaks.sample.profiles(peaks.centers, reach), strict=True
-    ):
+    remaining, period = [], sample.tree.period
+    for center, profile in zip(peaks, sample.profiles(peaks, reach), strict=True):
         if radius := profile.overdensity_radius(density):
             remaining.append(_Candidate(center, profile, radius))
     remaining.sort(key=lambda peak: -peak.mass)
@@ -154,34 +241,6 @@ def _shortlist(
         haloes.append(max(contenders, key=inner_mass))
         remaining = [peak for peak, inside in zip(remaining, within, strict=True) if not inside]
     return haloes
-
-
-def settle(
-    sampler: MassSampler, center: Floats, size: float, density: float, reach: float
-) -> Floats:
-    """Centre a halo by shrinking spheres, repeated until the rough start no longer matters."""
-    for _ in range(_MOST_PASSES):
-        (profile,) = sampler.profiles(center[None], min(1.5 * size, reach))
-        radius = profile.overdensity_radius(density) or size
-        share, fewest = first_and_last_spheres(np.array(profile.count_within(radius)))
-        start = profile.radius_holding(float(share) * profile.mass_within(radius))
-        earlier = center
-        (center,) = sampler.shrink(center[None], np.array([start]), fewest)
-        if np.linalg.norm(center - earlier) < 1e-9 * radius:
-            break
-    return center
-
-
-def left_out_types(particles: ParticleSet, source: Source) -> Iterator[tuple[int, MassSampler]]:
-    """Yield each particle type that is not in use, with a sampler of its mass.
-
-    The types are read one at a time, and their particles stay on the ranks that read them.
-    """
-    world, period = particles.world, particles.tree.period
-    for particle_type in source.types_left_out:
-        positions, masses = source.read_left_out(world, particle_type)
-        tree = Tree.build(wrap(positions, period), masses, period)
-        yield particle_type, MassSampler(world, tree, tree.masses)
 
 
 def _rank(
@@ -214,11 +273,9 @@ def _rank(
     return sorted(haloes, key=lambda halo: (halo.purity < _PURE, -float(f"{halo.mass:.9g}")))
 
 
-def _announce(
-    ranked: list[_Candidate], threshold: _Threshold, period: Floats | None, reporter: Reporter
-) -> MainHalo:
-    """Return the first halo, and warn if a separate one is nearly as massive."""
-    main, *others = ranked
+def _warn_of_close_choice(
+    main: _Candidate, others: list[_Candidate], period: Floats | None, reporter: Reporter
+) -> None:
     for other in others:
         apart = separations(other.center[None], main.center, period)[0] > main.radius
         if apart and other.purity >= _PURE and other.mass > _CLOSE_SECOND * main.mass:
@@ -228,17 +285,6 @@ def _announce(
                 f"{other.mass / main.mass:.0%} of the mass of the one that it took."
             )
             break
-    (center,) = wrap(main.center[None], period)
-    radius, mass = radius_and_m200(main.profile, main.radius)
-    return MainHalo(center, radius, mass if threshold.is_critical else None)
 
 
-def radius_and_m200(profile: MassProfile, radius: float) -> tuple[float, float | None]:
-    """Return ``radius``, which is R200, and the mass within it.
-
-    If the particles end sooner, as those of a cut-out do, return the radius where they end and
-    None.
-    """
-    rows = profile.radii[None], profile.counts[None], profile.masses[None], np.array([radius])
-    (end,) = particle_ends(*rows)
-    return (radius, profile.mass_within(radius)) if np.isnan(end) else (float(end), None)
+from hpcrate.haloes.measure.host import left_out_types as left_out_types  # FORWARDER

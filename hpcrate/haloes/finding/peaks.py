@@ -1,128 +1,305 @@
-"""Where the largest haloes are, roughly: the peaks of the density in thinned copies of the set.
+"""Finds clumps: peaks of the density that stand out in every direction, by more than chance.
 
-With a fixed number of neighbours, thinning the particles smooths the density over more mass. Only
-a halo of about that mass or more then stays above a threshold. So the copies grow, from a few
-hundred particles, until some peaks do, and then twice more, to part each from its neighbours.
+A candidate is a particle denser than all around it. A sphere on it grows until, settled on its
+centre of mass, it holds a significant excess over the shell around it, or until it reaches a
+denser particle. It must also rise above its saddle, which rules out streams and sheets.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats, chunks, scrambled
-from hpcrate.base.space import separations
-from hpcrate.estimators.elements import sphere_volume
-from hpcrate.haloes.measure.spheres import MassSampler
-from hpcrate.kernels.tree import Wanted
+from hpcrate.base.arrays import Flags, Floats, Integers, chunks, scrambled, settled
+from hpcrate.base.reporting import Reporter
+from hpcrate.base.rows import Rows
+from hpcrate.base.space import Space, nearest_image, separations, wrap
+from hpcrate.estimators.density_field import DensityField
+from hpcrate.estimators.elements import UNIT_BALL
+from hpcrate.haloes.measure.host import MeasuredHalo
+from hpcrate.haloes.measure.neighbours import Standing, lies_in_greater
+from hpcrate.haloes.measure.shape import round_shapes
+from hpcrate.haloes.measure.shells import (
+    BINS_PER_DOUBLING,
+    INNER_SHARE,
+    bin_above,
+    excess_significance,
+    radius_of,
+)
+from hpcrate.haloes.measure.spheres import (
+    MassSampler,
+    count_and_center,
+    count_spheres,
+    largest_radius,
+    shift_spheres,
+)
+from hpcrate.kernels.sectors import reduced_inertia
+from hpcrate.kernels.summits import Heights, Relief
+from hpcrate.parallel.lists import on_all_ranks
 from hpcrate.parallel.particles import ParticleSet
+from hpcrate.parallel.spheres import SphereRouter
+from hpcrate.parallel.world import World
 
-_NEIGHBOURS = 32
-_SMALLEST_COPY = 512  # particles
-_GROWTH = 4  # each copy has so many times the particles of the one before
-_COPIES_WITH_PEAKS = 3
-_AT_ONCE = 32
-_DENSEST = 1024  # particles of each copy, among which its peaks are sought
-_PEAKS_PER_COPY = 24
-_SMALLEST_RADIUS2 = 1e-200  # for coincident particles
+# A candidate is the densest particle in a sphere that would hold so many at its density.
+_NEIGHBOURHOOD = 48
+_BATCH = 1 << 16
+_GROWTH_BINS = BINS_PER_DOUBLING // 2  # the radial bins by which a sphere grows at each step
+# A sphere with such an excess is moved to its centre of mass and counted again.
+_PROMISING_SIGMAS = 3.0
+_FALSE_PEAKS = 0.05  # the number that chance may give in a whole smooth snapshot
+_LEAST_RISE = 0.5  # a peak's height above its saddle, over its height above the shell around it
+_SADDLE_DISTANCES = (1.3, 2.0)  # from a peak, in its radii, at which a saddle is sought
+_SADDLE_SIGMAS = 2.5  # by which a peak must rise above its saddle
+_SETTLING_STEPS = 5  # the moves of a sphere to its centre of mass
+_AT_REST = 0.02  # of its radius: after a smaller move, a sphere stays
+# A place from a catalogue needs less evidence than one that was searched for.
+_KNOWN_PLACE_SIGMAS = 3.5
+_LARGEST_OFFSET = 0.25  # of a sphere's centre of mass from the place, over its radius
+_WIDEST_CHECK_BINS = 3 * BINS_PER_DOUBLING  # by which the sphere may grow
+
+_SAMPLE_SIZE = 20_000  # particles, which are enough to show a second peak
+PEAK_NEIGHBOURS = 10  # of the densities among which peaks are sought
+_EQUAL_PEAK = 0.6
+_MAJOR_PULL = 0.22  # an equal partner has 0.4 to 0.5
+_LEAST_EXCESS_SHARE = 0.35  # of the mass around a second peak, that the host does not account for
+_FAR_SIDE_SIGMAS = 5  # by which a second peak must exceed the host's far side
+_MIDWAY_SIGMAS = 3  # by which it must exceed the point halfway to the host's centre
 
 
 @dataclass(frozen=True)
-class Peaks:
+class Peaks(Rows):
+    """Holds the centres of density peaks, and the size at which each became significant."""
+
     centers: Floats
-    sample: MassSampler  # the largest copy, weighted to stand for all
+    radial_bins: Integers  # of the radius within which each stands out
 
 
-@dataclass(frozen=True)
-class _Copy:
-    particles: ParticleSet
-    share: float
-    radius2: Floats  # to the last neighbour
-    density: Floats
+def find_peaks(field: DensityField, searched: int | None = None) -> Peaks:
+    """Find the region's peaks. Each rank gets those of its own particles. Collective.
+
+    The threshold allows for chance among ``searched`` particles, by default the region's.
+    """
+    world, router = field.world, SphereRouter.of(field.particles)
+    candidates, isolation = _candidates(field, router)
+    threshold = _threshold(searched or int(world.sum(field.count)))
+    found = [
+        _grow(router, candidates[part], isolation[part], threshold)
+        for part in world.batches(len(candidates), _BATCH)
+    ]
+    none = Peaks(np.empty((0, 3)), np.empty(0, np.int64))
+    return _distinct(world, Peaks.concatenate([none, *found]), field.particles.tree.period)
 
 
-class PeakFinder:
-    """Finds density peaks among the particles up to the mass ``heaviest``.
+def sit_on_peaks(router: SphereRouter, places: Peaks) -> Flags:
+    """Flag the places on which some sphere holds a significant, centred excess. Collective."""
+    sits = np.zeros(len(places), bool)
+    for steps in range(0, _WIDEST_CHECK_BINS + 1, _GROWTH_BINS):
+        open_rows = np.flatnonzero(~sits)
+        centers = places.centers[open_rows]
+        radii = np.minimum(
+            radius_of(places.radial_bins[open_rows] + steps), largest_radius(router.particles) / 2
+        )
+        inner, middles = count_and_center(router, centers, radii)
+        outer = count_spheres(router, centers, 2 * radii) - inner
+        is_centered = np.linalg.norm(middles - centers, axis=1) < _LARGEST_OFFSET * radii
+        sits[open_rows] = is_centered & (excess_significance(inner, outer) > _KNOWN_PLACE_SIGMAS)
+    return sits
 
-    Each particle draws a number from its position, and is in every copy whose share of the
-    particles exceeds that number. The methods are collective.
+
+def _threshold(count: int) -> float:
+    """Return the significance, in σ, that chance seldom reaches among ``count`` particles."""
+    from scipy.special import ndtri
+
+    return float(-ndtri(_FALSE_PEAKS / max(count, 1e4)))
+
+
+def _candidates(field: DensityField, router: SphereRouter) -> tuple[Peaks, Floats]:
+    """Return this rank's local density maxima, and each one's distance to a denser particle."""
+    particles = field.particles
+    unit = float(settled(field.rate / particles.total_mass))  # keeps heights within float32
+    relief = Relief.of(particles.tree, (field.density / unit).astype(np.float32))
+
+    def search_radius(rows: Integers) -> Floats:
+        density = relief.heights[rows].astype(np.float64) * unit
+        return np.cbrt(_NEIGHBOURHOOD * particles.masses[rows] / (UNIT_BALL * density))
+
+    kept, isolations = [np.empty(0, np.int64)], [np.empty(0)]
+    for part in chunks(len(particles)):
+        rows = part.start + np.flatnonzero(field.inside[part])
+        enough2 = search_radius(rows) ** 2
+        unbounded = np.full(len(rows), np.inf)
+        origins, heights = particles.positions[rows], relief.heights[rows]
+        isolation2 = relief.isolation2(origins, heights, enough2, unbounded, rows)
+        kept.append(rows[isolation2 > enough2])
+        isolations.append(isolation2[isolation2 > enough2])
+    rows, isolation2 = np.concatenate(kept), np.concatenate(isolations)
+
+    def on_any_rank(origins: Floats, _: Floats, heights: Heights, bound2: Floats) -> Floats:
+        return relief.isolation2(origins, heights, np.zeros(len(origins)), bound2)
+
+    origins, radii = particles.positions[rows], search_radius(rows)
+    if particles.world.size > 1:
+        # A denser particle on another rank may be nearer than any on this one.
+        reaches, heights = np.sqrt(isolation2), relief.heights[rows]
+        isolation2 = router.combine(
+            on_any_rank, origins, reaches, heights, isolation2, operation=np.minimum
+        )
+    alone = isolation2 > radii**2
+    isolation = np.minimum(np.sqrt(isolation2[alone]), largest_radius(router.particles) / 2)
+    return Peaks(origins[alone], bin_above(radii[alone]) - 1), isolation
+
+
+def _grow(router: SphereRouter, candidates: Peaks, isolation: Floats, threshold: float) -> Peaks:
+    """Grow a sphere on each candidate, and return those that become significant peaks.
+
+    A sphere stops growing at ``isolation``, the distance to the nearest denser particle.
+    """
+    world, period = router.particles.world, router.particles.tree.period
+    centers, radial_bins = candidates.centers.copy(), candidates.radial_bins.copy()
+    growing, found = np.arange(len(candidates)), np.zeros(len(candidates), bool)
+
+    def count_beyond(steps: Integers | int) -> Floats:
+        radii = radius_of(radial_bins[growing] + steps)
+        return count_spheres(router, candidates.centers[growing], radii)
+
+    # Two steps double the radius, so each count serves as an outer one and later as an inner one.
+    inner, middle = count_beyond(np.array([[0], [_GROWTH_BINS]]))
+    while world.sum(len(growing)):
+        both = count_beyond(BINS_PER_DOUBLING)
+        tested = growing[excess_significance(inner, both - inner) > _PROMISING_SIGMAS]
+        radii = radius_of(radial_bins[tested])
+        centers[tested], found[tested] = _examine(
+            router, candidates.centers[tested], radii, threshold
+        )
+
+        goes_on = ~found[growing] & (
+            radius_of(radial_bins[growing] + _GROWTH_BINS) < isolation[growing]
+        )
+        growing, inner, middle = growing[goes_on], middle[goes_on], both[goes_on]
+        radial_bins[growing] += _GROWTH_BINS
+    return Peaks(wrap(centers[found], period), radial_bins[found])
+
+
+def _examine(
+    router: SphereRouter, centers: Floats, radii: Floats, threshold: float
+) -> tuple[Floats, Flags]:
+    """Move each sphere to its centre of mass. Return the centres, and flag those that are peaks."""
+    centroids = partial(count_and_center, router)
+    centers, _ = shift_spheres(centroids, centers, radii, _SETTLING_STEPS, _AT_REST)
+    inner, both = count_spheres(router, centers, [radii, 2 * radii])
+    outer = both - inner
+    is_peak = excess_significance(inner, outer) > threshold
+
+    counts = inner[is_peak]
+    backgrounds = outer[is_peak] * INNER_SHARE / (1 - INNER_SHARE)
+    saddles = _saddles(router, centers[is_peak], radii[is_peak])
+    noise = np.sqrt(counts + saddles)
+    least_rise = np.maximum(_SADDLE_SIGMAS * noise, _LEAST_RISE * (counts - backgrounds))
+    is_peak[is_peak] = counts - saddles > least_rise
+    return centers, is_peak
+
+
+def _saddles(router: SphereRouter, centers: Floats, radii: Floats) -> Floats:
+    """Return the count in a sphere of the same radius at the highest saddle next to each peak.
+
+    Three paths are tried. One leads towards the mass nearby, as on a greater peak's flank. Two
+    follow the longest axis of the surrounding shell, as on a stream or a sheet.
     """
 
-    def __init__(self, particles: ParticleSet, heaviest: float) -> None:
-        self._particles, self._copies = particles, list[_Copy]()
-        self._draws = np.empty(len(particles), np.float32)
-        for part in chunks(len(particles)):
-            draws = 0.999 * scrambled(particles.tree.points[:, part])
-            self._draws[part] = np.where(particles.masses[part] <= heaviest, draws, np.inf)
-        self._total = int(particles.world.sum(np.count_nonzero(self._draws < 1)))
-
-    def typical_density(self) -> float:
-        """Return the density that three quarters of the particles exceed."""
-        copy = self._copy(1)
-        densities = np.concatenate(self._particles.world.allgather(copy.density))
-        return float(np.quantile(densities, 0.25))
-
-    def above(self, threshold: float) -> Peaks | None:
-        """Return the peaks that are denser than ``threshold``, or None if there are none."""
-        starts: list[Floats] = []
-        level = 0
-        while len(starts) < _COPIES_WITH_PEAKS:
-            copy = self._copy(level)
-            if len(peaks := _local_maxima(copy, threshold)):
-                starts.append(peaks)
-            if copy.share == 1:
-                break
-            level += 1
-        if not starts:
-            return None
-        sample, spheres = MassSampler.of(copy.particles), np.concatenate(starts)
-        fewest = min(_NEIGHBOURS // 2, copy.particles.total // 2)
-        centers = sample.shrink(spheres[:, :3], spheres[:, 3], fewest)
-        return Peaks(centers, replace(sample, unit=sample.unit / copy.share))
-
-    def _copy(self, level: int) -> _Copy:
-        while len(self._copies) <= level:
-            size = _SMALLEST_COPY * _GROWTH ** len(self._copies)
-            self._copies.append(self._thin(min(size / self._total, 1)))
-        return self._copies[level]
-
-    def _thin(self, share: float) -> _Copy:
-        whole = thinned = self._particles
-        if share < 1 or self._total < whole.total:
-            rows = np.flatnonzero(self._draws < share)
-            thinned = ParticleSet.distribute(
-                whole.world, whole.positions[rows], whole.masses[rows], whole.tree.period
-            )
-        found = thinned.search(Wanted((min(_NEIGHBOURS, thinned.total - 1),), ("inner_mass",)))
-        radius2 = np.maximum(found.distance2[0], _SMALLEST_RADIUS2)
-        density = (found.sums["inner_mass"] / share) / sphere_volume(radius2)
-        return _Copy(thinned, share, radius2, density)
+    inertia = partial(reduced_inertia, router.particles.tree, None)
+    tensors = router.combine(inertia, centers, 2 * radii, round_shapes(len(radii)), radii)
+    _, axes = np.linalg.eigh(np.round(tensors, 4))
+    longest = axes[:, :, -1]
+    _, wider_centers = count_and_center(router, centers, 3 * radii)
+    uphill = wider_centers - centers
+    lengths = np.linalg.norm(uphill, axis=1, keepdims=True)
+    uphill = np.divide(uphill, lengths, out=longest.copy(), where=lengths > 0)
+    distances = np.multiply.outer(_SADDLE_DISTANCES, radii)[:, None, :, None]
+    places = centers + distances * np.array([uphill, longest, -longest])
+    return count_spheres(router, places, radii).min(axis=0).max(axis=0)
 
 
-def _local_maxima(copy: _Copy, threshold: float) -> Floats:
-    """Return the particles that are the densest within a radius, as rows of x, y, z and radius."""
-    rows = np.flatnonzero(copy.density >= threshold)
-    rows = rows[np.argsort(-copy.density[rows])[:_DENSEST]]
-    columns = [
-        copy.particles.positions[rows],
-        1.5 * np.sqrt(copy.radius2[rows]),
-        copy.density[rows],
-    ]
-    table = np.concatenate(copy.particles.world.allgather(np.column_stack(columns)))
-    x, y, z, _, density = table.T
-    spheres = table[np.lexsort([x, y, z, -density])[:_DENSEST], :4]
-    period = copy.particles.tree.period
-    # Each particle in turn, from the densest, rules out the later ones that reach it.
-    maxima: list[int] = []
-    is_open = np.ones(len(spheres), bool)
-    for first in range(0, len(spheres), _AT_ONCE):
-        rows = first + np.flatnonzero(is_open[first:])
-        offsets = spheres[rows, None, :3] - spheres[first : first + _AT_ONCE, :3]
-        distances = separations(offsets.reshape(-1, 3), np.zeros(3), period).reshape(
-            offsets.shape[:2]
+def _distinct(world: World, peaks: Peaks, period: Floats | None) -> Peaks:
+    """Merge the candidates that settled on one peak, keeping the one with the smallest sphere.
+
+    A second peak within twice that radius is no separate one, or the first would have failed the
+    saddle test.
+    """
+    _, firsts = np.unique(
+        np.column_stack([peaks.centers, peaks.radial_bins]), axis=0, return_index=True
+    )
+    peaks = peaks[np.sort(firsts)]
+    # Two ranks may have settled on the very same point, and the higher then keeps it.
+    tiebreaks = scrambled(np.ascontiguousarray(peaks.centers.T)) * (1 + world.rank * 2.0**-50)
+    standing = Standing(-peaks.radial_bins.astype(np.float64), tiebreaks)
+    radii = 2 * radius_of(peaks.radial_bins)
+    return peaks[~lies_in_greater(world, peaks.centers, radii, standing, period)]
+
+
+@dataclass(frozen=True)
+class SecondPeak:
+    """Describes a second density peak in a halo.
+
+    It is compared with the host's centre in spheres whose radius is half their distance.
+    """
+
+    center: Floats
+    strength: float  # its mass there over the host's
+    pull: float  # how far towards it the centre of mass lies, within twice its distance
+
+    @property
+    def is_equal(self) -> bool:
+        """Tell whether it is an equal partner, so that the halo has no single centre."""
+        return self.strength > _EQUAL_PEAK and self.pull > _MAJOR_PULL
+
+
+def strongest_second_peak(particles: ParticleSet, host: MeasuredHalo) -> SecondPeak | None:
+    """Return the strongest significant peak apart from the host's centre, if any. Collective."""
+    sample = _thin_halo(particles, host)
+    period = sample.tree.period
+    field = DensityField.take(
+        sample, Space.define(period, None, host.center), PEAK_NEIGHBOURS, Reporter()
+    )
+    peaks = on_all_ranks(sample.world, find_peaks(field))
+    peaks = peaks[np.lexsort(peaks.centers.T)]  # in one order on any number of ranks
+    distances = separations(peaks.centers, host.center, period)
+    apart = distances > radius_of(peaks.radial_bins)
+    if not apart.any():
+        return None
+    centers, radii = peaks.centers[apart], distances[apart] / 2
+    offsets = (
+        centers - host.center if period is None else nearest_image(centers - host.center, period)
+    )
+    sampler = MassSampler.of(sample)
+    # The spheres lie on the line through both. The far side shows what the host alone puts there.
+    steps, sizes = np.array([[1, 0, -1, 1, 0.5], [1, 1, 1, 0.5, 0.5]])
+    places = host.center + np.multiply.outer(steps, offsets)
+    found = sampler.contents(places.reshape(-1, 3), np.outer(sizes, radii).ravel())
+    peak_mass, host_mass, far_mass, _, _ = found.masses.reshape(len(steps), -1)
+    peak, _, far, end, middle = found.counts.reshape(len(steps), -1)
+    excess = settled(peak_mass) - settled(far_mass)
+    is_real = excess > _LEAST_EXCESS_SHARE * peak_mass
+    is_real &= peak - far > _FAR_SIDE_SIGMAS * np.sqrt(peak + far)
+    is_real &= end - middle > _MIDWAY_SIGMAS * np.sqrt(end + middle)
+    if not is_real.any():
+        return None
+    host_excess = np.maximum(host_mass - far_mass, excess / 2)
+    strengths = np.where(is_real, excess / host_excess, 0)
+    best = int(settled(strengths).argmax())
+    around = sampler.contents(host.center[None], 4 * radii[best])
+    pull = around.moments[0] @ offsets[best] / around.masses[0] / (2 * radii[best]) ** 2
+    return SecondPeak(wrap(centers, period)[best], float(strengths[best]), float(pull))
+
+
+def _thin_halo(particles: ParticleSet, host: MeasuredHalo) -> ParticleSet:
+    """Return a random sample of the particles in and around the halo."""
+    share = min(_SAMPLE_SIZE / host.dark.count_within(host.radius), 1)
+    period, kept = particles.tree.period, [np.empty(0, np.int64)]
+    for part in chunks(len(particles)):
+        rows = part.start + np.flatnonzero(scrambled(particles.tree.points[:, part]) < share)
+        kept.append(
+            rows[separations(particles.positions[rows], host.center, period) < 1.5 * host.radius]
         )
-        is_denser = first + np.arange(offsets.shape[1]) < rows[:, None]
-        is_open[rows] = ~(is_denser & (distances <= spheres[rows, 3:])).any(axis=1)
-        maxima += (first + np.flatnonzero(is_open[first : first + _AT_ONCE])).tolist()
-        if len(maxima) >= _PEAKS_PER_COPY:
-            break
-    return spheres[maxima[:_PEAKS_PER_COPY]]
+    rows = np.concatenate(kept)
+    positions, masses = particles.positions[rows], particles.masses[rows]
+    return ParticleSet.distribute(particles.world, positions, masses, period)

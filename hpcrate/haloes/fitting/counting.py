@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from hpcrate.base.arrays import Flags, Floats, settled
+from hpcrate.base.arrays import Floats, Integers, settled
 from hpcrate.base.rows import Rows
+from hpcrate.estimators.elements import UNIT_BALL
+from hpcrate.haloes.fitting.assumptions import ScalePrior, scale_prior
 from hpcrate.haloes.fitting.damage import CONVERGED_BEYOND, DamageModel
-from hpcrate.haloes.fitting.scale_prior import scale_prior
-from hpcrate.haloes.fitting.shell_counts import ShellCounts
 from hpcrate.haloes.measure.neighbours import flag_rows
 from hpcrate.haloes.measure.shape import (
     axis_ratios,
@@ -23,8 +23,9 @@ from hpcrate.haloes.measure.shape import (
     rounder,
 )
 from hpcrate.haloes.measure.shells import bin_above, radius_of
-from hpcrate.haloes.measure.sizes import Sizes
-from hpcrate.kernels.sectors import SECTORS, sector_sums, sphere_counts, stretch
+from hpcrate.haloes.measure.sizes import SizedHaloes
+from hpcrate.haloes.measure.spheres import count_spheres
+from hpcrate.kernels.sectors import SECTORS, sector_sums, stretch
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.snapshots.facts import Facts
 
@@ -33,7 +34,6 @@ _SHAPE_SPAN = 4  # the least ratio of the radii between which a shape is measure
 # Noise alone makes n particles look flattened, so the logarithms of the axes are shrunk. The factor
 # is n / (n + 300), for those beyond the first 30.
 _SHAPE_NOISE, _FEWEST_FOR_A_SHAPE = 300, 30
-_SHAPE_TOLERANCE, _SHAPE_STEPS = 2e-3, 25
 # No halo has a lesser b/a. Such an ellipsoid has stretched to take in a satellite, and is measured
 # again within half the radius.
 _THINNEST, _SHAPE_TRIES = 0.33, 3
@@ -43,21 +43,46 @@ _BATCH = 1 << 9
 
 
 @dataclass(frozen=True)
-class Haloes(Rows):
-    """Some of this rank's haloes, centred and sized, before they are fitted."""
+class ShellCounts(Rows):
+    """Holds a row for each halo, and a column for each shell. The first has all within it.
 
-    centers: Floats
-    sizes: Sizes
-    is_subhalo: Flags
-    backgrounds: Floats  # the density that each sits on
-    fitted_radii: Floats  # beyond which other mass swamps it
-    data_radii: Floats  # the distance at which the particles end, as those of a cut-out do
+    Shell k ends at ``unit`` · 2^(k / 4), where the unit is the damage's convergence radius. The
+    shells are ellipsoids with the volumes of such spheres.
+    """
+
+    last_shells: Integers  # even, so that two shells make one bin of the fit
+    units: Floats
+    shape_matrices: Floats  # as for kernels.sectors
+    counts: Floats  # mass over the particle mass, with the hidden sectors filled from the others
+    coverage: Floats  # the share of each shell that no other halo hides
+    particle_masses: Floats
+    backgrounds: Floats  # the density that a subhalo sits on, in counts a volume
+    radii: Floats  # where each halo ends: R200, or a subhalo's edge
+    fitted_radii: Floats  # beyond which its shells say nothing of its centre
+    prior: ScalePrior
+
+    @property
+    def shells(self) -> Integers:
+        return self.last_shells[:, None] + np.arange(1 - self.counts.shape[1], 1)
+
+    @property
+    def edges(self) -> Floats:
+        return self.units[:, None] * radius_of(self.shells)
+
+    @property
+    def volumes(self) -> Floats:
+        edges = self.edges
+        return np.diff(UNIT_BALL * edges * edges * edges, axis=1, prepend=0)
+
+    @property
+    def background_counts(self) -> Floats:
+        return self.backgrounds[:, None] * self.volumes
 
 
 def count_shells(
-    router: SphereRouter, haloes: Haloes, facts: Facts, damage: DamageModel, shell_count: int
-) -> tuple[ShellCounts, Floats]:
-    """Return the counts in so many shells, and the haloes' shape matrices. Collective."""
+    router: SphereRouter, haloes: SizedHaloes, facts: Facts, damage: DamageModel, shell_count: int
+) -> ShellCounts:
+    """Return the counts in so many shells of each halo's shape. Collective."""
     particles, unit = router.particles, CONVERGED_BEYOND * damage.length
     shapes = halo_shapes(router, haloes, damage)
     frames, stretches = principal_frames(shapes), stretch(shapes)
@@ -75,9 +100,10 @@ def count_shells(
         )
         sectors, masses[part] = _in_particle_masses(sums, particles.common_mass)
         counts[part], coverage[part] = _without_neighbours(sectors)
-    shells = ShellCounts(
+    return ShellCounts(
         last_shells=last_shells,
         units=np.full(len(haloes), unit),
+        shape_matrices=shapes,
         counts=counts,
         coverage=coverage,
         particle_masses=masses,
@@ -86,38 +112,26 @@ def count_shells(
         fitted_radii=np.minimum(haloes.fitted_radii, radii),
         prior=scale_prior(haloes.sizes, haloes.is_subhalo, facts),
     )
-    return shells, shapes
 
 
-def halo_shapes(router: SphereRouter, haloes: Haloes, damage: DamageModel) -> Floats:
+def halo_shapes(router: SphereRouter, haloes: SizedHaloes, damage: DamageModel) -> Floats:
     """Return the shape matrices, from the reduced inertia tensor between the damage and rmax."""
-    sizes, tree = haloes.sizes, router.particles.tree
+    sizes = haloes.sizes
     damaged_within = CONVERGED_BEYOND * damage.length if damage.softening_is_known else 0
     inner = np.maximum(damaged_within, _SHAPE_FROM * sizes.rmax)
     reaches = np.minimum(sizes.radii, haloes.data_radii)
     outer = np.minimum(
         np.maximum(sizes.rmax, _SHAPE_SPAN * inner), np.minimum(reaches, haloes.fitted_radii)
     )
-    count = partial(router.combine, partial(sphere_counts, tree), haloes.centers)
     shapes, is_open = round_shapes(len(haloes)), np.ones(len(haloes), bool)
     for _ in range(_SHAPE_TRIES):
         inner = np.minimum(inner, outer / 2)
-        counts = count(outer * is_open) - count(inner * is_open)
-        counts = np.minimum(counts, sizes.counts) - _FEWEST_FOR_A_SHAPE
+        within = count_spheres(router, haloes.centers, [outer * is_open, inner * is_open])
+        counts = np.minimum(within[0] - within[1], sizes.counts) - _FEWEST_FOR_A_SHAPE
         rows = np.flatnonzero(counts > 0)
-        tolerances = np.maximum(
-            _SHAPE_TOLERANCE, 0.3 / np.sqrt(counts[rows])
-        )  # a third of the noise
-        between = inner[rows], outer[rows]
-        found = measure_shapes(
-            router,
-            tree.masses,
-            haloes.centers[rows],
-            between,
-            reaches[rows],
-            tolerances,
-            _SHAPE_STEPS,
-        )
+        tolerances = 0.3 / np.sqrt(counts[rows])  # a third of the noise
+        centers, between = haloes.centers[rows], (inner[rows], outer[rows])
+        found = measure_shapes(router, centers, between, reaches[rows], tolerances)
         found = rounder(found, counts[rows] / (counts[rows] + _SHAPE_NOISE))
         is_needle = axis_ratios(found)[:, 0] < _THINNEST
         shapes[rows[~is_needle]] = found[~is_needle]

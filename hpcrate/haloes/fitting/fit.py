@@ -13,28 +13,23 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats, Integers, chunks
 from hpcrate.base.rows import Rows
+from hpcrate.haloes.fitting.assumptions import Assumptions
+from hpcrate.haloes.fitting.counting import ShellCounts
 from hpcrate.haloes.fitting.damage import CONVERGED_BEYOND, DamageModel
-from hpcrate.haloes.fitting.model_table import SCALES_PER_DOUBLING, tabulate_models
 from hpcrate.haloes.fitting.posterior import (
+    SCALES_PER_DOUBLING,
     Posterior,
     bin_counts,
     scale_windows,
+    tabulate_models,
     weigh_models,
 )
-from hpcrate.haloes.fitting.profile_grid import ProfileGrid, full_grid
-from hpcrate.haloes.fitting.quantiles import widened_quantiles
-from hpcrate.haloes.fitting.shell_counts import ShellCounts
+from hpcrate.haloes.fitting.profile_grid import full_grid
 from hpcrate.haloes.measure.shells import BINS_PER_DOUBLING, bin_above, radius_of
 
 # Every range is from the 5th to the 95th percentile, which for a Gaussian is so many σ either way.
 RANGE_SIGMAS = 1.6449
 FEWEST_CONVERGED = 200  # particles; within fewer, the estimators miss a part of a cusp's rate
-
-# The scatter of a halo's bins about any formula, and the error in ln Γ of a damaged centre that the
-# grid leaves out. Both were set on evolved haloes, for 90% ranges that hold; see
-# benchmarks/completion.py. The second pair is for haloes that formed in a cosmological run, or
-# that baryons have changed.
-_IDEALISED, _FORMED = (0.035, 0.2), (0.08, 0.3)
 _SHELL_GRADIENT = 1.01  # ⟨ρ²⟩ / ⟨ρ⟩² in one shell, where ρ ∝ r⁻²
 _ESTIMATOR_BIAS = 0.01
 # Counts that are worth fewer particles cannot tell near models apart, and a coarser grid then gives
@@ -44,26 +39,14 @@ _COARSE_STRIDE = 4
 _MODELS_AT_ONCE = 1 << 17
 _PROFILE_STEPS = np.array([-40, -24, -16, -12, -8, -4, 0])  # in shells, from the last inner one
 
+_LEVELS = (0.05, 0.5, 0.95)
 
-@dataclass(frozen=True)
-class Simulation:
-    """What a fit knows of the run that made the haloes."""
-
-    damage: DamageModel
-    is_idealised: bool  # Its haloes were set up by a formula, and hold nothing but dark matter.
-
-    @property
-    def shell_scatter(self) -> float:
-        return (_IDEALISED if self.is_idealised else _FORMED)[0]
-
-    @property
-    def model_error(self) -> float:
-        return (_IDEALISED if self.is_idealised else _FORMED)[1]
+_CELLS, _HISTOGRAM_REACH = 128, 6  # of a histogram, and how many σ it spans either way
 
 
 @dataclass(frozen=True)
 class HaloFits(Rows):
-    """A row for each halo. Columns are the shells of its counts, where there are any."""
+    """Holds a row for each halo, and where there are columns, one for each shell of its counts."""
 
     rates: Floats  # the median, of the smooth halo alone and out to its radius
     lows: Floats
@@ -75,7 +58,7 @@ class HaloFits(Rows):
     convergence_radii: Floats
     shell_rates: Floats
     shell_masses: Floats
-    restoring: Floats  # the true density over the simulated one, beyond the inner shells
+    density_correction: Floats  # the true density over the simulated one, beyond the inner shells
     scale_radii: Floats  # the geometric mean
     damage_lengths: Floats  # the same
     likeliest: Integers  # the most probable profile, by its place in the grid
@@ -85,16 +68,14 @@ class HaloFits(Rows):
     information: Floats  # the number of particles that each one's amplitude is worth
 
 
-def fit_haloes(
-    shells: ShellCounts, simulation: Simulation, grid: ProfileGrid | None = None
-) -> HaloFits:
+def fit_haloes(shells: ShellCounts, assumptions: Assumptions) -> HaloFits:
     """Fit any number of haloes. Each one's row depends on its own counts alone."""
     if not len(shells):
         return _no_fits(shells.counts.shape[1])
     rows, fits = [], []
-    for part, posterior in posteriors(shells, simulation, grid):
+    for part, posterior in posteriors(shells, assumptions):
         rows.append(part)
-        fits.append(summarise_fits(shells[part], posterior, simulation))
+        fits.append(summarise_fits(shells[part], posterior, assumptions))
     return HaloFits.concatenate(fits)[np.argsort(np.concatenate(rows))]
 
 
@@ -106,16 +87,16 @@ def fit_costs(shells: ShellCounts) -> Floats:
 def _no_fits(shell_count: int) -> HaloFits:
     numbers, whole, by_shell = np.empty(0), np.empty(0, np.int64), np.empty((0, shell_count))
     columns: dict[str, Any] = {field.name: numbers for field in fields(HaloFits)}
-    columns |= dict.fromkeys(("shell_rates", "shell_masses", "restoring"), by_shell)
+    columns |= dict.fromkeys(("shell_rates", "shell_masses", "density_correction"), by_shell)
     columns |= {"inner_shells": whole, "likeliest": whole, "profiles": np.empty(0, "U8")}
     return HaloFits(**columns)
 
 
 def posteriors(
-    shells: ShellCounts, simulation: Simulation, grid: ProfileGrid | None = None
+    shells: ShellCounts, assumptions: Assumptions
 ) -> Iterator[tuple[Integers, Posterior]]:
-    """Yield some rows at a time with their posteriors, over all profiles or those of ``grid``."""
-    binned = bin_counts(shells, simulation.shell_scatter, simulation.damage.least_length)
+    """Yield some rows at a time with their posteriors."""
+    binned = bin_counts(shells, assumptions.shell_scatter, assumptions.damage.least_length)
     is_coarse = (binned.counts * binned.weights).sum(axis=1) < _FEW_PARTICLES
     windows = scale_windows(binned)
     keys = np.column_stack([binned.first_bins, binned.last_bins, *windows])
@@ -126,11 +107,10 @@ def posteriors(
         scales = np.arange(
             SCALES_PER_DOUBLING * least[2], SCALES_PER_DOUBLING * most[3] + 1, stride
         )
-        bins = range(least[0], most[1] + 2)  # One more holds the last shell that is restored.
-        table = tabulate_models(
-            grid or full_grid(is_coarse=coarse), simulation.damage, bins, scales
-        )
-        priors = simulation.damage.profile_odds(table.grid) * simulation.damage.priors
+        bins = range(least[0], most[1] + 2)  # One more holds the last shell that is corrected.
+        grid = assumptions.grid or full_grid(is_coarse=coarse)
+        table = tabulate_models(grid, assumptions.damage, bins, scales)
+        priors = assumptions.damage.profile_odds(table.grid) * assumptions.damage.priors
         alike, groups = np.unique(keys[rows], axis=0, return_inverse=True)
         for number, (_, _, first, last) in enumerate(alike):
             members = rows[groups.ravel() == number]
@@ -139,24 +119,24 @@ def posteriors(
                 yield members[part], weigh_models(binned[members[part]], table, priors)
 
 
-def summarise_fits(shells: ShellCounts, posterior: Posterior, simulation: Simulation) -> HaloFits:
+def summarise_fits(shells: ShellCounts, posterior: Posterior, assumptions: Assumptions) -> HaloFits:
     probabilities, units, masses = posterior.probabilities, shells.units, shells.particle_masses
     by_model = np.einsum("hspd->hsp", probabilities)
     by_shape = probabilities.sum(axis=1)
-    damage_lengths, undamaged_shares = _damage_lengths(by_shape.sum(axis=1), simulation.damage)
-    excess = shells.counts - shells.backgrounds[:, None] * shells.volumes
+    damage_lengths, undamaged_shares = _damage_lengths(by_shape.sum(axis=1), assumptions.damage)
+    excess = shells.counts - shells.background_counts
     converged, inner_shells = _inner_shells(shells, excess, damage_lengths)
 
     log_rates = 2 * posterior.log_amplitudes + posterior.log_rates(inner_shells)[..., None]
     low, inner, high = enclosed_rates(
-        shells, posterior, log_rates, inner_shells, damage_lengths, simulation
+        shells, posterior, log_rates, inner_shells, damage_lengths, assumptions
     )
     inner_errors = inner * np.sqrt(
         _variance_at_fixed_shape(probabilities, by_shape, log_rates) + 4 / posterior.information
     )
 
-    restoring = _restoring(shells, posterior, inner_shells)
-    outer_rates, outer_errors = _measured_rates(shells, excess, inner_shells, restoring)
+    density_correction = _density_correction(shells, posterior, inner_shells)
+    outer_rates, outer_errors = _measured_rates(shells, excess, inner_shells, density_correction)
     outer = np.maximum(outer_rates.sum(axis=1), 0)
     noise = RANGE_SIGMAS * np.hypot(outer_errors, _ESTIMATOR_BIAS * (inner + outer))
     inner_rates, inner_masses = _mean_profiles(shells, posterior, by_model, inner_shells)
@@ -172,14 +152,14 @@ def summarise_fits(shells: ShellCounts, posterior: Posterior, simulation: Simula
         convergence_radii=converged,
         shell_rates=inner[:, None] * inner_rates + outer_rates,
         shell_masses=masses[:, None]
-        * np.where(shells.shells <= inner_shells[:, None], inner_masses, excess * restoring),
-        restoring=restoring,
+        * np.where(
+            shells.shells <= inner_shells[:, None], inner_masses, excess * density_correction
+        ),
+        density_correction=density_correction,
         scale_radii=units * np.exp((by_model.sum(axis=2) * posterior.log_scales).sum(axis=1)),
         damage_lengths=damage_lengths,
         likeliest=likeliest,
-        profiles=np.array([member.family for member in posterior.table.grid.members], "U8")[
-            likeliest
-        ],
+        profiles=posterior.table.grid.families[likeliest],
         divergent_shares=posterior.divergent_shares,
         undamaged_shares=undamaged_shares,
         information=posterior.information,
@@ -203,20 +183,18 @@ def enclosed_rates(
     log_rates: Floats,
     within: Integers,
     damage_lengths: Floats,
-    simulation: Simulation,
+    assumptions: Assumptions,
 ) -> Floats:
     """Return the low end, the median and the high end of the rate within a shell of each halo.
 
     ``log_rates`` has that rate for each model. If the softening is unknown, the low end allows
     that a flat centre is no damage but real, however rare such cores are.
     """
-    widths, flat = (
-        _model_widths(shells, posterior, within, damage_lengths, simulation),
-        (len(shells), -1),
-    )
+    widths = _model_widths(shells, posterior, within, damage_lengths, assumptions)
+    flat = len(shells), -1
     logs = widened_quantiles(log_rates.reshape(flat), posterior.probabilities.reshape(flat), widths)
-    if not simulation.damage.softening_is_known:
-        least = int(simulation.damage.lengths.argmin())
+    if not assumptions.damage.softening_is_known:
+        least = int(assumptions.damage.lengths.argmin())
         weights = posterior.probabilities[..., least].reshape(flat)
         weights = weights / weights.sum(axis=1, keepdims=True)
         undamaged = widened_quantiles(
@@ -231,7 +209,7 @@ def _model_widths(
     posterior: Posterior,
     within: Integers,
     damage_lengths: Floats,
-    simulation: Simulation,
+    assumptions: Assumptions,
 ) -> Floats:
     """Return the error in ln Γ within some shells that the grid leaves out.
 
@@ -241,7 +219,7 @@ def _model_widths(
     share, rows = np.ones(len(shells)), np.flatnonzero(damaged < within)
     log_shares = posterior.log_rates(damaged[rows]) - posterior.log_rates(within[rows])
     share[rows] = np.exp(np.einsum("hspd,hsp->h", posterior.probabilities[rows], log_shares))
-    return np.sqrt(4 / posterior.information + (simulation.model_error * share) ** 2)
+    return np.sqrt(4 / posterior.information + (assumptions.model_error * share) ** 2)
 
 
 def _inner_shells(
@@ -266,23 +244,26 @@ def _variance_at_fixed_shape(probabilities: Floats, by_shape: Floats, values: Fl
     return np.maximum(second - (first**2 / np.maximum(by_shape, 1e-300)).sum(axis=(1, 2)), 0)
 
 
-def _restoring(shells: ShellCounts, posterior: Posterior, inner_shells: Integers) -> Floats:
+def _density_correction(
+    shells: ShellCounts, posterior: Posterior, inner_shells: Integers
+) -> Floats:
+    """Return the true density over the simulated one, in each shell beyond the inner ones."""
     table = posterior.table
     places = np.clip((shells.shells + 1) // 2 - table.first_bin, 0, len(table.in_bin) - 1)
-    is_restored = (shells.shells > inner_shells[:, None]) & (
+    is_corrected = (shells.shells > inner_shells[:, None]) & (
         shells.edges < shells.fitted_radii[:, None]
     )
-    if not is_restored.any():
-        return np.ones(is_restored.shape)
-    first, last = places[is_restored].min(), places[is_restored].max()
-    log_ratios = table.log_restoring[first : last + 1, posterior.scales]
+    if not is_corrected.any():
+        return np.ones(is_corrected.shape)
+    first, last = places[is_corrected].min(), places[is_corrected].max()
+    log_ratios = table.log_correction[first : last + 1, posterior.scales]
     by_bin = np.einsum("hspd,bspd->hb", posterior.probabilities, log_ratios)
     logs = np.take_along_axis(by_bin, np.clip(places, first, last) - first, axis=1)
-    return np.exp(np.where(is_restored, logs, 0))
+    return np.exp(np.where(is_corrected, logs, 0))
 
 
 def _measured_rates(
-    shells: ShellCounts, excess: Floats, inner_shells: Integers, restoring: Floats
+    shells: ShellCounts, excess: Floats, inner_shells: Integers, density_correction: Floats
 ) -> tuple[Floats, Floats]:
     """Return the rate in each shell between the inner ones and the halo's edge, and their error."""
     within_edge = np.clip(
@@ -292,7 +273,7 @@ def _measured_rates(
     per_pair = (
         share
         * _SHELL_GRADIENT
-        * (restoring * shells.particle_masses[:, None]) ** 2
+        * (density_correction * shells.particle_masses[:, None]) ** 2
         / shells.volumes
     )
     variances = shells.counts / np.maximum(shells.coverage, 0.1)
@@ -314,9 +295,8 @@ def _mean_profiles(
         tables = np.stack([posterior.log_rates(within), posterior.log_masses(within)])
         logs[:, rows] = np.einsum("hsp,qrsp->qhr", by_model[rows], tables)
     log_rates, log_masses = logs
-    log_masses += np.einsum("hspd,hspd->h", posterior.probabilities, posterior.log_amplitudes)[
-        :, None
-    ]
+    amplitudes = np.einsum("hspd,hspd->h", posterior.probabilities, posterior.log_amplitudes)
+    log_masses += amplitudes[:, None]
     steps = np.minimum(shells.shells - inner_shells[:, None], 0)
     below = np.clip(np.searchsorted(_PROFILE_STEPS, steps) - 1, 0, len(_PROFILE_STEPS) - 2)
     shares = (steps - _PROFILE_STEPS[below]) / np.diff(_PROFILE_STEPS)[below]
@@ -326,3 +306,35 @@ def _mean_profiles(
         return np.diff(np.exp(lower + shares * (upper - lower)), axis=1, prepend=0)
 
     return by_shell(log_rates - log_rates[:, -1:]), by_shell(log_masses)
+
+
+def widened_quantiles(values: Floats, weights: Floats, widths: Floats) -> Floats:
+    """Return the 5th, 50th and 95th percentiles of each row, as three rows.
+
+    Each row's weights add up to 1. The answer is a continuous function of them.
+    """
+    count = len(values)
+    means = np.einsum("hm,hm->h", weights, values)
+    places = values - means[:, None]
+    spreads = np.sqrt(np.einsum("hm,hm,hm->h", weights, places, places) + widths**2)
+    steps = 2 * _HISTOGRAM_REACH * spreads / _CELLS
+    places /= steps[:, None]
+    np.clip(places, -_CELLS / 2, _CELLS / 2, out=places)
+    # As many empty cells again keep the two ends apart in the Fourier transform.
+    places += _CELLS
+    below = places.astype(np.intp)
+    upper = (weights * (places - below)).ravel()
+    below += 2 * _CELLS * np.arange(count)[:, None]
+    histograms = np.bincount(below.ravel(), weights.ravel() - upper, 2 * _CELLS * count)
+    histograms[1:] += np.bincount(below.ravel(), upper, 2 * _CELLS * count)[:-1]
+
+    frequencies = 2 * np.pi * np.fft.rfftfreq(2 * _CELLS)
+    kernels = np.exp(-np.square(frequencies * (widths / steps)[:, None]) / 2)
+    widened = np.fft.irfft(np.fft.rfft(histograms.reshape(count, -1)) * kernels)
+    cumulative, rows = np.cumsum(widened, axis=1), np.arange(count)
+    quantiles = []
+    for level in _LEVELS:
+        cell = (cumulative >= level).argmax(axis=1)
+        overshoot = (cumulative[rows, cell] - level) / widened[rows, cell]
+        quantiles.append(means + steps * (cell + 0.5 - overshoot - _CELLS))
+    return np.array(quantiles)

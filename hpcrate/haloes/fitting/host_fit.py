@@ -1,9 +1,7 @@
-"""The host goes through the same fit as any halo. It alone also gets a range at every radius."""
+"""Fits the host as any halo is fitted, and also gives it a range at every radius."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -11,17 +9,16 @@ from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import NoHaloError
 from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.files.text import format_point
-from hpcrate.haloes.fitting.counting import Haloes, count_shells, halo_shapes
+from hpcrate.haloes.fitting.assumptions import Assumptions, choose_assumptions
+from hpcrate.haloes.fitting.counting import ShellCounts, count_shells, halo_shapes
 from hpcrate.haloes.fitting.fit import (
     HaloFits,
-    Simulation,
     enclosed_rates,
     posteriors,
     rate_unit,
     summarise_fits,
 )
-from hpcrate.haloes.fitting.inner_region import InnerRegion
-from hpcrate.haloes.fitting.population import Lesson
+from hpcrate.haloes.fitting.population import HostEvidence
 from hpcrate.haloes.fitting.posterior import Posterior
 from hpcrate.haloes.fitting.profile_grid import (
     DIVERGENT_SLOPE,
@@ -30,20 +27,16 @@ from hpcrate.haloes.fitting.profile_grid import (
     full_grid,
     narrowed_grid,
 )
-from hpcrate.haloes.fitting.shell_counts import ShellCounts
-from hpcrate.haloes.fitting.simulation import describe_simulation
 from hpcrate.haloes.fitting.status import Reason, find_reasons
-from hpcrate.haloes.measure.host import Host
-from hpcrate.haloes.measure.outline import nearest_faces
-from hpcrate.haloes.measure.shells import BINS_PER_DOUBLING, radius_of
-from hpcrate.haloes.measure.sizes import circular_peaks
+from hpcrate.haloes.measure.host import MeasuredHalo, nearest_faces
+from hpcrate.haloes.measure.shells import BINS_PER_DOUBLING, InnerRegion, radius_of
+from hpcrate.haloes.measure.sizes import SizedHaloes, circular_peaks
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.spheres import SphereRouter
-from hpcrate.parallel.world import World
 from hpcrate.physics.profiles import Profile
 from hpcrate.snapshots.facts import Facts
 
-FEWEST = 20  # particles in a halo that can be fitted
+_FEWEST = 20  # particles in a halo that can be fitted
 
 _SHELLS = 26 * BINS_PER_DOUBLING
 _INNER_SHELLS = 14 * BINS_PER_DOUBLING  # within the convergence radius, that the maps get
@@ -55,8 +48,8 @@ _REJECTED = 9  # the deviance that a named family has beyond the best of all, wh
 
 
 @dataclass(frozen=True)
-class Member:
-    """One model of the grid, in the terms of its family's formula."""
+class GridModel:
+    """Describes one model of the grid, in the terms of its family's formula."""
 
     profile: Profile
     scale_density: float
@@ -73,23 +66,28 @@ class FamilyOdds:
 
 @dataclass(frozen=True)
 class HostFit:
-    host: Host
-    shape_matrix: Floats
+    host: MeasuredHalo
     shells: ShellCounts  # These two have one row.
     fit: HaloFits
-    simulation: Simulation
+    assumptions: Assumptions
     reason: Reason
     enclosed_rates: Floats  # the low end, the median and the high end, within each inner shell
-    likeliest: Member
+    likeliest: GridModel
     families: list[FamilyOdds]
     scatter: float  # of the bins about the best model
-    lesson: Lesson  # for the other haloes of the run
-    excess_deviance: float = 0.0  # of a named family, over the best of all
-    density_cap: float | None = None
+    host_evidence: HostEvidence  # for the other haloes of the run
+    excess_deviance: float  # of a named family, over the best of all
+    density_cap: float | None
+
+    simulation = property(lambda self: self.assumptions)  # UNTIL MOVED
 
     @property
     def convergence_radius(self) -> float:
         return float(self.fit.convergence_radii[0])
+
+    @property
+    def shape_matrix(self) -> Floats:
+        return np.asarray(self.shells.shape_matrices[0])
 
     @property
     def inner_radius(self) -> float:
@@ -107,13 +105,12 @@ class HostFit:
 
     def inner_region(self, level: int = 1) -> InnerRegion:
         """Return the modelled shells: at the low end of the range, the median, or the high end."""
-        within = np.cumsum(self.fit.shell_masses[0])[
-            self.shells.shells[0] <= self.fit.inner_shells[0]
-        ]
+        is_inner = self.shells.shells[0] <= self.fit.inner_shells[0]
+        within = np.cumsum(self.fit.shell_masses[0])[is_inner]
         within = np.pad(within, (_INNER_SHELLS, 0))[-_INNER_SHELLS:]
         rates, masses = (np.diff(x, prepend=0)[None] for x in (self.enclosed_rates[level], within))
         radii = np.array([self.inner_radius])
-        return InnerRegion(self.host.center[None], radii, self.shape_matrix[None], rates, masses)
+        return InnerRegion(self.host.center[None], radii, self.shells.shape_matrices, rates, masses)
 
     @property
     def background(self) -> float:
@@ -137,11 +134,11 @@ class HostFit:
         is_outer = self.shells.shells > self.fit.inner_shells[0]
         rates, masses = self.fit.shell_rates * is_outer, self.fit.shell_masses * is_outer
         radii = self.shells.edges[:, -1]
-        return InnerRegion(self.host.center[None], radii, self.shape_matrix[None], rates, masses)
+        return InnerRegion(self.host.center[None], radii, self.shells.shape_matrices, rates, masses)
 
 
 def fit_host(
-    host: Host,
+    host: MeasuredHalo,
     particles: ParticleSet,
     facts: Facts,
     named: NamedProfile | None,
@@ -149,122 +146,96 @@ def fit_host(
 ) -> HostFit:
     """Count the host's shells on all ranks, and fit them on one. Collective."""
     _check_is_a_halo(host)
-    world, cap = particles.world, density_cap if facts.has_units else None
-    halo, simulation = _as_halo(host, particles, facts)
-    asked = halo[: 1 if world.is_root else 0]
-    shells, shapes = count_shells(
-        SphereRouter.of(particles), asked, facts, simulation.damage, _SHELLS
+    router = SphereRouter.of(particles)
+    halo, assumptions = _as_halo(host, router, facts)
+    shells = count_shells(router, halo, facts, assumptions.damage, _SHELLS)
+    fine = replace(assumptions, grid=full_grid(is_coarse=False))
+    return particles.world.from_root(
+        lambda: fit_in_detail(host, halo, shells, fine, facts, named, density_cap)
     )
 
-    def fit() -> HostFit:
-        describe = partial(_describe, host, halo, shapes[0], shells, simulation, facts)
-        grid = full_grid(is_coarse=False)
-        return _fit_one(describe, shells, simulation, grid, named, cap)
 
-    return world.from_root(fit)
-
-
-def host_shape(host: Host, particles: ParticleSet, facts: Facts) -> Floats:
+def host_shape(host: MeasuredHalo, particles: ParticleSet, facts: Facts) -> Floats:
     """Return the shape matrix that a fit of the host has. Collective."""
-    world, (halo, simulation) = particles.world, _as_halo(host, particles, facts)
-    asked = halo[: 1 if world.is_root else 0]
-    shapes = halo_shapes(SphereRouter.of(particles), asked, simulation.damage)
-    return np.asarray(world.concatenate(shapes)[0])
+    router = SphereRouter.of(particles)
+    halo, assumptions = _as_halo(host, router, facts)
+    return np.asarray(particles.world.concatenate(halo_shapes(router, halo, assumptions.damage))[0])
 
 
-def _as_halo(host: Host, particles: ParticleSet, facts: Facts) -> tuple[Haloes, Simulation]:
-    (data_radius,), dark = nearest_faces(particles, host.center[None]), host.dark
+def _as_halo(
+    host: MeasuredHalo, router: SphereRouter, facts: Facts
+) -> tuple[SizedHaloes, Assumptions]:
+    """Return the host as a row, which rank 0 alone holds, and the assumptions of its fit."""
+    (data_radius,), dark = nearest_faces(router.particles, host.center[None]), host.dark
     # The dark matter's own rotation curve, since a galaxy's peaks far within it.
     peaks = circular_peaks(dark.radii[None], dark.counts[None], dark.masses[None], host.sizes.radii)
     sizes = replace(host.sizes, peak_mass_over_r=peaks[0], rmax=peaks[1])
     particle_mass = host.dark.mass_within(host.rmax) / max(host.dark.count_within(host.rmax), 1)
-    halo = Haloes(
+    halo = SizedHaloes(
         centers=host.center[None],
         sizes=sizes,
         is_subhalo=np.zeros(1, bool),
         backgrounds=np.zeros(1),
         fitted_radii=sizes.radii,
         data_radii=np.array([data_radius if host.r200 else min(data_radius, host.radius)]),
-    )
-    asked, router = halo[: 1 if particles.world.is_root else 0], SphereRouter.of(particles)
-    masses = np.full(len(asked), particle_mass)
-    return halo, describe_simulation(
-        router, asked, masses, facts, lambda _, radii: host.other_masses_within(radii)
+    )[: 1 if router.particles.world.is_root else 0]
+    masses = np.full(len(halo), particle_mass)
+    return halo, choose_assumptions(
+        router, halo, masses, facts, lambda _, radii: host.other_masses_within(radii)
     )
 
 
-def fit_subhalo(
-    world: World,
-    host: Host,
-    halo: Haloes,
+def fit_in_detail(
+    host: MeasuredHalo,
+    halo: SizedHaloes,
     shells: ShellCounts,
-    shape_matrix: Floats,
-    simulation: Simulation,
-    grid: ProfileGrid | None,
+    assumptions: Assumptions,
     facts: Facts,
     named: NamedProfile | None,
     density_cap: float | None,
 ) -> HostFit:
-    """Fit a subhalo as its row is fitted, and describe it as a host. Collective."""
-    describe = partial(_describe, host, halo, shape_matrix, shells, simulation, facts)
-    cap = density_cap if facts.has_units else None
-    return world.from_root(lambda: _fit_one(describe, shells, simulation, grid, named, cap))
+    """Fit the one row of a halo or a subhalo, with a range at every radius."""
 
+    def over(grid: ProfileGrid | None) -> Posterior:
+        ((_, posterior),) = posteriors(shells, replace(assumptions, grid=grid))
+        return posterior
 
-def _fit_one(
-    describe: Callable[[Posterior], HostFit],
-    shells: ShellCounts,
-    simulation: Simulation,
-    grid: ProfileGrid | None,
-    named: NamedProfile | None,
-    density_cap: float | None,
-) -> HostFit:
-    ((_, free),) = posteriors(shells, simulation, grid)
-    if named is None:
-        return replace(describe(free), density_cap=density_cap)
-    ((_, narrowed),) = posteriors(shells, simulation, narrowed_grid(named))
-    if density_cap and narrowed.table.grid.is_divergent.all():
-        # The grid's densities are relative, so the cap needs a first fit.
-        ratio = density_cap / math.exp(_log_density(shells, narrowed))
-        ((_, narrowed),) = posteriors(shells, simulation, narrowed_grid(named, ratio))
-    excess = (narrowed.deviances[0] - free.deviances[0]) / free.misfits[0]
-    return replace(describe(narrowed), excess_deviance=float(excess), density_cap=density_cap)
-
-
-def _describe(
-    host: Host,
-    halo: Haloes,
-    shape_matrix: Floats,
-    shells: ShellCounts,
-    simulation: Simulation,
-    facts: Facts,
-    posterior: Posterior,
-) -> HostFit:
-    fit = summarise_fits(shells, posterior, simulation)
+    posterior = free = over(assumptions.grid)
+    density_cap = density_cap if facts.has_units else None
+    if named is not None:
+        posterior = over(narrowed_grid(named))
+        if density_cap and posterior.table.grid.is_divergent.all():
+            # The grid's densities are relative, so the cap needs a first fit.
+            ratio = density_cap / math.exp(_log_density(shells, posterior))
+            posterior = over(narrowed_grid(named, ratio))
+    fit = summarise_fits(shells, posterior, assumptions)
     return HostFit(
         host=host,
-        shape_matrix=shape_matrix,
         shells=shells,
         fit=fit,
-        simulation=simulation,
-        reason=Reason(find_reasons(halo, shells, fit, simulation.damage, facts)[0]),
-        enclosed_rates=_rates_by_radius(shells, fit, posterior, simulation),
+        assumptions=replace(assumptions, grid=None),  # as the clumps start from them
+        reason=Reason(find_reasons(halo, shells, fit, assumptions.damage, facts)[0]),
+        enclosed_rates=_rates_by_radius(shells, fit, posterior, assumptions),
         likeliest=_likeliest(shells, posterior, int(fit.likeliest[0])),
         families=_families(shells, fit, posterior),
-        scatter=simulation.shell_scatter * math.sqrt(posterior.misfits[0]),
-        lesson=Lesson.of(posterior, simulation.damage),
+        scatter=assumptions.shell_scatter * math.sqrt(posterior.misfits[0]),
+        host_evidence=HostEvidence.of(posterior, assumptions.damage),
+        excess_deviance=float((posterior.deviances[0] - free.deviances[0]) / free.misfits[0]),
+        density_cap=density_cap,
     )
 
 
 def _rates_by_radius(
-    shells: ShellCounts, fit: HaloFits, posterior: Posterior, simulation: Simulation
+    shells: ShellCounts, fit: HaloFits, posterior: Posterior, assumptions: Assumptions
 ) -> Floats:
     """Return three percentiles of the rate within each inner shell, taken radius by radius."""
     percentiles = []
     for step in _QUANTILE_STEPS:
         within = fit.inner_shells + step
         log_rates = 2 * posterior.log_amplitudes + posterior.log_rates(within)[..., None]
-        rates = enclosed_rates(shells, posterior, log_rates, within, fit.damage_lengths, simulation)
+        rates = enclosed_rates(
+            shells, posterior, log_rates, within, fit.damage_lengths, assumptions
+        )
         percentiles.append(np.log(rates[:, 0]))
     every_step = np.arange(1 - _INNER_SHELLS, 1)
     curves = [np.interp(every_step, _QUANTILE_STEPS, curve) for curve in np.transpose(percentiles)]
@@ -285,21 +256,18 @@ def _log_density(
     )
 
 
-def _likeliest(shells: ShellCounts, posterior: Posterior, place: int) -> Member:
-    profile, by_scale = (
-        posterior.table.grid.members[place],
-        posterior.probabilities[0, :, place].sum(axis=1),
-    )
+def _likeliest(shells: ShellCounts, posterior: Posterior, place: int) -> GridModel:
+    profile = posterior.table.grid.members[place]
+    by_scale = posterior.probabilities[0, :, place].sum(axis=1)
     radius = shells.units[0] * math.exp(np.average(posterior.log_scales, weights=by_scale))
     at_radius = float(profile.density(np.array(profile.isothermal_radius)))
     density = math.exp(_log_density(shells, posterior, place)) / at_radius
-    return Member(profile, density, float(radius / profile.isothermal_radius))
+    return GridModel(profile, density, float(radius / profile.isothermal_radius))
 
 
 def _families(shells: ShellCounts, fit: HaloFits, posterior: Posterior) -> list[FamilyOdds]:
     log_rates = 2 * posterior.log_amplitudes + posterior.log_rates(fit.inner_shells)[..., None]
-    names = np.array([member.family for member in posterior.table.grid.members])
-    families = []
+    names, families = posterior.table.grid.families, []
     for name in dict.fromkeys(names.tolist()):
         is_member = names == name
         weights = posterior.probabilities[0][:, is_member]
@@ -310,25 +278,22 @@ def _families(shells: ShellCounts, fit: HaloFits, posterior: Posterior) -> list[
     return families
 
 
-def _check_is_a_halo(host: Host) -> None:
+def _check_is_a_halo(host: MeasuredHalo) -> None:
     profile, place = host.dark, format_point(host.center)
-    if (count := profile.count_within(host.radius)) < FEWEST:
+    if (count := profile.count_within(host.radius)) < _FEWEST:
         raise NoHaloError(
-            f"the halo at {place} has {count:.0f} particles, and a fit needs {FEWEST} or more; "
+            f"the halo at {place} has {count:.0f} particles, and a fit needs {_FEWEST} or more; "
             "choose a larger halo, or drop --fit-halo"
         )
-    if host.r200 and count < 10 * FEWEST:
+    if host.r200 and count < 10 * _FEWEST:
         return  # So few particles show no contrast, but they have collapsed.
     inner = profile.radius_holding(profile.mass_within(host.radius) / 10)
     outer = min(host.radius, profile.radius_holding(profile.masses[-1] / 2))
     inner_density, mean = (profile.mass_within(radius) / radius**3 for radius in (inner, outer))
-    if inner_density < _LEAST_CONTRAST * mean and not _falls_outwards(host):
+    # The circular velocity peaks well within a halo, even if that has a core.
+    falls_outwards = profile.mass_within(host.rmax) < 0.7 * profile.mass_within(host.radius)
+    if inner_density < _LEAST_CONTRAST * mean and not falls_outwards:
         raise NoHaloError(
             f"there is no halo to fit at {place}: the density hardly falls away from it; give the "
             "halo's --center, or drop --fit-halo"
         )
-
-
-def _falls_outwards(host: Host) -> bool:
-    """Say whether the circular velocity peaks well within the halo, as even a core's does."""
-    return host.dark.mass_within(host.rmax) < 0.7 * host.dark.mass_within(host.radius)

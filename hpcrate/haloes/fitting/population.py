@@ -1,4 +1,4 @@
-"""Lets the largest haloes of a run tell what all of its haloes have in common.
+"""Learns from the largest haloes of a run what all of its haloes have in common.
 
 The damage is the same for every halo of a snapshot. And haloes that were set up by hand are usually
 of one shape, often the host's, while satellites follow one relation of size to Vmax. Many together
@@ -11,19 +11,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from hpcrate.base.arrays import Flags, Floats, settled
-from hpcrate.haloes.fitting.counting import Haloes
+from hpcrate.haloes.fitting.assumptions import N_LARGEST, Assumptions, ScalePrior
+from hpcrate.haloes.fitting.counting import ShellCounts
 from hpcrate.haloes.fitting.damage import DamageModel
-from hpcrate.haloes.fitting.fit import Simulation, posteriors
+from hpcrate.haloes.fitting.fit import posteriors
 from hpcrate.haloes.fitting.posterior import Posterior
-from hpcrate.haloes.fitting.profile_grid import ProfileGrid, full_grid, log_student, on_coarse_grid
-from hpcrate.haloes.fitting.shell_counts import ScalePrior, ShellCounts
+from hpcrate.haloes.fitting.profile_grid import full_grid, log_student, on_coarse_grid
 from hpcrate.haloes.measure.neighbours import flag_rows
-from hpcrate.haloes.measure.sizes import Sizes
+from hpcrate.haloes.measure.sizes import SizedHaloes, Sizes
 from hpcrate.parallel.lists import largest_rows
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.facts import Facts
 
-_N_LARGEST = 30
 _ONE_SHAPE_ODDS = 0.7  # before they are seen; otherwise each has a shape of its own
 _EXCEPTIONS = 0.1  # the share of the usual prior that stays, so that any halo can still differ
 _HOSTS_SHAPE_ODDS = 0.7  # that this one shape is the host's. Both odds are a judgement.
@@ -41,106 +40,101 @@ _FEWEST_FOR_A_RELATION = 5
 
 
 @dataclass(frozen=True)
-class Lesson:
-    """What the greatest halo tells the others."""
+class HostEvidence:
+    """Holds what the greatest halo shows of the damage and the shape, for the others' fits."""
 
     log_evidence: Floats  # for each hypothesis of the damage
     shape_odds: Floats | None  # of the coarse grid's profiles, unless one was named
 
     @classmethod
-    def of(cls, posterior: Posterior, damage: DamageModel) -> "Lesson":
+    def of(cls, posterior: Posterior, damage: DamageModel) -> "HostEvidence":
         grid, odds = posterior.table.grid, None
         if grid is full_grid(is_coarse=False):
             odds = on_coarse_grid(posterior.probabilities[0].sum(axis=(0, 2)))
         return cls(_any_shape(posterior.log_evidence, damage.profile_odds(grid))[0], odds)
 
 
-@dataclass(frozen=True)
-class Kind:
-    """Haloes that are fitted with the same priors."""
-
-    is_member: Flags
-    simulation: Simulation
-    grid: ProfileGrid | None = None
+# The flags of some haloes, and what their fits assume.
+Population = tuple[Flags, Assumptions]
 
 
 def learn_from_largest(
     world: World,
-    haloes: Haloes,
+    haloes: SizedHaloes,
     shells: ShellCounts,
-    simulation: Simulation,
+    assumptions: Assumptions,
     facts: Facts,
-    host: Lesson | None,
-) -> tuple[list[Kind], ScalePrior]:
-    """Return the kinds of halo with their priors, and those of the scale radii. Collective.
+    host: HostEvidence | None,
+) -> tuple[list[Population], ScalePrior]:
+    """Return the populations with their priors, and those of the scale radii. Collective.
 
     Without a host, the greatest field halo takes its place.
     """
     counts, is_greatest = haloes.sizes.counts, np.zeros(len(haloes), bool)
     if host is None:
-        is_greatest, host = _greatest(world, haloes, shells, simulation)
-    is_heard = _among_largest(world, counts, ~is_greatest)
-    is_heard_satellite = _among_largest(
+        is_greatest, host = _greatest(world, haloes, shells, assumptions)
+    is_large = _among_largest(world, counts, ~is_greatest)
+    is_large_satellite = _among_largest(
         world, counts, haloes.is_subhalo & (not facts.is_cosmological)
     )
     evidence, satellites_evidence = _evidence(
-        world, shells, simulation, is_heard, is_heard_satellite
+        world, shells, assumptions, is_large, is_large_satellite
     )
 
-    damage, grid = simulation.damage, full_grid(is_coarse=True)
+    damage, grid = assumptions.damage, full_grid(is_coarse=True)
     of_others = _summed(_any_shape(evidence, damage.profile_odds(grid)))
     of_host = host.log_evidence
     if facts.is_cosmological and damage.softening_is_known:
         # Such haloes stray from every profile alike, which would pass for one strength of damage.
-        of_others, of_host = (_whether_damaged(x, simulation) for x in (of_others, of_host))
-    shared = replace(simulation, damage=damage.weighed(of_others + of_host))
-    kinds = [Kind(is_greatest, replace(simulation, damage=damage.weighed(of_others)))]
+        of_others, of_host = (_whether_damaged(x, assumptions) for x in (of_others, of_host))
+    shared = replace(assumptions, damage=damage.weighed(of_others + of_host))
+    populations = [(is_greatest, replace(assumptions, damage=damage.weighed(of_others)))]
     is_alike = haloes.is_subhalo & (not facts.is_cosmological)
     if shared.damage.priors @ shared.damage.is_undamaged > _SURELY:
-        simulation = replace(simulation, is_idealised=not facts.has_baryons)
+        assumptions = replace(assumptions, is_idealised=not facts.has_baryons)
         is_alike, satellites_evidence = ~is_greatest, evidence
-    kinds.append(Kind(~is_greatest & ~is_alike, shared))
+    populations.append((~is_greatest & ~is_alike, shared))
     prior = shells.prior[np.arange(len(shells))]
     if len(satellites_evidence):
-        alike = Kind(is_alike, *_one_shape(satellites_evidence, simulation, host))
+        alike = _one_shape(satellites_evidence, assumptions, host)
         rows = np.flatnonzero(is_alike & haloes.is_subhalo)
-        assert alike.grid is not None
-        prior[rows] = _learn_sizes(
-            world, shells[rows], haloes.sizes[rows], alike.simulation, alike.grid
-        )
-        kinds.append(alike)
-    return kinds, prior
+        prior[rows] = _learn_sizes(world, shells[rows], haloes.sizes[rows], alike)
+        populations.append((is_alike, alike))
+    return populations, prior
 
 
 def _greatest(
-    world: World, haloes: Haloes, shells: ShellCounts, simulation: Simulation
-) -> tuple[Flags, Lesson]:
+    world: World, haloes: SizedHaloes, shells: ShellCounts, assumptions: Assumptions
+) -> tuple[Flags, HostEvidence]:
+    """Flag the greatest field halo, unless several tie, and return its evidence."""
     is_greatest = _among_largest(world, haloes.sizes.counts, ~haloes.is_subhalo, 1)
-    lessons = [Lesson(np.zeros(len(simulation.damage.hypotheses)), None)]
-    if world.sum(np.count_nonzero(is_greatest)) != 1:
-        return np.zeros(len(haloes), bool), lessons[0]
-    fine = full_grid(is_coarse=False)
+    fine = replace(assumptions, grid=full_grid(is_coarse=False))
     own = [
-        Lesson.of(posterior, simulation.damage)
-        for _, posterior in posteriors(shells[is_greatest], simulation, fine)
+        HostEvidence.of(posterior, assumptions.damage)
+        for rows, posterior in posteriors(shells[is_greatest], fine)
+        for _ in rows
     ]
-    return is_greatest, next(lesson for offer in world.allgather(own) for lesson in offer)
+    if len(found := [evidence for of_rank in world.allgather(own) for evidence in of_rank]) == 1:
+        return is_greatest, found[0]
+    nothing = HostEvidence(np.zeros(len(assumptions.damage.hypotheses)), None)
+    return np.zeros(len(haloes), bool), nothing
 
 
-def _among_largest(world: World, counts: Floats, among: Flags, most: int = _N_LARGEST) -> Flags:
+def _among_largest(world: World, counts: Floats, among: Flags, most: int = N_LARGEST) -> Flags:
     rows = np.flatnonzero(among)
     return flag_rows(len(counts), rows[largest_rows(world, counts[rows], most)])
 
 
 def _evidence(
-    world: World, shells: ShellCounts, simulation: Simulation, *groups: Flags
+    world: World, shells: ShellCounts, assumptions: Assumptions, *groups: Flags
 ) -> list[Floats]:
     """Return the logarithm of each group's evidence, by halo of any rank, profile and damage."""
     grid, rows = full_grid(is_coarse=True), np.flatnonzero(np.any(groups, axis=0))
-    logs = np.empty((len(rows), len(grid.members), len(simulation.damage.hypotheses)))
-    for part, posterior in posteriors(shells[rows], simulation, grid):
+    logs = np.empty((len(rows), len(grid.members), len(assumptions.damage.hypotheses)))
+    for part, posterior in posteriors(shells[rows], replace(assumptions, grid=grid)):
         logs[part] = posterior.log_evidence
-    return [world.concatenate(logs[group[rows]]) for group in groups]
+    by_rank = world.allgather([logs[group[rows]] for group in groups])
+    return [np.concatenate(of_group) for of_group in zip(*by_rank, strict=True)]
 
 
 def _any_shape(evidence: Floats, profile_odds: Floats) -> Floats:
@@ -153,24 +147,21 @@ def _summed(logs: Floats) -> Floats:
     return np.asarray(power * np.sort(logs, axis=0).sum(axis=0))  # in one order on any ranks
 
 
-def _whether_damaged(log_evidence: Floats, simulation: Simulation) -> Floats:
+def _whether_damaged(log_evidence: Floats, assumptions: Assumptions) -> Floats:
     """Keep of some evidence only what it says of whether there is any damage at all."""
-    priors, is_undamaged = simulation.damage.priors, simulation.damage.is_undamaged
+    priors, is_undamaged = assumptions.damage.priors, assumptions.damage.is_undamaged
     logs = log_evidence[~is_undamaged] + np.log(priors[~is_undamaged] / priors[~is_undamaged].sum())
     return np.where(is_undamaged, log_evidence, np.logaddexp.reduce(logs))
 
 
-def _one_shape(
-    evidence: Floats, simulation: Simulation, host: Lesson
-) -> tuple[Simulation, ProfileGrid]:
-    """Return the run and the grid, for haloes that may all have one shape."""
-    grid, damage = full_grid(is_coarse=True), simulation.damage
+def _one_shape(evidence: Floats, assumptions: Assumptions, host: HostEvidence) -> Assumptions:
+    """Return the assumptions for haloes that may all have one shape."""
+    grid, damage = full_grid(is_coarse=True), assumptions.damage
     profile_priors = np.array(grid.priors) / sum(grid.priors)
     shape_odds = own_odds = damage.profile_odds(grid)
     if host.shape_odds is not None:
-        shape_odds = (1 - _HOSTS_SHAPE_ODDS) * own_odds + _HOSTS_SHAPE_ODDS * host.shape_odds[
-            :, None
-        ]
+        of_host = _HOSTS_SHAPE_ODDS * host.shape_odds[:, None]
+        shape_odds = (1 - _HOSTS_SHAPE_ODDS) * own_odds + of_host
     one_shape = np.log(_ONE_SHAPE_ODDS * shape_odds) + _summed(evidence)
     own_shapes = np.log((1 - _ONE_SHAPE_ODDS) * own_odds) + _summed(_any_shape(evidence, own_odds))
     log_odds = np.logaddexp(one_shape, own_shapes) + host.log_evidence
@@ -178,19 +169,19 @@ def _one_shape(
     by_shape = odds @ damage.priors
     shapes = settled((1 - _EXCEPTIONS) * by_shape / by_shape.sum() + _EXCEPTIONS * profile_priors)
     weighed = damage.weighed(np.log(odds.sum(axis=0)))
-    return replace(simulation, damage=weighed), replace(grid, priors=tuple(shapes.tolist()))
+    return replace(assumptions, damage=weighed, grid=replace(grid, priors=tuple(shapes.tolist())))
 
 
 def _learn_sizes(
-    world: World, shells: ShellCounts, sizes: Sizes, simulation: Simulation, grid: ProfileGrid
+    world: World, shells: ShellCounts, sizes: Sizes, assumptions: Assumptions
 ) -> ScalePrior:
     """Return the prior of the scale radii, from the largest haloes' relation to Vmax. Collective.
 
     Without it, noise would make some of many small haloes far too dense, and so raise their sum.
     """
     log_speeds = np.log(np.maximum(sizes.peak_mass_over_r, 1e-100)) / 2
-    largest, found = largest_rows(world, sizes.counts, _N_LARGEST), [np.empty((0, 3))]
-    for part, posterior in posteriors(shells[largest], simulation, grid):
+    largest, found = largest_rows(world, sizes.counts, N_LARGEST), [np.empty((0, 3))]
+    for part, posterior in posteriors(shells[largest], assumptions):
         odds, rows = posterior.probabilities.sum(axis=(2, 3)), largest[part]
         means = (odds * posterior.log_scales).sum(axis=1)
         variances = (odds * (posterior.log_scales - means[:, None]) ** 2).sum(axis=1)

@@ -1,36 +1,94 @@
-"""The probability of each model of the grid, given the counts of some haloes in radial bins.
+"""Weighs each model, given the counts of some haloes in radial bins.
 
-The likelihood is Poisson's, with each model's amplitude at its best. Real haloes stray from any
-formula, so a bin counts for less as its Poisson noise falls below that scatter.
+A model is a profile, a scale radius and a hypothesis of the damage. The likelihood is Poisson's,
+with each model's amplitude at its best. Real haloes stray from any formula, so a bin counts for
+less as its Poisson noise falls below that scatter.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.arrays import Floats, Integers, settled
 from hpcrate.base.rows import Rows
-from hpcrate.haloes.fitting.model_table import (
-    POINTS_PER_SCALE,
-    POINTS_PER_SHELL,
-    SCALES_PER_DOUBLING,
-    ModelTable,
-)
-from hpcrate.haloes.fitting.profile_grid import log_student
-from hpcrate.haloes.fitting.shell_counts import ShellCounts
+from hpcrate.haloes.fitting.counting import ShellCounts
+from hpcrate.haloes.fitting.damage import CONVERGED_BEYOND, DamageModel, blur_reach, damaged_masses
+from hpcrate.haloes.fitting.profile_grid import POINTS_PER_DOUBLING, ProfileGrid, log_student
+
+SCALES_PER_DOUBLING = 12
+_POINTS_PER_SHELL = POINTS_PER_DOUBLING // 4
+_POINTS_PER_SCALE = POINTS_PER_DOUBLING // SCALES_PER_DOUBLING
+
+_POINTS_PER_BIN = 2 * _POINTS_PER_SHELL
+_DEPTH = 2.0**-7  # of the least damage length, within which a blur finds no mass to speak of
+_LEAST_SHARE = 1e-9  # of the enclosed mass in one bin, below which the difference is rounding
 
 _FEWEST_CENTRAL = 10  # particles in the first bin, lest it be just those that placed the centre
 _BACKGROUND_SCATTER = 0.15  # of a host's density across a subhalo
 _SHARE_IN_A_BIN = 0.3  # of the mass within it, for M ∝ r
-_LAST_REQUIRED_BIN = 0  # A halo's counts out to the convergence radius are used wherever it ends.
 _SCALE_TAILS = 6
 _LEAST_LOG_ODDS = -500  # which keeps every model's probability above 0
 _LOG_2 = np.log(2)
 
 
 @dataclass(frozen=True)
+class ModelTable:
+    """Holds the mass that each model leaves in each bin, for a density of 1 at its scale.
+
+    The arrays are indexed by bin, scale, profile and damage. Lengths are in units of the
+    convergence radius that the damage sets: shell k ends at 2^(k / 4), a bin is two shells and ends
+    at 2^(bin / 2), and scale j is 2^(j / 12).
+    """
+
+    grid: ProfileGrid
+    first_bin: int
+    scales: Integers
+    enclosed: Floats  # the damaged mass within each bin's edge
+    in_bin: Floats
+    log_in_bin: Floats
+    log_correction: Floats  # ln of the true mass in the bin over the damaged one
+
+
+def tabulate_models(
+    grid: ProfileGrid, damage: DamageModel, bins: range, scales: Integers
+) -> ModelTable:
+    unit = CONVERGED_BEYOND * damage.length
+    hypotheses = [replace(case, length=case.length / unit) for case in damage.hypotheses]
+    edge_points = _POINTS_PER_BIN * np.arange(bins.start - 1, bins.stop)
+    edges = np.exp2(edge_points / POINTS_PER_DOUBLING)
+    farthest = edges[-1] + max(map(blur_reach, hypotheses))
+    # The first point does not depend on the bins, so that a halo's row does not depend on others.
+    nearest = min(_DEPTH * min(case.length for case in hypotheses), edges[0])
+    first, last = POINTS_PER_DOUBLING * np.log2([nearest, farthest])
+    points = np.arange(math.floor(first), math.ceil(last) + 2)
+
+    scale_radii = np.exp2(scales / SCALES_PER_DOUBLING)
+    lowest = points[0] - _POINTS_PER_SCALE * scales[-1]
+    by_offset = np.exp(
+        grid.log_masses(np.arange(lowest, points[-1] - _POINTS_PER_SCALE * scales[0] + 1))
+    )
+    masses = (
+        by_offset[points[:, None] - _POINTS_PER_SCALE * scales - lowest] * scale_radii[:, None] ** 3
+    )
+    radii = np.exp2(points / POINTS_PER_DOUBLING)
+    damaged = [damaged_masses(case, radii, masses, edges, scale_radii) for case in hypotheses]
+    enclosed, true = np.stack(damaged, axis=-1), masses[edge_points - points[0], :, :, None]
+
+    in_bin, true_in_bin = (
+        settled(np.maximum(np.diff(values, axis=0), _LEAST_SHARE * values[1:]))
+        for values in (enclosed, true)
+    )
+    log_in_bin = np.log(in_bin)
+    log_correction = np.log(true_in_bin) - log_in_bin
+    return ModelTable(
+        grid, bins.start, scales, settled(enclosed[1:]), in_bin, log_in_bin, log_correction
+    )
+
+
+@dataclass(frozen=True)
 class BinnedCounts(Rows):
-    """The shells in pairs, less the background. The first bin in use holds all within it."""
+    """Holds the shells in pairs, less the background. The first bin in use has all within it."""
 
     last_columns: Integers  # the bin of the last column
     first_bins: Integers
@@ -84,14 +142,13 @@ def bin_counts(shells: ShellCounts, scatter: float, smallest_damage: float) -> B
 
 def scale_windows(binned: BinnedCounts) -> tuple[Integers, Integers]:
     """Return the whole doublings between which each halo's scale radius may lie."""
-    return np.floor(binned.log_least / _LOG_2).astype(np.int64), np.ceil(
-        binned.log_most / _LOG_2
-    ).astype(np.int64)
+    least, most = np.floor(binned.log_least / _LOG_2), np.ceil(binned.log_most / _LOG_2)
+    return least.astype(np.int64), most.astype(np.int64)
 
 
 @dataclass(frozen=True)
 class Posterior:
-    """Its largest arrays are indexed by halo, scale, profile and damage.
+    """Holds the probability of each model, by halo, scale, profile and damage.
 
     Lengths are in the table's unit, and masses in particles.
     """
@@ -103,9 +160,7 @@ class Posterior:
     information: Floats  # the number of particles that each amplitude is worth
     deviances: Floats  # of each halo's best model, whatever its prior
     misfits: Floats  # how far that exceeds chance, as a factor on the variances
-    divergent_shares: (
-        Floats  # the probability that cusps of no finite rate had, before they were cut
-    )
+    divergent_shares: Floats  # the probability of cusps of no finite rate, before they were cut
     log_evidence: Floats  # by halo, profile and damage, whatever their priors
 
     @property
@@ -121,7 +176,7 @@ class Posterior:
 
     def _points(self, shells: Integers) -> Integers:
         return (
-            POINTS_PER_SHELL * shells[:, None] - POINTS_PER_SCALE * self.table.scales[self.scales]
+            _POINTS_PER_SHELL * shells[:, None] - _POINTS_PER_SCALE * self.table.scales[self.scales]
         )
 
 
@@ -135,17 +190,14 @@ def weigh_models(binned: BinnedCounts, table: ModelTable, priors: Floats) -> Pos
     counts, weights = (
         np.take_along_axis(x, columns, axis=1) for x in (binned.counts, binned.weights)
     )
-    counts[:, 0] = np.maximum(
-        counts[:, 0], 1 - counts[:, 1:].sum(axis=1)
-    )  # Any halo has a particle.
+    # Any halo has a particle.
+    counts[:, 0] = np.maximum(counts[:, 0], 1 - counts[:, 1:].sum(axis=1))
     window = [SCALES_PER_DOUBLING * int(ends[0]) for ends in scale_windows(binned)]
     scales = slice(*np.searchsorted(table.scales, [window[0], window[1] + 1]))
 
     # einsum adds in one order however many haloes there are, which a matrix product does not.
-    central, outer = (
-        table.enclosed[first - table.first_bin, scales],
-        slice(first + 1 - table.first_bin, last + 1 - table.first_bin),
-    )
+    central = table.enclosed[first - table.first_bin, scales]
+    outer = slice(first + 1 - table.first_bin, last + 1 - table.first_bin)
     masses = np.concatenate([central[None], table.in_bin[outer, scales]])
     log_masses = np.concatenate([np.log(central)[None], table.log_in_bin[outer, scales]])
     weighted = weights * counts

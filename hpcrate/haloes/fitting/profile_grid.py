@@ -16,7 +16,7 @@ from hpcrate.physics.profiles import Profile
 POINTS_PER_DOUBLING = 24  # of the radius, in the tables of enclosed mass and rate
 DIVERGENT_SLOPE = 1.45  # A cusp of r^−1.5 has no finite rate, and one near it converges too slowly.
 # The density cap of a usual particle, 2.8e17 Msun / kpc³, over a galaxy's density at s.
-USUAL_CAP_RATIO = 1e11
+_USUAL_CAP_RATIO = 1e11
 
 _INNERMOST, _OUTERMOST = -44, 26  # the powers of 2 at which those tables end
 
@@ -29,7 +29,7 @@ _UNEVEN_STEPS = 1.5  # more than the ratio of one step of a parameter to the las
 
 @dataclass(frozen=True)
 class _ShapePrior:
-    """A judgement, which benchmarks/completion.py tests. Its wide tails let any shape win."""
+    """Holds a judgement, which benchmarks/completion.py tests. Wide tails let any shape win."""
 
     weights: dict[str, float]  # of the families
     shallow_width: float  # of the inner slope, below 1
@@ -45,7 +45,7 @@ _SET_UP = _ShapePrior({"einasto": 0.43, "gnfw": 0.33, "dehnen": 0.07, "cored": 0
 
 @dataclass(frozen=True)
 class NamedProfile:
-    """The family that a user has asked for, and perhaps its slope."""
+    """Holds the family that a user has asked for, and perhaps its slope."""
 
     family: str
     slope: float | None = None
@@ -55,11 +55,15 @@ class NamedProfile:
 class ProfileGrid:
     members: tuple[Profile, ...]
     priors: tuple[float, ...]
-    cap_ratio: float = USUAL_CAP_RATIO  # the greatest density, over that at s
+    cap_ratio: float = _USUAL_CAP_RATIO  # the greatest density, over that at s
 
     @cached_property
     def is_divergent(self) -> np.ndarray:
         return np.array([member.inner_slope > DIVERGENT_SLOPE for member in self.members])
+
+    @property
+    def families(self) -> np.ndarray:
+        return np.array([member.family for member in self.members], "U8")
 
     def log_masses(self, points: Integers) -> Floats:
         """Return ln M(<r) at r = 2^(point / 24), for a density of 1 at s. Members are last."""
@@ -140,7 +144,7 @@ def on_coarse_grid(odds: Floats) -> Floats:
     return shared
 
 
-def narrowed_grid(named: NamedProfile, cap_ratio: float = USUAL_CAP_RATIO) -> ProfileGrid:
+def narrowed_grid(named: NamedProfile, cap_ratio: float = _USUAL_CAP_RATIO) -> ProfileGrid:
     """Return the members of one family, or the one shape of a given slope."""
     if named.slope is not None:
         return ProfileGrid((Profile(named.family, named.slope),), (1.0,), cap_ratio)

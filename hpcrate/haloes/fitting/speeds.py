@@ -4,19 +4,22 @@ It is that of a Maxwellian, with the dispersion of the isotropic Jeans equation 
 profile. The particles just beyond the centre then set its amplitude, as far as they can tell it.
 """
 
+import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.errors import HpcrateError
 from hpcrate.base.units import G
+from hpcrate.haloes.fitting.counting import ShellCounts
 from hpcrate.haloes.fitting.fit import HaloFits
-from hpcrate.haloes.fitting.shell_counts import ShellCounts
 from hpcrate.haloes.measure.shells import bin_above, radius_of
 from hpcrate.kernels.sectors import SECTORS, sector_sums, stretch
 from hpcrate.parallel.spheres import SphereRouter
+from hpcrate.parallel.world import World
 from hpcrate.physics.velocities import Dependence, jeans_pressures
+from hpcrate.snapshots.facts import Facts
 
 _MATCHED_SHELLS = 6  # which reach 2.8 times as far as the fitted centre
 _SURROUNDINGS = 2  # shells, which end at twice a subhalo's radius
@@ -25,10 +28,20 @@ _JEANS_SCATTER = 0.3
 _PAIR_NOISE = 2 / 3  # the variance of ln σ² that one particle leaves, from its three components
 _BATCH = 1 << 12
 
+# Speeds over those of the Jeans equation, whose gravity is not softened. The 25 greatest haloes of
+# the test data's box at z = 1 have 0.93, and scatter by 0.06 in the logarithm.
+_USUAL = 0.93
+_SCATTER = 0.09  # of one halo's logarithm, with room for mergers
+_SHARED_ERROR = 0.06  # which no number of haloes averages out: a coarse box has 0.86, and a mock 1
+_NOISIEST = 0.02  # the variance above which a halo's particles are too few to count
+_FAR = 1.5  # a factor that earns a warning, whatever its cause
+_DOUBTFUL, _WRONG = 2, 3  # standard deviations
+_SLIPS = {"√a": 0.5, "1/√a": -0.5, "a": 1.0, "1/a": -1.0}  # and their powers of a
+
 
 @dataclass(frozen=True)
 class SpeedSample:
-    """What the particles show of one dependence on velocity."""
+    """Holds what the particles show of one dependence on velocity."""
 
     router: SphereRouter
     dependence: Dependence
@@ -39,7 +52,7 @@ class SpeedSample:
 
 @dataclass(frozen=True)
 class CentralWeights:
-    """Means of (v/c)^n, with a row for each halo."""
+    """Holds means of (v/c)^n, with a row for each halo."""
 
     by_shell: Floats  # between its own particles
     surroundings: Floats  # with and within the background that a subhalo sits on
@@ -55,7 +68,7 @@ def central_weights(
     fits: HaloFits,
     other_masses: Floats | float = 0.0,
 ) -> CentralWeights:
-    """Weigh this rank's haloes. ``other_masses`` are the baryons within each shell. Collective."""
+    """Return the means in this rank's haloes. ``other_masses`` are their baryons. Collective."""
     ends = bin_above(shells.radii / shells.units) - 1
     variances = _jeans_variances(shells, fits, other_masses, ends)
     by_shell = sample.dependence.maxwellian_weights(2 * variances, saturation=sample.saturation)
@@ -77,8 +90,8 @@ def central_weights(
     def in_zone(values: Floats) -> Floats:
         return np.take_along_axis(values, np.maximum(zone - shells.shells[:, :1], 0), axis=1)
 
-    background = shells.backgrounds[:, None] * shells.volumes
-    own_pairs = in_zone(np.clip(1 - background / np.maximum(shells.counts, 1e-9), 0, 1)) ** 2
+    own_shares = np.clip(1 - shells.background_counts / np.maximum(shells.counts, 1e-9), 0, 1)
+    own_pairs = in_zone(own_shares) ** 2
     own = (masses * own_pairs * in_zone(by_shell)).sum(axis=1)
     foreign = (masses * (1 - own_pairs)).sum(axis=1) * surroundings
     matching = _ratio(weighted.sum(axis=1), own + foreign, 1)
@@ -114,16 +127,66 @@ def _shell_sums(
     """Return the mass in the last shells within each radius, and that mass times its weight."""
     particles, sums = sample.router.particles, np.empty((2, len(centers), count))
     masses = np.ascontiguousarray(particles.masses)
-    for row, values in enumerate((masses, masses * sample.weights)):
-        summer = partial(sector_sums, particles.tree, values, shells=count + 1)
-        for part in particles.world.batches(len(centers), _BATCH):
-            shapes, reaches = shape_matrices[part], radii[part] * stretch(shape_matrices[part])
-            found = sample.router.combine(
-                summer, centers[part], radii[part], shapes, reaches=reaches
-            )
-            sums[row, part] = found[:, 1:, :SECTORS].sum(axis=2)
+    both = masses, masses * sample.weights
+
+    def local_sums(centers: Floats, radii: Floats, shapes: Floats) -> Floats:
+        found = [
+            sector_sums(particles.tree, x, centers, radii, shapes, shells=count + 1) for x in both
+        ]
+        return np.stack(found, axis=1)[:, :, 1:, :SECTORS].sum(axis=3)
+
+    for part in particles.world.batches(len(centers), _BATCH):
+        shapes, reaches = shape_matrices[part], radii[part] * stretch(shape_matrices[part])
+        found = sample.router.combine(
+            local_sums, centers[part], radii[part], shapes, reaches=reaches
+        )
+        sums[:, part] = found.swapaxes(0, 1)
     return sums
 
 
 def _ratio(above: Floats, below: Floats, otherwise: float) -> Floats:
     return np.divide(above, below, out=np.full(len(above), float(otherwise)), where=below > 0)
+
+
+@dataclass(frozen=True)
+class SpeedExcess:
+    """Holds the logarithm of the haloes' speeds over their usual ones, and its error.
+
+    Only gravity can show a wrong velocity unit. Gadget stores a peculiar velocity over √a, other
+    codes over a or as it is, and a converted file may have one code's header and another's speeds.
+    """
+
+    value: float
+    error: float
+
+    @classmethod
+    def pooled(cls, world: World, ratios: Floats, variances: Floats) -> "SpeedExcess | None":
+        """Average the haloes' speeds over Jeans's; ``variances`` are of their logs. Collective."""
+        weights = np.where(variances < _NOISIEST, 1 / (_SCATTER**2 + variances), 0)
+        logs = np.log(np.clip(ratios / _USUAL, 1e-30, 1e30))
+        weight, total = world.sum([weights.sum(), weights @ logs])
+        return cls(total / weight, math.sqrt(1 / weight + _SHARED_ERROR**2)) if weight else None
+
+    def judge(self, facts: Facts) -> str | None:
+        """Refuse speeds that are off by a power of the scale factor; else return any warning."""
+        deviations, log_a = abs(self.value) / self.error, math.log(facts.scale_factor)
+        slip = min(_SLIPS, key=lambda name: abs(self.value - _SLIPS[name] * log_a))
+        misfit = abs(self.value - _SLIPS[slip] * log_a) / self.error
+        unit = facts.file_velocity_unit
+        is_slip = misfit < min(_DOUBTFUL, deviations - 1)
+        if unit and is_slip and deviations > _WRONG:
+            factor = facts.scale_factor ** _SLIPS[slip]
+            raise HpcrateError(
+                f"the speeds are {math.exp(self.value):.2g} times those that the haloes' gravity "
+                f"gives, as if the velocities had a wrong factor {slip} = {factor:.3g}; if so, "
+                f'give --velocity-unit "{unit / factor:.6g} km/s", or to keep them as they are, '
+                f'--velocity-unit "{unit:.6g} km/s"'
+            )
+        is_far = abs(self.value) > math.log(_FAR) and deviations > _WRONG
+        if not (is_far or (is_slip and deviations > _DOUBTFUL)):
+            return None
+        return (
+            f"The speeds near the haloes' centres are well {'above' if self.value > 0 else 'below'}"
+            " what gravity gives in equilibrium, so the rates that depend on velocity may be far "
+            "off. Check --velocity-unit."
+        )

@@ -5,10 +5,10 @@ from enum import IntEnum
 import numpy as np
 
 from hpcrate.base.arrays import Integers
-from hpcrate.haloes.fitting.counting import Haloes
+from hpcrate.haloes.fitting.counting import ShellCounts
 from hpcrate.haloes.fitting.damage import CONVERGED_BEYOND, DamageModel, is_settled
 from hpcrate.haloes.fitting.fit import HaloFits
-from hpcrate.haloes.fitting.shell_counts import ShellCounts
+from hpcrate.haloes.measure.sizes import SizedHaloes
 from hpcrate.snapshots.facts import Facts
 
 RESOLVED, MARGINAL, UNDERRESOLVED = "resolved", "marginal", "underresolved"
@@ -24,7 +24,7 @@ _FORMED_TRUE_BELOW = 0.15  # In coarser runs haloes form less dense, and tides s
 
 
 class Reason(IntEnum):
-    """Why a halo has its status. Of several reasons, the first counts."""
+    """Says why a halo has its status. Of several reasons, the first counts."""
 
     CONTAMINATED = 0
     DIVERGENT = 1
@@ -70,7 +70,7 @@ _EXPLANATIONS = {
 
 
 def find_reasons(
-    haloes: Haloes, shells: ShellCounts, fits: HaloFits, model: DamageModel, facts: Facts
+    haloes: SizedHaloes, shells: ShellCounts, fits: HaloFits, model: DamageModel, facts: Facts
 ) -> Integers:
     is_damaged = ~is_settled(fits.undamaged_shares)
     has_evolved = is_damaged & bool(facts.age)

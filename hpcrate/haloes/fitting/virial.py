@@ -49,14 +49,11 @@ _SPLINE = (
 
 @dataclass(frozen=True)
 class ForceEvidence:
-    """The likelihood of each softening, given the velocities of some haloes."""
+    """Holds the likelihood of each softening, given the velocities of some haloes."""
 
     softenings: Floats  # in even steps of their logarithm, from a negligible one
     log_likelihoods: Floats  # the greatest is 0
     halo_count: int
-
-    def log_likelihood(self, softening: Floats | float) -> Floats:
-        return np.interp(np.log(softening), np.log(self.softenings), self.log_likelihoods)
 
 
 def weigh_softenings(

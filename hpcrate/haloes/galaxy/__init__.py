@@ -1,1 +1,1 @@
-"""The stellar disk of a galaxy, and the dark matter on its solar circle."""
+# FORWARDER

@@ -1,16 +1,26 @@
-"""What is measured of a halo without any model: R200, M200, Vmax and rmax, of every type."""
+"""Measures one halo without any model: its outline, and R200, M200, Vmax and rmax."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats, settled
+from hpcrate.base.arrays import Floats, chunks, settled
+from hpcrate.base.space import separations, wrap
 from hpcrate.base.units import G
-from hpcrate.haloes.finding.main_halo import left_out_types, radius_and_m200
-from hpcrate.haloes.measure.outline import reach_from
-from hpcrate.haloes.measure.sizes import OVERDENSITY, Sizes, circular_peaks, on_common_grid
-from hpcrate.haloes.measure.spheres import MassProfile, MassSampler
+from hpcrate.estimators.density_field import DensityField
+from hpcrate.estimators.elements import UNIT_BALL
+from hpcrate.haloes.measure.sizes import (
+    OVERDENSITY,
+    MassProfile,
+    Sizes,
+    circular_peaks,
+    on_common_grid,
+    radius_and_m200,
+)
+from hpcrate.haloes.measure.spheres import MassSampler, profile_around, reach_from
+from hpcrate.kernels.tree import Tree
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.snapshots.source import Source
 
@@ -19,9 +29,16 @@ _SWAYED_BY_SHELLS = 1000  # With fewer particles, R200 and rmax depend on where 
 _FEWEST_OTHERS = 30  # particles, for a mass that is not noise
 _PROFILE_DOUBLINGS = 30  # of the radius, between the profile's first shell and its last
 
+_MOST_OF_THE_MASS = 0.9
+# The particles are a single halo if they pass two tests within the half-mass radius.
+_LEAST_CONTRAST = 4  # the peak's density over the mean density
+_LARGEST_LOPSIDEDNESS = 0.25  # the peak's distance from the centre of mass, over that radius
+_MASS_SHARES = (0.25, 0.5, 0.75, 0.9)
+_FILLED_BOX = 0.25  # the half-mass radius over the side, which is 0.49 in a uniform box
+
 
 @dataclass(frozen=True)
-class Host:
+class MeasuredHalo:
     """Holds a halo's centre, size and peak circular velocity."""
 
     center: Floats
@@ -55,12 +72,12 @@ class Host:
     def other_masses_within(self, radii: Floats) -> Floats:
         """Return the mass of the other types. Within their innermost particles, it goes as r²."""
         others = self.others
-        least = others.radii[np.searchsorted(others.counts[:-1], _FEWEST_OTHERS)]
+        least = others.radius_of_count(_FEWEST_OTHERS)
         masses = np.interp(np.maximum(radii, least), others.radii, others.masses)
         return masses * np.minimum(radii / least, 1) ** 2
 
     @classmethod
-    def around(cls, center: Floats, particles: ParticleSet, source: Source) -> "Host":
+    def around(cls, center: Floats, particles: ParticleSet, source: Source) -> "MeasuredHalo":
         """Measure the halo at ``center``, from the particles of every type. Collective."""
         sampler, reach = MassSampler.of(particles), float(settled(reach_from(particles, center)))
         (dark,) = sampler.profiles(center[None], reach, _PROFILE_DOUBLINGS)
@@ -97,3 +114,79 @@ def _boundary(
         if radius := profile.overdensity_radius(OVERDENSITY * mean):
             return radius_and_m200(profile, radius)[0], None
     return profile.radius_holding(_NEARLY_ALL * profile.masses[-1]), None
+
+
+def left_out_types(particles: ParticleSet, source: Source) -> Iterator[tuple[int, MassSampler]]:
+    """Yield each particle type that is not in use, with a sampler of its mass.
+
+    The types are read one at a time, and their particles stay on the ranks that read them.
+    """
+    world, period = particles.world, particles.tree.period
+    for particle_type in source.types_left_out:
+        positions, masses = source.read_left_out(world, particle_type)
+        tree = Tree.build(wrap(positions, period), masses, period)
+        yield particle_type, MassSampler(world, tree, tree.masses)
+
+
+@dataclass(frozen=True)
+class Outline:
+    """Describes the particles roughly: their densest spot, and whether they form one halo."""
+
+    peak: Floats  # the densest particle of the region
+    profile: MassProfile  # of all particles, around it
+    has_haloes: bool  # one, or a periodic box of them
+    fills_box: bool  # The box is periodic, with matter throughout.
+
+    @classmethod
+    def of(cls, field: DensityField) -> "Outline":
+        """Find the densest particle, and test whether all form one halo around it. Collective."""
+        particles = field.particles
+        density, peak = _densest(field)
+        profile = profile_around(particles, peak)
+        half_radius = profile.radius_holding(particles.total_mass / 2)
+        half = MassSampler.of(particles).contents(peak[None], np.array(half_radius))
+        offset = np.linalg.norm(half.moments[0]) / half.masses[0]
+        is_peaked = density > _LEAST_CONTRAST * half.masses[0] / (UNIT_BALL * half_radius**3)
+        is_centered = offset < _LARGEST_LOPSIDEDNESS * half_radius
+        period = field.space.period
+        fills_box = period is not None and half_radius > _FILLED_BOX * period.min()
+        return cls(peak, profile, bool(is_peaked and is_centered), bool(fills_box))
+
+
+def is_concentric(particles: ParticleSet, center: Floats, profile: MassProfile) -> bool:
+    """Tell whether the particles lie evenly around a point, whose profile is given. Collective."""
+    radii = np.array([profile.radius_holding(share * profile.masses[-1]) for share in _MASS_SHARES])
+    offsets, counts = MassSampler.of(particles).lopsidedness(center, radii)
+    return bool(np.all(offsets < _LARGEST_LOPSIDEDNESS + 1 / np.sqrt(counts)))
+
+
+def mass_radius(profile: MassProfile) -> float:
+    """Return the radius that holds 90% of the mass."""
+    return profile.radius_holding(_MOST_OF_THE_MASS * profile.masses[-1])
+
+
+def _densest(field: DensityField) -> tuple[float, Floats]:
+    """Return the density and the position of the region's densest particle. Collective."""
+    best = (0.0, 0.0, 0.0, 0.0)
+    for part in chunks(len(field.density)):
+        density = np.where(field.inside[part], field.density[part], 0)
+        row = int(density.argmax())
+        best = max(best, (density[row], *field.particles.positions[part.start + row]))
+    highest, *position = max(field.world.allgather(best))
+    return highest, np.array(position)
+
+
+def nearest_faces(particles: ParticleSet, centers: Floats) -> Floats:
+    """Return each centre's distance to where a cut-out ends. A box's own faces do not count."""
+    extent, period = particles.extent, particles.tree.period
+    gaps = np.minimum(extent.hi - centers, centers - extent.lo)
+    if period is not None:
+        gaps = np.where(extent.size > period / 2, period / 2, gaps)
+    nearest = gaps.min(axis=1)
+    if particles.whole is not None:
+        window = particles.whole.window
+        nearest = np.minimum(nearest, window.radius - separations(centers, window.center, period))
+    return settled(nearest)
+
+
+Host = MeasuredHalo  # FORWARDER

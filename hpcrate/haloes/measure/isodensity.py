@@ -47,7 +47,7 @@ _PER_LOG_RATIO = math.sqrt(2)  # A shape's coefficient is so many times the ln(a
 
 @dataclass(frozen=True)
 class Isodensity:
-    """ln ρ is a broken power law of r √(nᵀ M n), where n is the direction and M(r) the shape."""
+    """Gives ρ as a broken power law of r √(nᵀ M n), with the direction n and the shape M(r)."""
 
     nodes: Floats  # ln r in the middle of each shell
     # For each node ln ρ, and then for each node the five coefficients of M − 1.

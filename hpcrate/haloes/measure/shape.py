@@ -15,6 +15,7 @@ from hpcrate.parallel.spheres import SphereRouter
 # Lengthens each step of the iteration, since a plain one covers less than half the way.
 _OVERSHOOT = 1.5
 _FLATTEST = 0.15  # the least ratio of the shortest axis to the longest
+_LEAST_TOLERANCE, _MOST_STEPS = 2e-3, 25
 
 
 def round_shapes(count: int) -> Floats:
@@ -24,12 +25,10 @@ def round_shapes(count: int) -> Floats:
 
 def measure_shapes(
     router: SphereRouter,
-    weights: Floats | None,
     centers: Floats,
     between: tuple[Floats, Floats],
     reaches: Floats,
     tolerances: Floats,
-    most_steps: int,
 ) -> Floats:
     """Return the shape matrix of each of this rank's objects. Collective.
 
@@ -37,9 +36,10 @@ def measure_shapes(
     outer is kept within the distance ``reaches``. The iteration ends when their directions are
     isotropic to ``tolerances``, in the frame where the ellipsoids are spheres.
     """
-    inertia = partial(reduced_inertia, router.particles.tree, weights)
+    tree, tolerances = router.particles.tree, np.maximum(tolerances, _LEAST_TOLERANCE)
+    inertia = partial(reduced_inertia, tree, tree.masses)
     shape_matrices, moving = round_shapes(len(centers)), np.arange(len(centers))
-    for _ in range(most_steps):
+    for _ in range(_MOST_STEPS):
         if not router.particles.world.sum(len(moving)):
             break
         current = shape_matrices[moving]

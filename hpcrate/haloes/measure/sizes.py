@@ -1,12 +1,13 @@
-"""R200 and Vmax, from the mass within each of some radii. Each array has a row for each halo."""
+"""Finds R200 and Vmax from the mass within some radii, for one halo or a row for each."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Flags, Floats
 from hpcrate.base.rows import Rows
 from hpcrate.estimators.elements import UNIT_BALL
+from hpcrate.haloes.measure.shells import excess_significance
 
 OVERDENSITY = 200
 
@@ -21,13 +22,82 @@ _FEWEST_ON_THE_PLATEAU = 5  # radii
 
 @dataclass(frozen=True)
 class Sizes(Rows):
-    """What is measured of each halo in spheres, without any model."""
+    """Holds what is measured of each halo in spheres, without any model."""
 
     radii: Floats  # R200, or where a halo that has none ends
     m200: Floats  # NaN unless that radius is a true R200
     counts: Floats  # of its own particles within that radius
     peak_mass_over_r: Floats  # Vmax² / G
     rmax: Floats
+
+    @classmethod
+    def blank(cls, count: int) -> "Sizes":
+        return cls(*np.full((5, count), np.nan))
+
+
+@dataclass(frozen=True)
+class SizedHaloes(Rows):
+    """Holds some of this rank's haloes, centred and sized, before they are fitted."""
+
+    centers: Floats
+    sizes: Sizes
+    is_subhalo: Flags
+    backgrounds: Floats  # the density that each sits on
+    fitted_radii: Floats  # beyond which other mass swamps it
+    data_radii: Floats  # the distance at which the particles end, as those of a cut-out do
+
+
+@dataclass(frozen=True)
+class MassProfile:
+    """Holds the number and the mass of the particles within each of some ascending radii."""
+
+    radii: Floats
+    counts: Floats
+    masses: Floats
+
+    def __add__(self, other: "MassProfile") -> "MassProfile":
+        return MassProfile(self.radii, self.counts + other.counts, self.masses + other.masses)
+
+    def mass_within(self, radius: float) -> float:
+        return float(np.interp(radius, self.radii, self.masses))
+
+    def count_within(self, radius: float) -> float:
+        return float(np.interp(radius, self.radii, self.counts))
+
+    def radius_holding(self, mass: float) -> float:
+        """Return the first radius that encloses ``mass``, or the last radius if none does."""
+        return float(self.radii[min(int(np.searchsorted(self.masses, mass)), len(self.radii) - 1)])
+
+    def radius_of_count(self, count: float) -> float:
+        """Return the first radius that holds ``count`` particles, or else the last."""
+        return float(self.radii[np.searchsorted(self.counts[:-1], count)])
+
+    def overdensity_radius(self, density: float) -> float | None:
+        """Return the radius at which the mean enclosed density first falls to ``density``.
+
+        Return None if the profile starts below that density, or never falls to it.
+        """
+        (radius,) = overdensity_radii(
+            self.radii[None], self.counts[None], self.masses[None], density
+        )
+        return None if np.isnan(radius) else float(radius)
+
+
+def significance(profile: MassProfile, radius: float) -> float:
+    """Return by how many σ a sphere is denser than the shell out to twice its radius."""
+    inner, both = np.array([profile.count_within(radius), profile.count_within(2 * radius)])
+    return float(excess_significance(inner, both - inner))
+
+
+def radius_and_m200(profile: MassProfile, radius: float) -> tuple[float, float | None]:
+    """Return ``radius``, which is R200, and the mass within it.
+
+    If the particles end sooner, as those of a cut-out do, return the radius where they end and
+    None.
+    """
+    rows = profile.radii[None], profile.counts[None], profile.masses[None], np.array([radius])
+    (end,) = particle_ends(*rows)
+    return (radius, profile.mass_within(radius)) if np.isnan(end) else (float(end), None)
 
 
 def on_common_grid(reaches: Floats) -> Floats:

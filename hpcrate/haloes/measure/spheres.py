@@ -1,56 +1,38 @@
-"""The mass around given points, summed over the ranks: profiles, and shrinking spheres."""
+"""Sums the particles within spheres, and moves spheres to the centres of haloes.
 
+A ``MassSampler`` takes spheres that all ranks know, and a ``SphereRouter`` each rank's own.
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from hpcrate.base.arrays import Floats
-from hpcrate.haloes.measure.centering import shrink_spheres
-from hpcrate.haloes.measure.sizes import overdensity_radii
+from hpcrate.base.arrays import Floats, Integers
+from hpcrate.haloes.measure.sizes import MassProfile
+from hpcrate.kernels.sectors import centroid_sums, sphere_counts
 from hpcrate.kernels.spheres import Contents, shell_contents, shell_edges, sphere_contents
 from hpcrate.kernels.tree import Tree
 from hpcrate.parallel.particles import ParticleSet
+from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.parallel.world import World
 
-_MOST_SHIFTS = 16  # of a sphere that climbs towards a peak
-_AT_REST = 0.005  # a sphere is at rest once it shifts by less than this share of its radius
+# From some spheres' centres and radii to the number of particles in each, and their mean position.
+Centroids = Callable[[Floats, Floats], tuple[Floats, Floats]]
 
-
-@dataclass(frozen=True)
-class MassProfile:
-    """Holds the number and the mass of the particles within each of some ascending radii."""
-
-    radii: Floats
-    counts: Floats
-    masses: Floats
-
-    def __add__(self, other: "MassProfile") -> "MassProfile":
-        return MassProfile(self.radii, self.counts + other.counts, self.masses + other.masses)
-
-    def mass_within(self, radius: float) -> float:
-        return float(np.interp(radius, self.radii, self.masses))
-
-    def count_within(self, radius: float) -> float:
-        return float(np.interp(radius, self.radii, self.counts))
-
-    def radius_holding(self, mass: float) -> float:
-        """Return the first radius that encloses ``mass``, or the last radius if none does."""
-        return float(self.radii[min(int(np.searchsorted(self.masses, mass)), len(self.radii) - 1)])
-
-    def overdensity_radius(self, density: float) -> float | None:
-        """Return the radius at which the mean enclosed density first falls to ``density``.
-
-        Return None if the profile starts below that density, or never falls to it.
-        """
-        (radius,) = overdensity_radii(
-            self.radii[None], self.counts[None], self.masses[None], density
-        )
-        return None if np.isnan(radius) else float(radius)
+_SHRINK_FACTOR = 0.9  # by which a sphere's radius falls at each step
+_MOST_STEPS = 400  # Only coincident particles take so many.
+_START_MASS = 0.1  # of the halo's; from farther out the spheres could close on a subhalo
+_LAST_SPHERE = (100, 1000)  # It holds 1% of a halo's particles, within these limits.
+_FEWEST = 8  # in the last sphere of the smallest halo
+_MOST_PASSES = 6  # of the shrinking spheres
 
 
 @dataclass(frozen=True)
 class MassSampler:
-    """Measures the mass around any points, from the particles of all ranks.
+    """Measures the mass around points that all ranks know.
 
     A particle's mass is ``unit`` times its weight. The methods are collective.
     """
@@ -68,8 +50,15 @@ class MassSampler:
     def contents(self, centers: Floats, radii: Floats) -> Contents:
         """Sum the particles within each sphere."""
         local = sphere_contents(self.tree, self.weights, centers, radii)
-        sums = self.world.sum(np.column_stack([local.counts, local.masses, local.moments]))
+        sums = np.column_stack([local.counts, local.masses, local.moments])
+        sums = self.world.sum(sums) if len(centers) else sums
         return Contents(sums[:, 0], self.unit * sums[:, 1], self.unit * sums[:, 2:])
+
+    def lopsidedness(self, center: Floats, radii: Floats) -> tuple[Floats, Floats]:
+        """Return the offset of each sphere's centre of mass over its radius, and its count."""
+        found = self.contents(np.tile(center, (len(radii), 1)), radii)
+        offsets = np.linalg.norm(found.moments, axis=1) / np.maximum(found.masses, 1e-300)
+        return offsets / radii, found.counts
 
     def profiles(
         self, centers: Floats, reach: Floats | float, doublings: int = 24
@@ -86,22 +75,116 @@ class MassSampler:
             )
         ]
 
-    def climb(self, centers: Floats, radius: float) -> Floats:
-        """Move spheres to their centres of mass until they rest, and return those that do."""
-        centers, moving = centers.copy(), np.arange(len(centers))
-        for _ in range(_MOST_SHIFTS):
-            _, moved = self._centroids(centers[moving], np.array(radius))
-            shifts, centers[moving] = moved - centers[moving], moved
-            moving = moving[np.linalg.norm(shifts, axis=1) > _AT_REST * radius]
-            if not len(moving):
-                break
-        return np.delete(centers, moving, axis=0)
-
     def shrink(self, centers: Floats, radii: Floats, fewest: Floats | float) -> Floats:
         """Return the centres that shrinking spheres converge on."""
-        return shrink_spheres(self.world, self._centroids, centers, radii, fewest)
+        return shrink_spheres(self.centroids, centers, radii, fewest)
 
-    def _centroids(self, centers: Floats, radii: Floats) -> tuple[Floats, Floats]:
+    def centroids(self, centers: Floats, radii: Floats) -> tuple[Floats, Floats]:
         found = self.contents(centers, radii)
         shifts = found.moments / np.where(found.masses > 0, found.masses, 1)[:, None]
         return found.counts, centers + shifts
+
+
+def profile_around(particles: ParticleSet, center: Floats) -> MassProfile:
+    """Return the mass profile of all the particles around ``center``. Collective."""
+    reach = reach_from(particles, center)
+    (profile,) = MassSampler.of(particles).profiles(center[None], reach, doublings=40)
+    return profile
+
+
+def reach_from(particles: ParticleSet, center: Floats) -> float:
+    """Return a radius around ``center`` that holds all the particles."""
+    extent, period = particles.extent, particles.tree.period
+    farthest = np.maximum(extent.hi - center, center - extent.lo) if period is None else period / 2
+    return 1.01 * float(np.linalg.norm(farthest))
+
+
+def largest_radius(particles: ParticleSet) -> float:
+    """Return the radius of the largest sphere that is worth counting in. Collective."""
+    if (period := particles.tree.period) is not None:
+        return float(period.min() / 2)
+    return 2 * float(np.linalg.norm(particles.extent.size))
+
+
+def count_and_center(router: SphereRouter, centers: Floats, radii: Floats) -> tuple[Floats, Floats]:
+    """Return the number of particles in each sphere, and their mean position. Collective."""
+    sums = router.combine(partial(centroid_sums, router.particles.tree), centers, radii)
+    counts = sums[:, 0]
+    return counts, centers + sums[:, 1:] * (radii / np.maximum(counts, 1))[:, None]
+
+
+def first_and_last_spheres(counts: Floats) -> tuple[Floats, Floats]:
+    """Return the share of each halo's mass in its first sphere, and the count in its last."""
+    fewest = np.clip(counts // 100, *_LAST_SPHERE)
+    fewest = np.maximum(np.minimum(fewest, counts // 8), _FEWEST)  # A small halo cannot spare many.
+    return np.clip(3 * fewest / np.maximum(counts, 1), _START_MASS, 1), fewest
+
+
+def shrink_spheres(
+    centroids: Centroids,
+    centers: Floats,
+    radii: Floats,
+    fewest: Floats | float,
+    world: World | None = None,
+) -> Floats:
+    """Return the centres that shrinking spheres converge on (Power et al. 2003). Collective.
+
+    Each sphere moves to its centre of mass and shrinks, for as long as it holds ``fewest``
+    particles. All radii are powers of one factor, so nearby starts end at the very same point.
+    ``world`` is needed if each rank has spheres of its own.
+    """
+    centers, fewest = centers.copy(), np.broadcast_to(fewest, len(centers))
+    first_powers = np.floor(np.log(radii) / np.log(_SHRINK_FACTOR))
+    moving = np.arange(len(centers))
+    for step in range(_MOST_STEPS):
+        counts, moved = centroids(centers[moving], _SHRINK_FACTOR ** (first_powers[moving] + step))
+        is_full = counts >= fewest[moving]
+        moving = moving[is_full]
+        centers[moving] = moved[is_full]
+        if not (world.sum(len(moving)) if world else len(moving)):
+            break
+    return centers
+
+
+def shift_spheres(
+    centroids: Centroids, centers: Floats, radii: Floats, steps: int, at_rest: float
+) -> tuple[Floats, Integers]:
+    """Move spheres to their centres of mass, and also return the rows that still move. Collective.
+
+    A sphere stops once it has shifted by less than the share ``at_rest`` of its radius.
+    """
+    centers, moving = centers.copy(), np.arange(len(centers))
+    for _ in range(steps):
+        _, moved = centroids(centers[moving], radii[moving])
+        shifts, centers[moving] = moved - centers[moving], moved
+        moving = moving[np.linalg.norm(shifts, axis=1) > at_rest * radii[moving]]
+    return centers, moving
+
+
+def count_spheres(router: SphereRouter, centers: Floats, radii: ArrayLike) -> Floats:
+    """Count the particles in this rank's spheres. Centres and radii broadcast. Collective."""
+    shape = np.broadcast_shapes(centers.shape[:-1], np.shape(radii))
+    centers = np.broadcast_to(centers, (*shape, 3)).reshape(-1, 3).copy()
+    radii = np.broadcast_to(radii, shape).flatten()
+    return router.combine(partial(sphere_counts, router.particles.tree), centers, radii).reshape(
+        shape
+    )
+
+
+def center_halo(
+    sampler: MassSampler, center: Floats, size: float, density: float, reach: float
+) -> Floats:
+    """Centre a halo by shrinking spheres, repeated until the rough start no longer matters."""
+    for _ in range(_MOST_PASSES):
+        (profile,) = sampler.profiles(center[None], min(1.5 * size, reach))
+        radius = profile.overdensity_radius(density) or size
+        share, fewest = first_and_last_spheres(np.array(profile.count_within(radius)))
+        start = profile.radius_holding(float(share) * profile.mass_within(radius))
+        earlier = center
+        (center,) = sampler.shrink(center[None], np.array([start]), fewest)
+        if np.linalg.norm(center - earlier) < 1e-9 * radius:
+            break
+    return center
+
+
+from hpcrate.haloes.measure.sizes import MassProfile as MassProfile  # FORWARDER

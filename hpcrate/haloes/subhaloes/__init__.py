@@ -1,1 +1,1 @@
-"""The extent, the background and the completed rate of each clump."""
+# FORWARDER

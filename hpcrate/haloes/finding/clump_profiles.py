@@ -6,19 +6,25 @@ host takes over, and then falls. Its edge is where the contrast has halved, or R
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Flags, Floats, Integers, scrambled, settled
 from hpcrate.base.rows import Rows
 from hpcrate.base.space import separations
 from hpcrate.estimators.elements import UNIT_BALL
-from hpcrate.haloes.finding.finder import INNER_SHARE, Peaks, largest_radius
+from hpcrate.haloes.finding.peaks import Peaks
 from hpcrate.haloes.measure.neighbours import Meetings, Standing, least_by_row, meet
-from hpcrate.haloes.measure.shells import BINS_PER_DOUBLING, bin_above, radius_of
-from hpcrate.haloes.subhaloes.parents import Kinship
-from hpcrate.kernels.sectors import SECTORS, sector_sums, sphere_counts
+from hpcrate.haloes.measure.shells import BINS_PER_DOUBLING, INNER_SHARE, bin_above, radius_of
+from hpcrate.haloes.measure.sizes import OVERDENSITY
+from hpcrate.haloes.measure.spheres import count_spheres, largest_radius
+from hpcrate.kernels.sectors import SECTORS, sector_sums
 from hpcrate.parallel.spheres import SphereRouter
+from hpcrate.snapshots.facts import Facts
+
+NO_PARENT = -1
 
 # In a profile, from the edge inwards; the innermost reaches down to the centre.
 SHELLS = 10 * BINS_PER_DOUBLING
@@ -37,6 +43,26 @@ _NEIGHBOUR_CONTRAST = 3  # a sector so much fuller than the median holds another
 # peak is of a snapshot whose units give R200 no meaning.
 _NEARLY_VIRIAL = 0.2
 _OUTER_SLOPE = 2.5  # the clump's density falls as r to minus this power at its edge
+
+
+@dataclass(frozen=True)
+class Kinship(Rows):
+    """Holds each object's ID, and that of the field halo which a catalogue gives as its parent."""
+
+    ids: NDArray[Any]
+    parents: NDArray[Any]
+    is_listed: Flags  # Otherwise its ID is a blank.
+
+    @classmethod
+    def unknown(cls, count: int) -> "Kinship":
+        return cls(
+            np.zeros(count, np.int8), np.full(count, NO_PARENT, np.int8), np.zeros(count, bool)
+        )
+
+    def is_subhalo_of(self, others: "Kinship") -> Flags:
+        # As text, since the two columns may differ in type, and no float holds a long ID.
+        is_named = self.parents.astype(str) == others.ids.astype(str)
+        return np.asarray(is_named & others.is_listed & (self.parents != NO_PARENT), bool)
 
 
 @dataclass(frozen=True)
@@ -67,10 +93,6 @@ class ClumpProfiles(Rows):
         return self.excess_counts[:, -1] * self.particle_masses
 
     @property
-    def radial_bins(self) -> Integers:
-        return self.edges[:, None] + np.arange(1 - SHELLS, 1)
-
-    @property
     def radii(self) -> Floats:
         return radius_of(self.edges)[:, None] * _RELATIVE_RADII
 
@@ -86,22 +108,14 @@ class ClumpProfiles(Rows):
         return radius_of(self.edges + np.minimum(shells + 1 - SHELLS, 0))
 
     @property
-    def background_counts(self) -> Floats:
-        return (self.backgrounds * UNIT_BALL * radius_of(3 * self.edges))[
-            :, None
-        ] * _RELATIVE_RADII**3
-
-    @property
     def excess_counts(self) -> Floats:
         """Return the counts within each radius, less the background's."""
-        return self.counts - self.background_counts
+        background = self.backgrounds * UNIT_BALL * radius_of(3 * self.edges)
+        return self.counts - background[:, None] * _RELATIVE_RADII**3
 
 
-def measure_profiles(
-    router: SphereRouter,
-    peaks: Peaks,
-    virial_density: float | None,
-    limits: Floats | None = None,
+def _measure_profiles(
+    router: SphereRouter, peaks: Peaks, virial_density: float | None, limits: Floats
 ) -> ClumpProfiles:
     """Measure the profiles of this rank's peaks, with edges within ``limits``. Collective.
 
@@ -110,8 +124,7 @@ def measure_profiles(
     particles = router.particles
     world, tree = particles.world, particles.tree
     counter = partial(sector_sums, tree, tree.masses, shells=_COUNTED_SHELLS)
-    widest = np.full(len(peaks), largest_radius(router))
-    last_bins = bin_above(widest if limits is None else np.minimum(widest, 2 * limits)) - 1
+    last_bins = bin_above(np.minimum(largest_radius(particles), 2 * limits)) - 1
     profiles, reaches = ClumpProfiles.blank(len(peaks)), peaks.radial_bins + _FIRST_REACH
     open_ended = np.arange(len(peaks))
     while world.sum(len(open_ended)):
@@ -135,7 +148,7 @@ def measure_profiles(
 def measure_apart(
     router: SphereRouter,
     peaks: Peaks,
-    virial_density: float | None,
+    facts: Facts,
     host: Floats | None,
     limits: Floats | None = None,
     kinship: Kinship | None = None,
@@ -150,27 +163,26 @@ def measure_apart(
     limits = np.full(len(peaks), np.inf) if limits is None else limits
     if host is not None:
         limits = np.minimum(limits, separations(peaks.centers, host, period) / 2)
-    profiles = measure_profiles(router, peaks, virial_density, limits)
+    virial_density = facts.critical_density and OVERDENSITY * facts.critical_density
+    profiles = _measure_profiles(router, peaks, virial_density, limits)
 
     tiebreaks = scrambled(np.ascontiguousarray(peaks.centers.T))
     kinship = Kinship.unknown(len(peaks)) if kinship is None else kinship
     local = _Rivals(peaks.centers, radius_of(profiles.edges), tiebreaks, kinship)
-    within = Meetings.concatenate(
-        meet(world, peaks.centers, radius_of(profiles.edges), local, period)
-    )
+    within = Meetings.concatenate(meet(world, peaks.centers, local.edges, local, period))
     is_lesser = local[within.rows].is_lesser_than(router, within.others, within.distances)
     nearest = least_by_row(len(peaks), within.rows[is_lesser], within.distances[is_lesser])
-    # A wide sphere may stand out only by the clump that it holds, so it too ends halfway. The
-    # least radius is for two places that coincide.
+    # A candidate whose excess comes from a clump inside it also ends halfway. The least radius is
+    # for two places that coincide.
     halfway = np.maximum(nearest / 2, radius_of(peaks.radial_bins - SHELLS))
     rows = np.flatnonzero(halfway < radius_of(profiles.edges))
-    profiles[rows] = measure_profiles(router, peaks[rows], virial_density, halfway[rows])
+    profiles[rows] = _measure_profiles(router, peaks[rows], virial_density, halfway[rows])
     return profiles
 
 
 @dataclass(frozen=True)
 class _Rivals(Rows):
-    """What one clump must know of another, to tell which is the greater where they meet."""
+    """Holds what decides which of two overlapping clumps is the greater."""
 
     centers: Floats
     edges: Floats
@@ -178,17 +190,16 @@ class _Rivals(Rows):
     kinship: Kinship
 
     def is_lesser_than(self, router: SphereRouter, others: "_Rivals", distances: Floats) -> Flags:
-        """Collective."""
+        """Compare the counts in whole shells, which do not depend on the axes. Collective."""
+        centers = np.array([self.centers, others.centers])
+        outer, inner = count_spheres(router, centers, [[distances / 2], [distances / 4]])
+        own, other = (
+            Standing(np.where(clumps.edges > distances / 2, counts, -1), clumps.tiebreaks)
+            for clumps, counts in zip((self, others), outer - inner, strict=True)
+        )
         # The two peaks of a merger may be so alike that noise would decide against the catalogue.
-        is_lighter = others._standing(router, distances) > self._standing(router, distances)
         is_parent = others.kinship.is_subhalo_of(self.kinship)
-        return self.kinship.is_subhalo_of(others.kinship) | (is_lighter & ~is_parent)
-
-    def _standing(self, router: SphereRouter, distances: Floats) -> Standing:
-        """Whole spheres do not change as a snapshot is turned, which its sectors do."""
-        count = partial(router.combine, partial(sphere_counts, router.particles.tree), self.centers)
-        counts = count(distances / 2) - count(distances / 4)
-        return Standing(np.where(self.edges > distances / 2, counts, -1), self.tiebreaks)
+        return self.kinship.is_subhalo_of(others.kinship) | ((other > own) & ~is_parent)
 
 
 @dataclass(frozen=True)
@@ -217,17 +228,12 @@ class _RadialCounts:
         rows, shells = np.nonzero(counts > 5)  # Fewer reach no ceiling.
         sectors = masses[rows, shells] / mean_mass[rows, None]
         ceiling = _NEIGHBOUR_CONTRAST * np.sort(sectors, axis=1)[:, SECTORS // 2, None]
-        counts[rows, shells] = np.minimum(sectors, ceiling + 3 * np.sqrt(ceiling + 1) + 2).sum(
-            axis=1
-        )
+        ceiling = ceiling + 3 * np.sqrt(ceiling + 1) + 2
+        counts[rows, shells] = np.minimum(sectors, ceiling).sum(axis=1)
         counts = np.cumsum(counts, axis=1)
-        is_past_start[:, -BINS_PER_DOUBLING - 1] = True
-        return cls(
-            radial_bins,
-            counts,
-            (common_mass or 1) * mean_mass,
-            is_past_start[:, :-BINS_PER_DOUBLING],
-        )
+        is_past_start = is_past_start[:, :-BINS_PER_DOUBLING]
+        is_past_start[:, -1] = True
+        return cls(radial_bins, counts, (common_mass or 1) * mean_mass, is_past_start)
 
     @property
     def inner(self) -> Floats:
