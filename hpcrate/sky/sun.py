@@ -12,7 +12,13 @@ from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Space
 from hpcrate.base.units import DENSITY_UNIT
 from hpcrate.emissions.stage import Emission
-from hpcrate.emissions.terms.measurement import RANGE_SIGMAS, RATES, Margins, Measurement, Sighting
+from hpcrate.emissions.terms.measurement import (
+    RANGE_SIGMAS,
+    RATES,
+    Margins,
+    Measurement,
+    ObserverTotals,
+)
 from hpcrate.emissions.terms.scene import Scene
 from hpcrate.emissions.terms.term import ModelTerm, ParticleTerm, ShellTerm, Term
 from hpcrate.estimators.elements import UNIT_BALL
@@ -122,11 +128,13 @@ def observe_from_each(
     for term in terms:
         first = measured[term]
         assert first.j_profile is not None
-        sightings = [Sighting({key: first.sums[key].value for key in keys}, first.j_profile.within)]
+        sightings = [
+            ObserverTotals({key: first.sums[key].value for key in keys}, first.j_profile.within)
+        ]
         for observation, tally in zip(observations, tallies[term], strict=True):
             totals, unit = tally.totals(scene.world), observation.view.j_unit
             j_factors = {key: unit * totals[key] for key in keys}
-            sightings.append(Sighting(j_factors, unit * scene.within_angles(tally)))
+            sightings.append(ObserverTotals(j_factors, unit * scene.within_angles(tally)))
         seen = replace(first, sightings=tuple(sightings))
         from_each[term] = _with_mean(scene, term, seen, views) if observations else seen
     return from_each
