@@ -255,9 +255,8 @@ def _check_particle(summary: dict[str, Any], settings: PhotonSettings) -> None:
         raise HpcrateError(
             "photons need a particle; give --wimp-mass and --channel, or --flux-model"
         )
-    cusps_mass = summary["settings"].get("wimp_mass") or USUAL_MASS
-    has_cusps = summary["settings"].get("prompt_cusps") and not settings.lifetime
-    if has_cusps and cusps_mass != (settings.wimp_mass or USUAL_MASS):
+    cusps_mass = (summary.get("extrapolated") or {}).get("cusp_wimp_mass")
+    if cusps_mass and not settings.lifetime and cusps_mass != (settings.wimp_mass or USUAL_MASS):
         raise HpcrateError(
             f"this result's prompt cusps are those of a particle of {cusps_mass:g} GeV; give the "
             "same --wimp-mass to the emission and to its photons"

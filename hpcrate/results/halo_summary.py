@@ -138,6 +138,7 @@ def extrapolated_summary(sky: Sky) -> Json | None:
         "rate": quantity(sky.rate_unit, Sum.RATE),
         "j_factor": total.j_factor and quantity(J_UNIT_NAME, Sum.J_FACTOR),
         "surviving_cusps": models.surviving_cusps,
+        "cusp_wimp_mass": models.wimp_mass if models.surviving_cusps else None,
         "excised": excised_keys(total),
     }
 

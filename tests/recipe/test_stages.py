@@ -173,3 +173,12 @@ def test_the_sun_sees_an_emission_that_kept_only_its_halo(in_tmp, monkeypatch):
     assert_same(source.observe(**SUN), hpcrate.analyze(path, **region, **SUN))
     with pytest.raises(hpcrate.HpcrateError, match="beyond the particles"):
         source.observe(**SUN | {"sun": 1500})
+
+
+def test_a_decay_does_not_make_the_prompt_cusps_another_particles():
+    source = hpcrate.emission(galaxy(), prompt_cusps=0.5, wimp_mass=50, no_check=True)
+    sky = source.observe(distance=785, no_maps=True)
+    decay = sky.photons(channel="b", wimp_mass=200, lifetime=1e27)
+    assert decay.photons(channel="b", wimp_mass=50).summary["flux"]
+    with pytest.raises(hpcrate.HpcrateError, match="those of a particle of 50 GeV"):
+        decay.photons(channel="b", wimp_mass=200)
