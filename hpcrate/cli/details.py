@@ -124,7 +124,7 @@ def _host(sky: Sky) -> Iterator[str]:
 def _completion_notes(report: CompletionReport) -> Iterator[str]:
     if report.clump_count is not None:
         clumps = counted(report.clump_count, "clump")
-        yield f"clumps.csv lists {clumps}, of summed rate {report.of_clumps[Sum.RATE]:.3e}."
+        yield f"clumps.csv lists {clumps}, of rate {report.of_clumps[Sum.RATE]:.3e} in the region."
     if report.boost and report.clump_count is not None:
         yield (
             f"The smooth host gives {report.of_host[Sum.RATE]:.3e}. The boost over it, from "

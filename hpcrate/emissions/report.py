@@ -17,7 +17,7 @@ from hpcrate.emissions.clumps.table import EXACT_COLUMNS, Columns, clump_columns
 from hpcrate.emissions.signal import Signal
 from hpcrate.emissions.stage import Emission
 from hpcrate.emissions.terms.components import HOST
-from hpcrate.emissions.terms.measurement import Estimated
+from hpcrate.emissions.terms.measurement import Estimated, Measurement
 from hpcrate.emissions.terms.particles import ParticlesOutsideCenters
 from hpcrate.emissions.terms.scene import Scene
 from hpcrate.emissions.terms.term import COMPLETED
@@ -32,7 +32,8 @@ from hpcrate.haloes.measure.shells import BINS_PER_DOUBLING, bin_above, radius_o
 from hpcrate.haloes.subhaloes.clumps import Clumps
 from hpcrate.haloes.subhaloes.rate_sums import Uncertainty
 from hpcrate.kernels.sectors import SECTORS, scale_by_shell, sector_sums, stretch
-from hpcrate.maps.tally import Key, Observation
+from hpcrate.maps.shells import direction_count, shell_elements
+from hpcrate.maps.tally import Key, Observation, Sum
 from hpcrate.maps.view import View
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.parallel.world import World
@@ -83,6 +84,7 @@ def report_completion(
     is_undamaged = bool(is_settled(model.undamaged_share))
     keys = Observation(scene.view).sums
     table = in_cones = shown = sources = damage_length = None
+    of_host = {key: signal.term(HOST).sums[key].value for key in keys} if host else {}
     of_clumps = dict.fromkeys(keys, 0.0) if seeks_clumps else {}
     if clumps and (apertures := scene.observation.apertures):
         sources = count_sources(scene.world, clumps, views, apertures[0].degrees)
@@ -94,6 +96,8 @@ def report_completion(
         table, in_cones, shown = _list_clumps(scene, columns, in_cones, clumps, host, sink)
         of_clumps = _sum_clumps(scene, clumps)
         damage_length = float(clumps.damage.lengths[clumps.damage.priors.argmax()])
+    if galactic_axes is not None:  # The observer is inside.
+        _fit_into_j(signal.totals[COMPLETED], of_host, of_clumps)
     boost, extrapolated_boost = _boosts(scene, signal, model, seeks_clumps)
     return CompletionReport(
         host=host,
@@ -107,7 +111,7 @@ def report_completion(
         uncompleted_share=_uncompleted_rate(scene, model) / signal.totals[COMPLETED].rate.value,
         is_undamaged=is_undamaged,
         softening=model.damage.measured if model.damage and not is_undamaged else None,
-        of_host={key: signal.term(HOST).sums[key].value for key in keys} if host else {},
+        of_host=of_host,
         of_clumps=of_clumps,
         boost=boost,
         extrapolated_boost=extrapolated_boost,
@@ -117,11 +121,33 @@ def report_completion(
 
 
 def _sum_clumps(scene: Scene, clumps: Clumps) -> dict[Key, float]:
-    """Return the sum of the clumps' own rates, and of their own J."""
-    return {
-        key: scene.unit_of(key) * float(scene.world.sum(weights @ clumps.fits.rates))
-        for key, weights in clump_weights(Observation(scene.view), clumps).items()
-    }
+    """Return the clumps' own rate and J, without what they emit beyond the region."""
+    space, shells = scene.view.space, clumps.emission
+    weights = clump_weights(Observation(scene.view), clumps)
+    rates = np.array(list(weights.values())) * clumps.fits.rates
+    sums = rates.sum(axis=1)
+    if not space.is_everything:
+        shares = np.maximum(shells.rates, 0)
+        amounts = rates[..., None] * shares / shares.sum(axis=1, keepdims=True)
+        directions = direction_count(clumps.count, shares.shape[1])
+        stretchings = np.linalg.inv(shells.shape_matrices).astype(np.float64)
+        inside = shell_elements(
+            space, shells.centers, shells.shell_radii, amounts, directions, stretchings
+        )
+        sums = sum((x.sum(axis=1) for _, x in inside), np.zeros(len(weights)))
+    totals = scene.world.sum(sums).tolist()
+    return {key: scene.unit_of(key) * total for key, total in zip(weights, totals, strict=True)}
+
+
+def _fit_into_j(completed: Measurement, *sources: dict[Key, float]) -> None:
+    """Scale the sources' J down to the completed one, if together they exceed it.
+
+    They are smooth fits. From inside, the total has the noise of the particles near the observer.
+    """
+    total = completed.sums[Sum.J_FACTOR].value
+    if (summed := sum(source.get(Sum.J_FACTOR, 0) for source in sources)) > total:
+        for source in filter(None, sources):
+            source[Sum.J_FACTOR] *= total / summed
 
 
 def _boosts(
