@@ -226,3 +226,8 @@ def test_a_dense_clump_beside_the_named_centre_keeps_its_rate():
     for center in ([0, 0, 0], [0, 2, 4]):
         rate = analyzed(hpcrate.Snapshot(points, 5e6), center=center, **QUICK).rate
         assert rate.value.value == pytest.approx(dense.rate, rel=0.3)
+
+
+def test_the_template_may_be_of_a_total_that_the_particles_choose(points):
+    result = analyzed(halo_of(points), distance=785, template="completed", no_check=True)
+    assert result.summary["answer"]["total"] == "completed"
