@@ -62,7 +62,6 @@ def unpacked(records: NDArray[np.void], like: Any) -> Any:
 
 def _arrays(columns: Any) -> Iterator[NDArray[Any]]:
     if isinstance(columns, np.ndarray):
-        assert not columns.dtype.hasobject
         yield columns
     else:
         for column in columns._columns() if isinstance(columns, Rows) else columns:

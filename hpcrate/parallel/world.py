@@ -168,10 +168,13 @@ class World:
         rows = np.ascontiguousarray(rows)
         received = np.empty((incoming.sum(), *rows.shape[1:]), dtype=rows.dtype)
         sums, squares = self._vote(_fingerprint(rows.dtype)).reshape(2, -1)
-        if np.array_equal(sums**2, self.size * squares):  # They have no variance.
-            return self._transfer(rows, outgoing, received, incoming)
-        common = np.result_type(*dict.fromkeys(self.allgather(rows.dtype)))
-        return self.swap_rows(rows.astype(common), outgoing, incoming)
+        if not np.array_equal(sums**2, self.size * squares):  # The fingerprints have a variance.
+            common = np.result_type(*dict.fromkeys(self.allgather(rows.dtype)))
+            return self.swap_rows(rows.astype(common), outgoing, incoming)
+        if rows.dtype.hasobject:
+            arrived = self.send_items(dict(runs_by_rank(rows, outgoing)))
+            return np.concatenate([rows[:0], *arrived.values()])
+        return self._transfer(rows, outgoing, received, incoming)
 
     def send_rows(self, rows: NDArray[Any], outgoing: Integers) -> tuple[NDArray[Any], Integers]:
         """Do both swaps at once, for rows of the same type on all ranks. Return the counts too."""
@@ -266,6 +269,8 @@ def together(world: World) -> Iterator[World]:
         raise
     else:
         world._vote()
+    finally:
+        world._failed = False  # All ranks have left, so they are in step again.
 
 
 def _open(comm: Any, at_the_end: Callable[[Callable[[], None]], object]) -> World:

@@ -6,7 +6,7 @@ import pytest
 from hpcrate.parallel import world as world_module
 from hpcrate.parallel.decomposition import Domains, Work
 from hpcrate.parallel.lists import Delivery, sum_on_root
-from hpcrate.parallel.world import join
+from hpcrate.parallel.world import join, together
 
 pytestmark = pytest.mark.mpi
 
@@ -44,6 +44,14 @@ def test_a_failure_meets_any_collective(comm, name):
         work(world)
 
 
+def test_a_world_outlives_its_failures(comm):
+    with join(comm) as world:
+        for culprit in range(comm.size):
+            with pytest.raises(ZeroDivisionError), together(world):
+                world.sum(1 // (comm.rank - culprit))
+        assert world.sum(1) == comm.size
+
+
 def test_objects_travel_in_pieces(comm, monkeypatch):
     monkeypatch.setattr(world_module, "MESSAGE_BYTES", 100)
     monkeypatch.setattr(world_module, "_SAFE_BYTES", 100)
@@ -59,7 +67,7 @@ def test_objects_travel_in_pieces(comm, monkeypatch):
 
 def test_columns_whose_type_differs_by_rank_arrive_whole(comm):
     names = [np.array(["é" * (rank + 1)] * 2) for rank in range(comm.size)]
-    numbers = [np.array([1, 2]) / 4 if rank else np.array([1, 2]) for rank in range(comm.size)]
+    numbers = [np.array([-1, 2**70 if rank == 1 else 2]) for rank in range(comm.size)]
     with join(comm) as world:
         delivery = Delivery.to(world, np.zeros(2, int))
         arrived = delivery.send((names[comm.rank], numbers[comm.rank]))
