@@ -11,7 +11,7 @@ from support import drawing
 
 from hpcrate.kernels.simd import available_paths
 from hpcrate.maps import rays
-from hpcrate.paper.nbody.disk import DiskTable
+from hpcrate.paper.nbody.host import DiskTable
 from hpcrate.parallel.launch import limit_threads
 
 settings.register_profile(

@@ -12,8 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcrate.gamma.channel_tables import FIT, read_channel
-from hpcrate.physics.channels import CHANNELS, COMPRESSION, ChannelTable
+from hpcrate.gamma.channels import CHANNELS, COMPRESSION, FIT, ChannelTable, read_channel
 
 RANK = 8
 LEAST_LOG_X = -7  # 10 MeV, at the greatest mass

@@ -17,7 +17,7 @@ from scipy.optimize import least_squares
 
 import hpcrate
 from hpcrate.base.arrays import Floats
-from hpcrate.haloes.fitting.damage_law import LAW, Damage, DamageLaw, damage_length, damaged_masses
+from hpcrate.haloes.fitting.damage import LAW, Damage, DamageLaw, damage_length, damaged_masses
 from hpcrate.haloes.fitting.profile_grid import POINTS_PER_DOUBLING
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "benchmarks"))

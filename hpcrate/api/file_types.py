@@ -15,9 +15,8 @@ from hpcrate.base.space import nearest_image
 from hpcrate.files.text import listed
 from hpcrate.parallel.world import World
 from hpcrate.physics.cosmology import Cosmology
-from hpcrate.snapshots.memory.held import UNITS, Family, Held
-from hpcrate.snapshots.memory.motion import Motion, find_rows, sampled_rows
-from hpcrate.snapshots.reader import DARK, GAS, STARS, Fact, Header
+from hpcrate.snapshots.in_memory import Family, Held, Motion, find_rows, sampled_rows
+from hpcrate.snapshots.reader import DARK, GAS, STARS, UNITS, Fact, Header
 from hpcrate.snapshots.source import Source
 
 _SAME = 1e-5  # between two ratios of masses or of speeds

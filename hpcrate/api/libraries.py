@@ -12,9 +12,9 @@ from hpcrate.api.units import UnresolvedUnitError, numbers_and_unit
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.physics.cosmology import Cosmology
-from hpcrate.snapshots.memory.held import UNITS, Family, Held, held_header, with_age
+from hpcrate.snapshots.in_memory import Family, Held, held_header, with_age
 from hpcrate.snapshots.options import ReadSettings
-from hpcrate.snapshots.reader import Fact, Header
+from hpcrate.snapshots.reader import UNITS, Fact, Header
 from hpcrate.snapshots.source import Source
 
 Arrays = dict[str, Any]  # a library's, with their units, by quantity

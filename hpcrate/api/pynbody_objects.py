@@ -12,8 +12,8 @@ from hpcrate.api.units import as_floats, as_period, size_of_unit, stated_unit
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.physics.cosmology import Cosmology
-from hpcrate.snapshots.formats.tipsy.parameters import EPS_PER_PLUMMER
-from hpcrate.snapshots.memory.held import Held
+from hpcrate.snapshots.formats.tipsy import EPS_PER_PLUMMER
+from hpcrate.snapshots.in_memory import Held
 from hpcrate.snapshots.reader import DARK, GAS, STARS, Fact, Header
 
 _TYPES = {"gas": GAS, "dm": DARK, "star": STARS}

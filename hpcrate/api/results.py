@@ -24,17 +24,15 @@ from hpcrate.base.fields import usable_path
 from hpcrate.base.reporting import Reporter
 from hpcrate.files.text import format_range
 from hpcrate.gamma.options import PhotonSettings
+from hpcrate.gamma.spectrum import PHOTONS, Neutrinos
 from hpcrate.parallel.world import World
-from hpcrate.physics.neutrinos import Neutrinos
-from hpcrate.physics.spectrum import PHOTONS
-from hpcrate.recipe.stages import add_photons
+from hpcrate.recipe.pipeline import add_photons
 from hpcrate.results import names
 from hpcrate.results.contents import Contents
 from hpcrate.results.figures import draw_figure
 from hpcrate.results.files import publish
-from hpcrate.results.profile_tables import Columns
 from hpcrate.results.stored import open_result, stored_contents
-from hpcrate.results.tables import unit_of
+from hpcrate.results.tables import Columns, unit_of
 
 if TYPE_CHECKING:
     from astropy.table import QTable

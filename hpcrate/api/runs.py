@@ -25,17 +25,17 @@ from hpcrate.emissions.options import EMISSION_GROUPS, ParticleSettings
 from hpcrate.parallel.launch import launched_communicator
 from hpcrate.parallel.world import World, join, lasting_world, together
 from hpcrate.recipe.job import check_units
-from hpcrate.recipe.options import OPTION_GROUPS, RunSettings
-from hpcrate.recipe.pipeline import analyze_job, open_request, run_request
-from hpcrate.recipe.request import (
+from hpcrate.recipe.options import (
+    OPTION_GROUPS,
     Request,
+    RunSettings,
     asks_for_serial,
     load_request,
     physical_options,
     request_for_held,
     split_suite,
 )
-from hpcrate.recipe.stages import HeldEmission
+from hpcrate.recipe.pipeline import HeldEmission, analyze_job, open_request, run_request
 from hpcrate.recipe.suite import Outcome, Suite
 from hpcrate.results.stored import open_result
 from hpcrate.sky.options import SKY_GROUPS
@@ -151,7 +151,7 @@ class Emission:
 
     def __init__(self, held: HeldEmission, source: Any, default_folder: Path) -> None:
         self._held, self._source, self._default_folder = held, source, default_folder
-        self._world = held.found.emission.loaded.field.world
+        self._world = held.emission.field.world
         self._unobserved = self._observe(held.job.settings)
 
     def __repr__(self) -> str:

@@ -26,11 +26,17 @@ from hpcrate.base.arrays import Floats, repeated
 from hpcrate.base.errors import HpcrateError
 from hpcrate.parallel.world import World
 from hpcrate.physics.cosmology import PLANCK_2018, Cosmology
-from hpcrate.snapshots.checks.softening import describe_difference
-from hpcrate.snapshots.formats.tables.columns import Columns, Field, components, is_type_column
-from hpcrate.snapshots.formats.tables.typed import type_numbers, with_types
-from hpcrate.snapshots.memory.held import UNITS, Family, Held, held_header, with_age
-from hpcrate.snapshots.reader import DARK, IDS, STATED, Fact, Header
+from hpcrate.snapshots.formats.tables.columns import (
+    Field,
+    ParticleColumns,
+    components,
+    is_type_column,
+    type_numbers,
+    with_types,
+)
+from hpcrate.snapshots.header_checks import softening_doubts
+from hpcrate.snapshots.in_memory import Family, Held, held_header, with_age
+from hpcrate.snapshots.reader import DARK, IDS, STATED, UNITS, Fact, Header
 
 _CHECKED_ROWS = 1000  # of each type, which show whether two ranks hold the same particles
 
@@ -266,7 +272,7 @@ def _with_softening(
     if in_file and checked.is_file_softening:
         return replace(header, softenings={DARK: in_file})
     stated = Fact(checked.softening / length_unit, STATED)
-    doubts = describe_difference(stated.value, in_file, header) if in_file else []
+    doubts = softening_doubts(stated.value, in_file, header) if in_file else []
     return replace(header, softenings={DARK: stated}, warnings=[*header.warnings, *doubts])
 
 
@@ -278,7 +284,7 @@ def _from_table(table: Any, given: tuple[str, ...] | None) -> Held:
         if getattr(getattr(column := table[name], "dtype", None), "kind", "O") in "fiu"
         or is_type_column(name, given)
     ]
-    columns = Columns.of_fields("the table", fields, given)
+    columns = ParticleColumns.of_fields("the table", fields, given)
     family: Family = {}
     for quantity in ("positions", "masses", "velocities"):
         if wanted := components(fields, columns.of(quantity)):

@@ -12,7 +12,7 @@ from hpcrate.api.libraries import ALL_ROWS, SAME, Arrays, LibraryFacts, file_hea
 from hpcrate.api.units import UnresolvedUnitError, as_floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.physics.cosmology import Cosmology
-from hpcrate.snapshots.memory.held import Held
+from hpcrate.snapshots.in_memory import Held
 from hpcrate.snapshots.reader import DARK, GAS, STARS
 
 # Gadget's number for each name that yt's frontends give a type of particle, in lower case.

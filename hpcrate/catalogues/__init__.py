@@ -21,11 +21,9 @@ from hpcrate.catalogues.hdf5_formats import SUBFIND, format_of, soap_format
 from hpcrate.catalogues.hdf5_reader import read_hdf5, stated
 from hpcrate.catalogues.own_table import HeldTable, read_own_table
 from hpcrate.catalogues.shares import Share, earlier_uses, listed_hosts
-from hpcrate.files.encoding import open_bytes, open_text
-from hpcrate.files.errors import explaining_read_errors
 from hpcrate.files.hdf5 import open_hdf5
+from hpcrate.files.opening import explaining_read_errors, open_bytes, open_text
 from hpcrate.parallel.world import World
-from hpcrate.snapshots.formats.gadget import gadget_hdf5
 from hpcrate.snapshots.formats.pieces import first_piece
 from hpcrate.snapshots.source import Source
 
@@ -117,7 +115,7 @@ def read_catalogue(
     else:
         with explaining_read_errors(path):
             first = world.from_root(lambda: first_piece(any_piece(path)))
-            read = _read_hdf5 if gadget_hdf5.recognises(first) else _read_table
+            read = _read_hdf5 if h5py.is_hdf5(first) else _read_table
             catalogue = read(share, first, source)
     _check(catalogue, source)
     if catalogue.parents is None:

@@ -17,8 +17,7 @@ from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.catalogues.catalogue import Catalogue, comoving_kpc, count_in_use, hubble_of, unknown
 from hpcrate.catalogues.shares import Share, numbered_lines, top_level_hosts
-from hpcrate.files.encoding import open_text
-from hpcrate.files.errors import damaged
+from hpcrate.files.opening import damaged, open_text
 from hpcrate.parallel.world import World
 from hpcrate.physics.profiles import NFW_RMAX
 from hpcrate.snapshots.reader import GAS, STARS

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from hpcrate.base.arrays import Floats, Integers
 from hpcrate.catalogues.catalogue import Catalogue, require_units, unknown
 from hpcrate.catalogues.shares import Share, row_numbers
-from hpcrate.files.errors import damaged
 from hpcrate.files.hdf5 import load_filters, open_hdf5
+from hpcrate.files.opening import damaged
 from hpcrate.snapshots.formats.gadget.attributes import number
 from hpcrate.snapshots.formats.pieces import all_pieces, check_same_snapshot
 from hpcrate.snapshots.reader import overlaps

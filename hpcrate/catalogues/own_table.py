@@ -19,12 +19,19 @@ from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.catalogues.catalogue import HELD, Catalogue, unknown
 from hpcrate.catalogues.shares import Share, earlier_uses, numbered_lines, row_numbers
-from hpcrate.files.encoding import is_gzipped
-from hpcrate.files.hashed_names import hide_leading_hash
-from hpcrate.files.quantities import Quantity, find_column, stated_unit
+from hpcrate.files.opening import is_gzipped
 from hpcrate.files.small_table import checked_layout, is_ecsv, is_fits, read_ecsv, read_fits
-from hpcrate.files.table import ArrayTable, Column, Table, comments_in, values_and_unit
-from hpcrate.files.text_layout import Layout, Lines
+from hpcrate.files.table import (
+    ArrayTable,
+    Column,
+    Quantity,
+    Table,
+    comments_in,
+    find_column,
+    stated_unit,
+    values_and_unit,
+)
+from hpcrate.files.text_layout import Lines, TextLayout, hide_leading_hash
 from hpcrate.files.titles import size_in
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.formats.tables.columns import titles_for
@@ -211,7 +218,7 @@ def _divide_text(share: Share, path: Path) -> _Divided:
     world, (blocks, part_read) = share.world, share.index([path])
     local = (lines for _, lines in numbered_lines(blocks[world.share(len(blocks))]))
 
-    def read_head() -> Layout | list[str]:
+    def read_head() -> TextLayout | list[str]:
         """Return the layout of plain text, or the lines of ECSV down to its first row."""
         ends = dict.fromkeys(blocks[:_END_BLOCKS] + blocks[-_END_BLOCKS:])
         lines = {n: line for _, part in numbered_lines(ends) for n, line in part.items()}
@@ -220,7 +227,7 @@ def _divide_text(share: Share, path: Path) -> _Divided:
         return [*lines.values()][: max(islice(_ecsv_rows(lines), 2), default=None)]
 
     head = world.from_root(read_head)
-    if isinstance(head, Layout):
+    if isinstance(head, TextLayout):
         return head.table({}), map(head.table, local), part_read
     return read_ecsv(path, head, _WANTED), _ecsv_parts(path, head, local), part_read
 

@@ -66,7 +66,7 @@ def _is_serial(words: list[str]) -> bool:
     run_files = [word for word in words if word.lower().endswith(".toml")]
     if words[0] != "run" or not run_files:
         return False
-    from hpcrate.recipe.request import asks_for_serial
+    from hpcrate.recipe.options import asks_for_serial
 
     return asks_for_serial(Path(run_files[0]), {})
 

@@ -7,8 +7,9 @@ from functools import partial
 from typing import Any
 
 from hpcrate.cli.forecast import format_forecast
-from hpcrate.emissions.terms.measurement import RANGE_SIGMAS, Estimated, Measurement
+from hpcrate.emissions.terms.measurement import Measurement
 from hpcrate.emissions.terms.term import MEASURED
+from hpcrate.estimators.value import RANGE_SIGMAS, Value
 from hpcrate.files.text import format_range, format_table
 from hpcrate.gamma.stage import Gamma
 from hpcrate.maps.tally import Aperture, Key, Sum
@@ -48,7 +49,7 @@ def fill(paragraph: str, **indents: Any) -> str:
     return textwrap.fill(paragraph, WIDTH, break_on_hyphens=False, **indents)
 
 
-def _with_range(estimate: Estimated, unit: str = "") -> str:
+def _with_range(estimate: Value, unit: str = "") -> str:
     return format_range(estimate.value, estimate.low, estimate.high, unit)
 
 
@@ -181,12 +182,12 @@ def _photons(sky: Sky, gamma: Gamma) -> Iterator[Row]:
     if photons.lifetime:
         first = ", from the first position" if _position_count(sky) > 1 else ""
         yield "D-factor", quote("GeV / cm2", first, 1)
-    yield "flux", quote("1 / (cm2 s)", note, photons.flux_per_j)
+    yield "flux", quote("1 / (cm2 s)", note, photons.flux_per_factor)
     if neutrinos := photons.spectrum.neutrinos:
         yield "messenger", neutrinos.description
     if exposure := photons.exposure:
         note = f" in {exposure.description}, model {photons.model}"
-        yield "photons", quote("", note, exposure.counts_per_j)
+        yield "photons", quote("", note, exposure.counts_per_factor)
         if gamma.detection:
             yield "forecast", format_forecast(gamma.detection, _position_count(sky))
         elif not sky.observer.makes_maps:

@@ -9,13 +9,12 @@ from hpcrate.cli.answer import fill, labelled
 from hpcrate.emissions.report import CompletionReport
 from hpcrate.emissions.terms.term import MEASURED
 from hpcrate.files.text import counted, format_table
-from hpcrate.gamma.detection import LEAVES_OUT
 from hpcrate.gamma.photons import Photons
-from hpcrate.gamma.stage import Gamma
+from hpcrate.gamma.stage import LEAVES_OUT, Gamma
+from hpcrate.gamma.wimps import counts_per_year
 from hpcrate.haloes.measure.shape import principal_axes
 from hpcrate.kernels.simd import simd_path
 from hpcrate.maps.tally import Key, Sum
-from hpcrate.physics.wimps import counts_per_year
 from hpcrate.sky.stage import Sky
 from hpcrate.sky.sun import Sun
 
@@ -80,15 +79,15 @@ def _table(sky: Sky, photons: Photons | None) -> str:
         lines += rows(f"J(<{aperture.degrees:g} deg){note}", aperture)
     lines += rows("rate, excised", Sum.EXCISED_RATE) + rows("J, excised", Sum.EXCISED_J_FACTOR)
     if photons:
-        lines += rows("flux", Sum.J_FACTOR, photons.flux_per_j, errors=False)
+        lines += rows("flux", Sum.J_FACTOR, photons.flux_per_factor, errors=False)
     if photons and photons.effective_area is not None:
-        counts_per_j = counts_per_year(photons.flux_per_j, photons.effective_area)
-        lines += rows("counts", Sum.J_FACTOR, counts_per_j, errors=False)
+        counts_per_factor = counts_per_year(photons.flux_per_factor, photons.effective_area)
+        lines += rows("counts", Sum.J_FACTOR, counts_per_factor, errors=False)
     if photons and photons.exposure:
-        lines += rows("seen", Sum.J_FACTOR, photons.exposure.counts_per_j, errors=False)
+        lines += rows("seen", Sum.J_FACTOR, photons.exposure.counts_per_factor, errors=False)
     title = f"The rate is in {sky.rate_unit}, and +- is one standard error from sampling."
     if sky.view.distance is not None:
-        profiles = [measured.d_profile for measured in shown.values()]
+        profiles = [measured.decay for measured in shown.values()]
         lines.append(["D", *(f"{x.within[-1]:.4e}" if x else "" for x in profiles)])
         title += " J is in GeV2 / cm5, and D in GeV / cm2."
     if photons:

@@ -2,8 +2,8 @@
 
 import math
 
-from hpcrate.gamma.detection import Detection
-from hpcrate.gamma.plane import PLANE_DEGREES
+from hpcrate.gamma.answer_map import PLANE_DEGREES
+from hpcrate.gamma.stage import Detection
 
 _NEARLY_ALL = 0.99
 

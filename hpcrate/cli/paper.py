@@ -9,7 +9,7 @@ import numpy as np
 from hpcrate.base.fields import flag
 from hpcrate.cli.console import reporter_for
 from hpcrate.cli.options import add_options, add_output
-from hpcrate.paper.calibration.options import CAMPAIGNS, CalibrateSettings
+from hpcrate.paper.calibration.plan import CAMPAIGNS, CalibrateSettings
 from hpcrate.paper.nbody.options import (
     M31_MODEL,
     M31_SNAPSHOT,
@@ -19,7 +19,7 @@ from hpcrate.paper.nbody.options import (
     StepSettings,
     load_model,
 )
-from hpcrate.paper.shells.options import ShellSettings
+from hpcrate.paper.shells.analysis import ShellSettings
 from hpcrate.parallel.world import World
 
 
@@ -89,8 +89,7 @@ def configure_shells(parser: ArgumentParser) -> None:
 
 def execute_shells(world: World, options: dict[str, Any]) -> None:
     """Find a snapshot's tidal shells, and fit their caustics."""
-    from hpcrate.paper.shells.analysis import fit_snapshot
-    from hpcrate.paper.shells.report import format_shells
+    from hpcrate.paper.shells.analysis import fit_snapshot, format_shells
 
     if not world.is_root:
         return

@@ -10,11 +10,10 @@ from hpcrate.cli.answer import Row, labelled
 from hpcrate.cli.console import reporter_for
 from hpcrate.cli.options import add_options, add_output
 from hpcrate.extragalactic.intensity import LAST_REDSHIFT
-from hpcrate.extragalactic.options import ExtragalacticSettings
 from hpcrate.extragalactic.products import publish_signal
-from hpcrate.extragalactic.signal import ExtragalacticSignal
+from hpcrate.extragalactic.signal import ExtragalacticSettings, ExtragalacticSignal
+from hpcrate.gamma.spectrum import THRESHOLD
 from hpcrate.parallel.world import World
-from hpcrate.physics.spectrum import THRESHOLD
 from hpcrate.results.gather import format_series, gather
 
 

@@ -18,7 +18,7 @@ from hpcrate.recipe.memory import format_needs
 from hpcrate.recipe.options import OPTION_GROUPS, Request, SuiteSettings, load_request, split_suite
 from hpcrate.recipe.pipeline import run_request
 from hpcrate.recipe.suite import Suite
-from hpcrate.results.series.table import format_series
+from hpcrate.results.gather import format_series
 from hpcrate.results.stored import read_summary
 from hpcrate.snapshots.describe import describe, describe_briefly
 

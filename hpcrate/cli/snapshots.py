@@ -37,7 +37,7 @@ def execute_info(world: World, options: dict[str, Any]) -> None:
 
 
 def configure_sample(parser: ArgumentParser) -> None:
-    from hpcrate.mocks.options import DISTRIBUTIONS, SampleSettings  # info needs no mocks
+    from hpcrate.mocks.samples import DISTRIBUTIONS, SampleSettings
 
     parser.add_argument("distribution", type=str.lower, choices=DISTRIBUTIONS)
     add_output(parser, "FILE", "output/DISTRIBUTION.hdf5")
@@ -47,10 +47,9 @@ def configure_sample(parser: ArgumentParser) -> None:
 def execute_sample(world: World, options: dict[str, Any]) -> None:
     """Write a snapshot whose rate is known."""
     from hpcrate.files.folder import result_file
-    from hpcrate.mocks.options import SampleSettings
+    from hpcrate.mocks.samples import SampleSettings
     from hpcrate.physics.velocities import DEPENDENCES
-    from hpcrate.snapshots.writing.gadget_header import OWN_SNAPSHOT
-    from hpcrate.snapshots.writing.sample_file import write_sample
+    from hpcrate.snapshots.writer import OWN_SNAPSHOT, write_sample
 
     output, overwrite = options.pop("output"), options.pop("overwrite")
     settings = SampleSettings.parse(options, flag)

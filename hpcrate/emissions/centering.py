@@ -11,19 +11,13 @@ from hpcrate.base.space import Space, make_region, separations, wrap
 from hpcrate.catalogues.catalogue import Catalogue
 from hpcrate.emissions.options import HALO_RADII, R200, EmissionSettings
 from hpcrate.files.text import format_point
-from hpcrate.haloes.completion.halo_model import Examined
-from hpcrate.haloes.finding.catalogue_checks import check_catalogue
-from hpcrate.haloes.finding.groups import nth_halo
+from hpcrate.haloes.finding.listed import check_catalogue
 from hpcrate.haloes.finding.main_halo import find_main_halo
-from hpcrate.haloes.finding.nearest import (
-    NamedHalo,
-    central_peak,
-    halo_at,
-    nearest_peak,
-    significance,
-)
-from hpcrate.haloes.measure.host import Host
-from hpcrate.haloes.measure.outline import profile_around
+from hpcrate.haloes.finding.named import NamedHalo, central_peak, halo_at, nearest_peak, nth_halo
+from hpcrate.haloes.measure.host import MeasuredHalo
+from hpcrate.haloes.measure.sizes import significance
+from hpcrate.haloes.measure.spheres import profile_around
+from hpcrate.haloes.models import Examined
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.snapshots.facts import Facts
@@ -45,7 +39,7 @@ class Centering:
     center: Floats | None = None
     origin: str | None = None  # of that centre, in words
     size: float | None = None  # of the halo there
-    host: Host | None = None
+    host: MeasuredHalo | None = None
     radius: float | None = None  # of the region
     examined: Examined | None = None  # if the choice of what to complete has fitted the host
 
@@ -127,7 +121,7 @@ def find_centering(
         found = halo_at(particles, facts, named, peak, catalogue, may_be_subhalo=is_given)
     if settings.fit_halo or found.as_subhalo is not None:
         peak = found.center
-    host = Host.around(peak, particles, source)
+    host = MeasuredHalo.around(peak, particles, source)
     if found.as_subhalo is not None:
         host = replace(host, sizes=found.as_subhalo, is_subhalo=True)
     (miss,) = separations(peak[None], named, source.period)
@@ -151,21 +145,23 @@ def define_space(settings: EmissionSettings, source: Source, found: Centering) -
     return Space.define(source.period, region, center, radius)
 
 
-def is_far(place: Floats, host: Host, facts: Facts) -> bool:
+def is_far(place: Floats, host: MeasuredHalo, facts: Facts) -> bool:
     """Tell whether a halo lies farther from a place than its centre is uncertain."""
     (miss,) = separations(host.center[None], place, facts.period)
     innermost = host.dark.radii[np.searchsorted(host.dark.counts[:-1], _FEWEST_AT_A_CENTER)]
     return bool(miss > max(_FAR * host.radius, _FAR_SOFTENINGS * (facts.softening or 0), innermost))
 
 
-def is_on_peak(place: Floats, host: Host, facts: Facts) -> bool:
+def is_on_peak(place: Floats, host: MeasuredHalo, facts: Facts) -> bool:
     """Tell whether a place is as good a centre as the halo's own, by its particles."""
     (miss,) = separations(host.center[None], place, facts.period)
     innermost = host.dark.radii[np.searchsorted(host.dark.counts[:-1], _CENTRAL_PARTICLES)]
     return bool(miss < max(facts.softening or 0, innermost))
 
 
-def _warn_of_move(miss: float, host: Host, settings: EmissionSettings, reporter: Reporter) -> None:
+def _warn_of_move(
+    miss: float, host: MeasuredHalo, settings: EmissionSettings, reporter: Reporter
+) -> None:
     named = "the given centre" if settings.group is None else "the catalogue's centre"
     outcome = "The run is centred on it" if settings.fit_halo else "R200 is that halo's"
     mend = "; if you meant another, check --center" if settings.group is None else ""
@@ -175,7 +171,7 @@ def _warn_of_move(miss: float, host: Host, settings: EmissionSettings, reporter:
     )
 
 
-def _other_radius(name: str, host: Host, facts: Facts) -> float:
+def _other_radius(name: str, host: MeasuredHalo, facts: Facts) -> float:
     """Return the radius within which all the matter has the mean density that ``name`` says."""
     if host.is_subhalo:
         raise HpcrateError(
@@ -195,7 +191,7 @@ def _other_radius(name: str, host: Host, facts: Facts) -> float:
     return float(settled(radius))
 
 
-def _region_radius(settings: EmissionSettings, host: Host, facts: Facts) -> float | None:
+def _region_radius(settings: EmissionSettings, host: MeasuredHalo, facts: Facts) -> float | None:
     if isinstance(settings.radius, str) and settings.radius != R200:
         return _other_radius(settings.radius, host, facts)
     if settings.radius == R200 and host.r200 is None and not host.is_subhalo:

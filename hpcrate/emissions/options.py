@@ -17,10 +17,17 @@ from hpcrate.emissions.user_weights import (
     check_distinct,
 )
 from hpcrate.estimators.options import EstimateSettings
-from hpcrate.mocks.options import SampleSettings
+from hpcrate.mocks.samples import SampleSettings
 from hpcrate.physics.halo import PROFILES
-from hpcrate.physics.subhalo_models import MODELS, SANCHEZ_CONDE, SASHIMI, USUAL_MINIMUM_MASS
-from hpcrate.physics.unresolved import USUAL_CROSS_SECTION, USUAL_MASS, annihilation_plateau
+from hpcrate.physics.subhalo_models import (
+    MODELS,
+    SANCHEZ_CONDE,
+    SASHIMI,
+    USUAL_CROSS_SECTION,
+    USUAL_MASS,
+    USUAL_MINIMUM_MASS,
+    annihilation_plateau,
+)
 from hpcrate.physics.velocities import DEPENDENCES
 from hpcrate.snapshots.options import ReadSettings
 

@@ -8,36 +8,41 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Floats
-from hpcrate.emissions.clumps.apertures import aperture_columns, as_rows
+from hpcrate.emissions.clumps.census import Overview, SourceCounts, count_sources, overview
 from hpcrate.emissions.clumps.foreground import host_foreground
-from hpcrate.emissions.clumps.order import ClumpSink, gathered, in_order
-from hpcrate.emissions.clumps.overview import Overview, overview
-from hpcrate.emissions.clumps.source_counts import SourceCounts, count_sources
-from hpcrate.emissions.clumps.table import EXACT_COLUMNS, Columns, clump_columns
+from hpcrate.emissions.clumps.table import (
+    EXACT_COLUMNS,
+    ClumpSink,
+    Columns,
+    aperture_columns,
+    as_rows,
+    clump_columns,
+    gathered,
+    in_order,
+)
 from hpcrate.emissions.signal import Signal
 from hpcrate.emissions.stage import Emission
-from hpcrate.emissions.terms.components import HOST
-from hpcrate.emissions.terms.measurement import Estimated, Measurement
+from hpcrate.emissions.terms.fitted import HOST
+from hpcrate.emissions.terms.measurement import Measurement
 from hpcrate.emissions.terms.particles import ParticlesOutsideCenters
 from hpcrate.emissions.terms.scene import Scene
 from hpcrate.emissions.terms.term import COMPLETED
 from hpcrate.estimators.elements import UNIT_BALL
-from hpcrate.haloes.completion.centers import clump_weights
-from hpcrate.haloes.completion.halo_model import HaloModel
+from hpcrate.estimators.value import RANGE_SIGMAS, Value
+from hpcrate.haloes.clumps import Clumps, Uncertainty
 from hpcrate.haloes.fitting.damage import MeasuredSoftening, is_settled
-from hpcrate.haloes.fitting.fit import RANGE_SIGMAS, HaloFits
+from hpcrate.haloes.fitting.fit import HaloFits
 from hpcrate.haloes.fitting.host_fit import HostFit
 from hpcrate.haloes.fitting.status import UNDERRESOLVED, statuses
 from hpcrate.haloes.measure.shells import BINS_PER_DOUBLING, bin_above, radius_of
-from hpcrate.haloes.subhaloes.clumps import Clumps
-from hpcrate.haloes.subhaloes.rate_sums import Uncertainty
+from hpcrate.haloes.models import Haloes, clump_weights
 from hpcrate.kernels.sectors import SECTORS, scale_by_shell, sector_sums, stretch
 from hpcrate.maps.shells import direction_count, shell_elements
 from hpcrate.maps.tally import Key, Observation, Sum
 from hpcrate.maps.view import View
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.parallel.world import World
-from hpcrate.snapshots.checks.mean_density import fills_box
+from hpcrate.snapshots.header_checks import fills_box
 
 _INNER_SHELLS = 8 * BINS_PER_DOUBLING  # rows of halo.csv within the host's convergence radius
 
@@ -58,8 +63,8 @@ class CompletionReport:
     # The rate and J by source. They leave out the cross term, and streams or other structure.
     of_host: dict[Key, float]  # empty without a host
     of_clumps: dict[Key, float]  # empty if none were sought
-    boost: Estimated | None  # what the subhaloes within R200 add, over the smooth host's rate
-    extrapolated_boost: Estimated | None  # the same, with the models
+    boost: Value | None  # what the subhaloes within R200 add, over the smooth host's rate
+    extrapolated_boost: Value | None  # the same, with the models
     clumping: dict[str, float] | None  # ⟨ρ²⟩ / ⟨ρ⟩² of a whole box, measured and completed
     sources: SourceCounts | None  # if there are clumps and an observer
 
@@ -79,7 +84,7 @@ def report_completion(
 ) -> CompletionReport:
     """Tabulate the host and the clumps, and weigh them against the signal. Collective."""
     assert emission.completion and emission.plan.completion
-    model, seeks_clumps = emission.completion.model, emission.plan.completion.seeks_clumps
+    model, seeks_clumps = emission.completion, emission.plan.completion.seeks_clumps
     host, clumps = model.host, model.clumps
     is_undamaged = bool(is_settled(model.undamaged_share))
     keys = Observation(scene.view).sums
@@ -151,8 +156,8 @@ def _fit_into_j(completed: Measurement, *sources: dict[Key, float]) -> None:
 
 
 def _boosts(
-    scene: Scene, signal: Signal, model: HaloModel, seeks_clumps: bool
-) -> tuple[Estimated | None, Estimated | None]:
+    scene: Scene, signal: Signal, model: Haloes, seeks_clumps: bool
+) -> tuple[Value | None, Value | None]:
     """Return the host's boost by its subhaloes, without and with the models."""
     if (host := model.host) is None:
         return None, None
@@ -171,7 +176,7 @@ def _boosts(
     return _boost(added, uncertainty, host.fit), with_models
 
 
-def _boost(added: float, uncertainty: Uncertainty, host: HaloFits) -> Estimated:
+def _boost(added: float, uncertainty: Uncertainty, host: HaloFits) -> Value:
     """Combine the spread of what is added with that of the host below it."""
     smooth, error, low, high = (
         float(x[0]) for x in (host.rates, host.errors, host.lows, host.highs)
@@ -184,7 +189,7 @@ def _boost(added: float, uncertainty: Uncertainty, host: HaloFits) -> Estimated:
     # A brighter host lowers the boost, and a fainter one raises it.
     least = boost - spread(uncertainty.below, 1 - smooth / high)
     most = boost + spread(uncertainty.above, smooth / low - 1)
-    return Estimated(
+    return Value(
         boost,
         spread(uncertainty.error, error / smooth),
         least if boost < 0 else max(least, 0),
@@ -306,7 +311,7 @@ def _underresolved_share(world: World, clumps: Clumps) -> float:
     return float(underresolved / whole)
 
 
-def _uncompleted_rate(scene: Scene, model: HaloModel) -> float:
+def _uncompleted_rate(scene: Scene, model: Haloes) -> float:
     """Return the measured rate outside the fitted haloes, and the outskirts of those beyond."""
     particles = scene.field.particles
     if model.has_every_halo:

@@ -11,7 +11,7 @@ from hpcrate.emissions.terms.measurement import Decay, Measurement
 from hpcrate.emissions.terms.particles import PARTICLES
 from hpcrate.emissions.terms.parts import PartTerm
 from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED, TOTAL, Term
-from hpcrate.estimators.uncertainty import ValueWithError
+from hpcrate.estimators.value import Value
 from hpcrate.maps.tally import Key, Sum
 from hpcrate.physics.velocities import DEPENDENCES
 
@@ -76,12 +76,12 @@ class Signal:
     @property
     def with_total(self) -> dict[str, Measurement]:
         """Return the same, with the answer as ``total``."""
-        return {TOTAL: replace(self.quoted, d_profile=self.decay)} | self.by_name
+        return {TOTAL: replace(self.quoted, decay=self.decay)} | self.by_name
 
     @property
     def decay(self) -> Decay | None:
         """Return the answer's D, if there is an observer."""
-        return (self.without_models if self.quoted_name == EXTRAPOLATED else self.quoted).d_profile
+        return (self.without_models if self.quoted_name == EXTRAPOLATED else self.quoted).decay
 
     @property
     def without_models(self) -> Measurement:
@@ -123,7 +123,7 @@ class Signal:
             part_totals={part: widened(totals) for part, totals in self.part_totals.items()},
         )
 
-    def boost(self, key: Key) -> ValueWithError | None:
+    def boost(self, key: Key) -> Value | None:
         """Return the other parts of ``measured`` over the smooth halo, in one of their sums."""
         if self.baseline is None or not (halo := self.baseline.sums[key].value):
             return None
@@ -157,7 +157,7 @@ def add_up(terms: Mapping[Term, Measurement], totals: Sequence[str]) -> Signal:
     dependences = [term.name for term in terms if term.dependence and not term.totals]
     weighted = {name: total(COMPLETED, name) for name in dependences if COMPLETED in sums}
     if EXTRAPOLATED in sums:  # The models add no mass.
-        sums[EXTRAPOLATED] = replace(sums[EXTRAPOLATED], d_profile=None)
+        sums[EXTRAPOLATED] = replace(sums[EXTRAPOLATED], decay=None)
     kept = {
         term: part if is_shown(term) else replace(part, image=None) for term, part in terms.items()
     }

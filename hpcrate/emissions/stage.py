@@ -20,19 +20,22 @@ from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED, Term
 from hpcrate.emissions.terms.velocity import name_of
 from hpcrate.emissions.user_weights import OwnDependence
 from hpcrate.estimators.auto import EstimatorChoice
+from hpcrate.estimators.convergence import compare
 from hpcrate.estimators.density_field import DensityField, find_region
 from hpcrate.estimators.method import Method
-from hpcrate.estimators.side_by_side import compare
-from hpcrate.haloes.completion.centers import Completion, cut_out_centers
-from hpcrate.haloes.completion.halo_model import CompletionPlan, model_haloes
-from hpcrate.haloes.finding.main_halo import left_out_types
+from hpcrate.haloes.clumps import CompletionPlan
 from hpcrate.haloes.fitting.profile_grid import NamedProfile
-from hpcrate.haloes.measure.outline import Outline
+from hpcrate.haloes.measure.host import Outline, left_out_types
 from hpcrate.haloes.measure.resolution import Resolution
+from hpcrate.haloes.models import Haloes, model_haloes
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.physics.halo import Halo, check_slope
-from hpcrate.physics.subhalo_models import USUAL_MINIMUM_MASS, Extrapolation, SubhaloModel
-from hpcrate.physics.unresolved import USUAL_MASS
+from hpcrate.physics.subhalo_models import (
+    USUAL_MASS,
+    USUAL_MINIMUM_MASS,
+    Extrapolation,
+    SubhaloModel,
+)
 from hpcrate.physics.velocities import DEPENDENCES, P_WAVE
 from hpcrate.snapshots.facts import Facts
 from hpcrate.snapshots.source import Source
@@ -117,15 +120,13 @@ class Emission:
     intruders: ParticleSet | None  # the heavy particles of a zoom, if clumps are sought
     # From ``emit``, which is slow, and so waits until the observer has been checked:
     estimator: EstimatorChoice
-    completion: Completion | None = None
+    completion: Haloes | None = None
     resolution: Resolution | None = None
     comparison: list[dict[str, Any]] | None = None
     stellar_masses: Floats | None = None  # of this rank's clumps, if the snapshot has stars
     warnings: tuple[str, ...] = ()
     # The shapes that observers have fitted so far.
     isodensities: Isodensities = dataclasses.field(default_factory=dict)
-
-    loaded = property(lambda self: self)  # INTERIM
 
     def other_masses(self, centers: Floats, radii: Floats) -> Floats:
         """Return the mass of the types left out, within the radii of this rank's few centres."""
@@ -152,7 +153,7 @@ def emit(emission: Emission, sheet_fits: bool, reporter: Reporter) -> Emission:
     if plan.compares_estimators:
         comparison = compare(field.particles, field.space, estimator.method, reporter)
     if plan.completion:
-        model = model_haloes(
+        completion = model_haloes(
             plan.completion,
             facts,
             field,
@@ -163,9 +164,8 @@ def emit(emission: Emission, sheet_fits: bool, reporter: Reporter) -> Emission:
             emission.other_masses,
             reporter,
         )
-        completion = cut_out_centers(model, field.particles)
-        if model.clumps:
-            stars = stellar_masses(field.world, emission.source, model.clumps)
+        if completion.clumps:
+            stars = stellar_masses(field.world, emission.source, completion.clumps)
     return replace(
         emission,
         plan=replace(plan, method=estimator.method),

@@ -26,7 +26,7 @@ from hpcrate.kernels.tree import TABLE_SPEEDS
 from hpcrate.parallel.world import World
 from hpcrate.physics.velocities import DEPENDENCES, MaxwellianMeans
 from hpcrate.snapshots.id_lists import read_id_list
-from hpcrate.snapshots.memory.held import Held
+from hpcrate.snapshots.in_memory import Held
 from hpcrate.snapshots.source import Source
 
 _LONGEST_NAME = 40  # With J_ and _COMPLETED, it fits one FITS card.

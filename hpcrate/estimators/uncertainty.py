@@ -169,6 +169,3 @@ class _Sample:
 
 def _root(variance: float) -> float:
     return math.sqrt(max(variance, 0))
-
-
-from hpcrate.estimators.value import Value as ValueWithError  # FORWARDER

@@ -27,11 +27,6 @@ class Margins(Generic[Distance]):
         reach = RANGE_SIGMAS * log_error
         return cls(-math.expm1(-reach) * value, math.expm1(reach) * value)
 
-    # SHIM
-    def scaled(self, factor: float) -> Self:
-        return type(self)(self.below * factor, self.above * factor)
-
-    # END SHIM
     def __add__(self, other: Self) -> Self:
         return type(self)(np.hypot(self.below, other.below), np.hypot(self.above, other.above))
 

@@ -19,14 +19,13 @@ from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.emissions.terms.unresolved import CUT_PARTICLES
 from hpcrate.extragalactic.intensity import LAST_REDSHIFT
-from hpcrate.files.errors import damaged
+from hpcrate.files.opening import damaged
 from hpcrate.haloes.fitting.status import UNDERRESOLVED
 from hpcrate.physics.cosmology import PLANCK_2018, Cosmology
 from hpcrate.results.migration import todays_statuses
 from hpcrate.results.names import CLUMPS, SUMMARY
-from hpcrate.results.series.clumps import Batch, as_numbers, map_batches
-from hpcrate.results.stored import read_summary
-from hpcrate.snapshots.checks.mean_density import is_plausible
+from hpcrate.results.stored import Batch, as_numbers, map_batches, read_summary
+from hpcrate.snapshots.header_checks import has_mean_density
 
 _FEWEST_HALOES = 10  # Fewer leave the band to chance.
 _SAME_REDSHIFT = 1e-3
@@ -145,7 +144,7 @@ def _fault(summary: dict[str, Any]) -> str | None:
         )
     cosmology = Cosmology(box["hubble"], box["omega_matter"], 1 - box["omega_matter"])
     density = snapshot["mass"] / box["dark_share"] / math.prod(snapshot["period"])
-    if not is_plausible(ratio := density / cosmology.mean_density(snapshot["scale_factor"])):
+    if not has_mean_density(ratio := density / cosmology.mean_density(snapshot["scale_factor"])):
         return (
             f"has {ratio:.3g} times the mean density of its cosmology; run all the dark matter of "
             "the box, and check its units"

@@ -303,6 +303,3 @@ def _take_units(above: Lines, dialect: Dialect, titled_at: int, titles: list[str
         return []
     del above[titled_at + 1]
     return [cell if (unit := unit_in_cell(cell)) is None else unit for cell in cells]
-
-
-Layout = TextLayout  # FORWARDER

@@ -8,10 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Floats, chunks
-from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.radial import DEGREES
-from hpcrate.maps.sky import SkyPixels
-from hpcrate.sky.map_set import Geometry
+from hpcrate.maps.pixels import Pixels, SkyPixels
+from hpcrate.maps.tally import DEGREES
+from hpcrate.sky.maps import Geometry
 
 _FINE_PIXEL = math.radians(0.06)  # Wider ones hide the contrast of a cusp from the LAT.
 MOST_FINE_PIXELS = 1024  # on a side

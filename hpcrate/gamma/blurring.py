@@ -9,14 +9,12 @@ from hpcrate.base.arrays import Floats
 from hpcrate.gamma.answer_map import AnswerMap, off_plane
 from hpcrate.gamma.instrument import Exposure
 from hpcrate.gamma.likelihood import BlurredSky, SkyBins
-from hpcrate.maps.blur import blur, blur_widely
-from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.sky import SkyPixels, merged_sky
-from hpcrate.maps.sky_blur import blur_sky
+from hpcrate.maps.blur import blur, blur_sky, blur_widely
+from hpcrate.maps.pixels import Pixels, SkyPixels, merged_sky
 from hpcrate.maps.view import View
 from hpcrate.parallel.world import World
 from hpcrate.physics.psf import PointSpread
-from hpcrate.sky.map_set import Geometry
+from hpcrate.sky.maps import Geometry
 
 FINEST_NSIDE = 512  # of a forecast: about the sharpest PSF of the LAT
 _MERGED_IN_A_CORE = 5  # Merging leaves at least so many pixels to the PSF's 68% radius.

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
-from hpcrate.files.errors import damaged
+from hpcrate.files.opening import damaged
 from hpcrate.files.small_table import read_small_table
 from hpcrate.files.table import Column, Table
 from hpcrate.gamma.messengers import (

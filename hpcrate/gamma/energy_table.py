@@ -9,9 +9,8 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
-from hpcrate.files.quantities import Quantity, compact, find_column, size_of, stated_unit
 from hpcrate.files.small_table import read_small_table
-from hpcrate.files.table import Column, Table
+from hpcrate.files.table import Column, Quantity, Table, compact, find_column, size_of, stated_unit
 from hpcrate.files.titles import plain_text, size_in
 
 _FRACTION = r"x|x?em(?:dm|chi|χ)?"  # x = E / mass

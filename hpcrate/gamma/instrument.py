@@ -98,8 +98,6 @@ class Exposure:
     background: Spectrum  # in 1 / (cm² s GeV sr)
     background_name: str
 
-    counts_per_j = property(lambda self: self.counts_per_factor)  # OLD NAME
-
     @property
     def has_own_background(self) -> bool:
         return self.background_name != EXTRAGALACTIC

@@ -77,8 +77,6 @@ class Photons:
         """Return the flux for each unit of J, or of D if the particle decays."""
         return self.wimps[self.model].flux(1)
 
-    flux_per_j = flux_per_factor  # OLD NAME
-
 
 def _own_spectrum(settings: PhotonSettings) -> UserSpectrum | None:
     if not (settings.wimp_mass and (settings.channel or settings.spectrum)):
@@ -125,6 +123,3 @@ def _refuse_gamma_ray_options(settings: PhotonSettings, neutrinos: Neutrinos) ->
         raise HpcrateError(
             f"{holds}, for which no telescope's area is flat in energy; drop --effective-area"
         )
-
-
-from hpcrate.gamma.instrument import Exposure as Exposure  # FORWARDER

@@ -14,9 +14,9 @@ from hpcrate.gamma.instrument import Exposure, steps_over
 from hpcrate.gamma.likelihood import BlurredSky
 from hpcrate.gamma.photons import Photons
 from hpcrate.gamma.wimps import THERMAL, DecayingParticle, Wimp
-from hpcrate.maps.sky import SkyPixels
+from hpcrate.maps.pixels import SkyPixels
 from hpcrate.parallel.world import World
-from hpcrate.sky.map_set import Geometry
+from hpcrate.sky.maps import Geometry
 
 LEAVES_OUT = (
     "the Galaxy's diffuse emission, other sources, errors in the background and in J, and the "

@@ -9,8 +9,7 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
-from hpcrate.files.quantities import Quantity
-from hpcrate.files.table import ArrayTable, Table, values_and_unit
+from hpcrate.files.table import ArrayTable, Quantity, Table, values_and_unit
 from hpcrate.files.titles import size_in
 from hpcrate.gamma.channels import ChannelTable, fitted_channel, read_channel
 from hpcrate.gamma.energy_table import FORM_TITLES, EnergyTable, Form, energy_in, form_of

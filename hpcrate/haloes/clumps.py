@@ -13,13 +13,14 @@ from hpcrate.base.reporting import Reporter
 from hpcrate.base.rows import Rows, concatenate
 from hpcrate.base.space import Sphere, separations
 from hpcrate.estimators.density_field import DensityField
+from hpcrate.estimators.value import RANGE_SIGMAS
 from hpcrate.haloes.finding.candidates import Candidates, name_objects
 from hpcrate.haloes.finding.membership import Membership, find_membership, standing_as_parents
 from hpcrate.haloes.finding.survey import Survey
 from hpcrate.haloes.fitting.assumptions import choose_assumptions
 from hpcrate.haloes.fitting.counting import ShellCounts, count_shells
 from hpcrate.haloes.fitting.damage import DamageModel
-from hpcrate.haloes.fitting.fit import RANGE_SIGMAS, HaloFits, fit_costs, fit_haloes
+from hpcrate.haloes.fitting.fit import HaloFits, fit_costs, fit_haloes
 from hpcrate.haloes.fitting.host_fit import HostFit, fit_in_detail
 from hpcrate.haloes.fitting.population import Population, learn_from_largest
 from hpcrate.haloes.fitting.profile_grid import NamedProfile

@@ -26,7 +26,7 @@ from hpcrate.haloes.fitting.virial import OtherMasses
 from hpcrate.haloes.measure.host import MeasuredHalo
 from hpcrate.haloes.measure.shells import InnerRegion
 from hpcrate.kernels.sectors import scale_by_shell, stretch
-from hpcrate.maps.core_elements import direction_count, shell_elements
+from hpcrate.maps.shells import direction_count, shell_elements
 from hpcrate.maps.tally import Key, Observation, Tally
 from hpcrate.maps.view import View
 from hpcrate.parallel.particles import ParticleSet
@@ -60,8 +60,6 @@ class Haloes:
     # The factor on each local particle's density: 0 where a model stands in for it, and otherwise
     # what undoes the damage there.
     density_factors: Floats
-
-    model = property(lambda self: self)  # UNTIL MOVED
 
     @property
     def damage(self) -> DamageModel | None:
@@ -122,10 +120,6 @@ def model_haloes(
     haloes = Haloes(fit, clumps, added_to_host, outsiders, has_every_halo, factors)
     _warn_of_softening(haloes, facts, reporter)
     return haloes
-
-
-def cut_out_centers(haloes: Haloes, _: ParticleSet) -> Haloes:  # UNTIL MOVED
-    return haloes  # UNTIL MOVED
 
 
 def _surroundings(field: DensityField, facts: Facts, fit: HostFit | None) -> Sphere | None:

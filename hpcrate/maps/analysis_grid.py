@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcrate.base.arrays import Flags, Floats, chunks
 from hpcrate.base.errors import HpcrateError
-from hpcrate.files.errors import explaining_read_errors, missing_file
+from hpcrate.files.opening import explaining_read_errors, missing_file
 from hpcrate.kernels._deposit import deposit
 from hpcrate.maps.pixels import NO_WALLS, Pixels, SkyPixels, pixel_vectors
 from hpcrate.maps.view import longitude_latitude

@@ -15,7 +15,7 @@ from hpcrate.kernels import _sky
 from hpcrate.maps.pixels import Pixels, SkyPixels, merged_blocks, merged_sky
 from hpcrate.maps.view import View
 from hpcrate.parallel.world import World
-from hpcrate.physics.instrument import Response
+from hpcrate.physics.psf import PointSpread
 
 _NEAR = 8  # pixels, within which the kernel is averaged over each pixel
 _SAMPLES = 15  # a side
@@ -27,7 +27,7 @@ _PIXELS_AT_ONCE = 1 << 17
 _SOURCES_PER_RADIUS = 3  # of a disc on the sky, which limits how far pixels are merged
 
 
-def blur(pixels: Pixels, view: View, image: Floats, response: Response) -> Floats:
+def blur(pixels: Pixels, view: View, image: Floats, response: PointSpread) -> Floats:
     """Blur a flat map. What spills over the edge is lost, and nothing spills in."""
     from scipy import fft
 
@@ -42,7 +42,7 @@ def blur(pixels: Pixels, view: View, image: Floats, response: Response) -> Float
     return np.maximum(fft.irfft2(spectrum, shape, overwrite_x=True)[kept, kept], 0)
 
 
-def _flat_kernel(count: int, pixel: float, response: Response) -> Floats:
+def _flat_kernel(count: int, pixel: float, response: PointSpread) -> Floats:
     def sampled(steps: Floats) -> Floats:
         """Return the share in each square of a regular grid with these centres, in pixels."""
         side = steps[1] - steps[0]
@@ -67,7 +67,7 @@ def _flat_kernel(count: int, pixel: float, response: Response) -> Floats:
 
 
 def blur_widely(
-    pixels: Pixels, view: View, images: list[Floats], response: Response
+    pixels: Pixels, view: View, images: list[Floats], response: PointSpread
 ) -> tuple[list[Floats], Pixels]:
     """Blur flat maps with room for what spills over the edge, and return their new pixels too.
 
@@ -88,7 +88,7 @@ def blur_widely(
 
 
 def blur_sky(
-    world: World, pixels: SkyPixels, image: Floats | None, responses: Sequence[Response]
+    world: World, pixels: SkyPixels, image: Floats | None, responses: Sequence[PointSpread]
 ) -> list[Floats]:
     """Return rank 0's image as each response sees it. Other ranks give and get none. Collective."""
     side, nside = math.sqrt(pixels.solid_angle), pixels.nside
@@ -114,7 +114,7 @@ def blur_sky(
     return blurred
 
 
-def _mixture(chords: Floats, response: Response) -> Floats:
+def _mixture(chords: Floats, response: PointSpread) -> Floats:
     """Return the share of each disc in the PSF, by a non-negative fit to the enclosed counts."""
     from scipy.optimize import nnls
 

@@ -12,19 +12,19 @@ from hpcrate.base.space import separations, wrap
 from hpcrate.emissions.centering import Centering, define_space, find_centering, is_far, is_on_peak
 from hpcrate.emissions.options import HALO_RADII, EmissionSettings
 from hpcrate.estimators.density_field import DensityField
-from hpcrate.haloes.completion.halo_model import LARGE_SCATTER, Examined
 from hpcrate.haloes.finding.main_halo import find_main_halo, finest_mass
-from hpcrate.haloes.finding.mergers import strongest_second_peak
+from hpcrate.haloes.finding.peaks import strongest_second_peak
 from hpcrate.haloes.finding.survey import survey_haloes
 from hpcrate.haloes.fitting.host_fit import fit_host
-from hpcrate.haloes.measure.host import Host
-from hpcrate.haloes.measure.outline import is_concentric, mass_radius, profile_around
+from hpcrate.haloes.measure.host import MeasuredHalo, is_concentric, mass_radius
 from hpcrate.haloes.measure.sizes import OVERDENSITY
+from hpcrate.haloes.measure.spheres import profile_around
+from hpcrate.haloes.models import LARGE_SCATTER, Examined
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.recipe.options import RunSettings
-from hpcrate.snapshots.checks.contamination import HEAVY
-from hpcrate.snapshots.checks.mean_density import fills_box
+from hpcrate.snapshots.contamination import HEAVY
 from hpcrate.snapshots.facts import Facts
+from hpcrate.snapshots.header_checks import fills_box
 from hpcrate.snapshots.source import Source
 
 # The mean density at the particles over its geometric mean, which for uniform points is 1.06.
@@ -181,7 +181,7 @@ def _examine_halo(
     if fit is None:
         return found
     is_small = host.sizes.counts[0] < _FEWEST_TO_SHOW_DAMAGE and not facts.is_cosmological
-    if is_small and not fit.simulation.damage.softening_is_known:
+    if is_small and not fit.assumptions.damage.softening_is_known:
         return "with no softening stated, they are too few to tell a core from a cusp"
     if fit.scatter > LARGE_SCATTER and not facts.is_cosmological:
         return "they follow no halo's profile, as debris does not"
@@ -203,7 +203,7 @@ def _is_one_halo(
     )
 
 
-def _is_subject(particles: ParticleSet, host: Host, facts: Facts) -> bool:
+def _is_subject(particles: ParticleSet, host: MeasuredHalo, facts: Facts) -> bool:
     if (
         facts.is_cosmological
         and host.dark.mass_within(host.radius) > _DOMINANT * particles.total_mass

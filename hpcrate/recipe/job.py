@@ -18,10 +18,9 @@ from hpcrate.parallel.validation import check_enough
 from hpcrate.parallel.world import World
 from hpcrate.recipe.options import Request, RunSettings
 from hpcrate.sky.observer import Observer
-from hpcrate.sky.plan import Plan
 from hpcrate.snapshots.excerpt import Excerpt
 from hpcrate.snapshots.facts import facts_of
-from hpcrate.snapshots.memory.generated import Generated
+from hpcrate.snapshots.in_memory import Generated
 from hpcrate.snapshots.source import Source
 
 _MOST_CELLS = 10_000_000  # particles, for cells.hdf5, which is six times the size of the positions
@@ -33,7 +32,7 @@ class Job:
 
     settings: RunSettings
     source: Source
-    plan: Plan  # INTERIM TYPE
+    plan: EmissionPlan
     observer: Observer
     photons: Photons | None = None
     catalogue: Catalogue | None = None
@@ -104,7 +103,6 @@ def planned_job(settings: RunSettings, source: Source, ranks: int | None) -> Job
     if (settings.sun_positions or 1) > 1:
         settings.refuse_grid("--sun-positions")
     plan, observer = EmissionPlan.of(settings), Observer.of(settings.of_observer, facts_of(source))
-    plan = Plan.seen_by(plan, observer)  # INTERIM
     job = Job(settings, source, plan, observer)
     view = job.header_view
     check_enough(source.count, settings.k, settings.k + 1)

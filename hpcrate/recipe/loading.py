@@ -16,7 +16,7 @@ from hpcrate.emissions.stage import Emission, EmissionPlan, plan_completion, wit
 from hpcrate.emissions.user_weights import read_parts
 from hpcrate.estimators.auto import EstimatorChoice
 from hpcrate.estimators.density_field import DensityField
-from hpcrate.haloes.measure.outline import Outline
+from hpcrate.haloes.measure.host import Outline
 from hpcrate.kernels.tree import TABLE_SPEEDS
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.world import World
@@ -24,7 +24,7 @@ from hpcrate.recipe.choice import Choice, center_on_particles, choose, needs_cen
 from hpcrate.recipe.job import Job
 from hpcrate.recipe.memory import Needs, check_memory, fits_in_memory
 from hpcrate.recipe.one_halo import read_surroundings
-from hpcrate.snapshots.checks.contamination import check_contamination, find_intruders
+from hpcrate.snapshots.contamination import check_contamination, find_intruders
 from hpcrate.snapshots.describe import describe, describe_briefly
 from hpcrate.snapshots.facts import Facts, facts_of
 from hpcrate.snapshots.reader import GAS, STARS

@@ -10,8 +10,7 @@ from hpcrate.estimators import ESTIMATORS
 from hpcrate.files.text import counted
 from hpcrate.gamma.answer_map import MOST_FINE_PIXELS
 from hpcrate.gamma.blurring import most_pixels_held
-from hpcrate.maps.pixels import DEFAULT_PIXELS, Pixels
-from hpcrate.maps.sky import SkyPixels
+from hpcrate.maps.pixels import DEFAULT_PIXELS, Pixels, SkyPixels
 from hpcrate.parallel.node import node_memory
 from hpcrate.parallel.world import World
 from hpcrate.recipe.job import Job

@@ -12,8 +12,7 @@ from hpcrate.base.space import Sphere, separations
 from hpcrate.estimators.convergence import most_neighbours
 from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.haloes.finding.survey import hosts_reach
-from hpcrate.haloes.measure.sizes import OVERDENSITY
-from hpcrate.haloes.measure.spheres import MassProfile
+from hpcrate.haloes.measure.sizes import OVERDENSITY, MassProfile
 from hpcrate.parallel.world import World
 from hpcrate.recipe.job import Job
 from hpcrate.snapshots.excerpt import Excerpt

@@ -23,7 +23,7 @@ from hpcrate.emissions.options import (
 from hpcrate.files.toml_file import read_toml
 from hpcrate.gamma.options import PHOTON_OPPOSITES, PhotonSettings
 from hpcrate.sky.options import SKY_GROUPS, SKY_OPPOSITES, SkySettings
-from hpcrate.snapshots.memory.held import Held
+from hpcrate.snapshots.in_memory import Held
 
 _CELLS = ("cells", "no_cells")
 # Of each pair, one on the command line replaces the other in a run file.

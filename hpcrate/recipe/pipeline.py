@@ -9,14 +9,14 @@ from hpcrate import __version__
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.emissions.centering import define_space
-from hpcrate.emissions.clumps.order import ClumpSink
+from hpcrate.emissions.clumps.table import ClumpSink
 from hpcrate.emissions.stage import Emission, emit, within_region
 from hpcrate.files.folder import result_folder
 from hpcrate.gamma.options import PhotonSettings
 from hpcrate.gamma.photons import Photons
 from hpcrate.gamma.stage import Gamma, count_photons
 from hpcrate.parallel.world import World
-from hpcrate.physics.unresolved import USUAL_MASS
+from hpcrate.physics.subhalo_models import USUAL_MASS
 from hpcrate.recipe.choice import center_on_particles, needs_center
 from hpcrate.recipe.job import Job, open_job, planned_job
 from hpcrate.recipe.loading import load, settle
@@ -90,7 +90,7 @@ def run_request(world: World, request: Request, reporter: Reporter) -> Finished:
 
 def run_job(world: World, job: Job, folder: Path, reporter: Reporter, **further: Any) -> Finished:
     """Do an opened job and publish it, with the ``further`` keys in its summary. Collective."""
-    planned = planned_files(job.plan, job.photons, job.wants_cells)
+    planned = planned_files(job.plan, job.observer, job.photons, job.wants_cells)
     overwrite = job.settings.overwrite
     # The folder is claimed first, so that nothing in its way can waste a long job.
     with result_folder(world, folder, RUN, overwrite, job.input_files, planned) as staging:
@@ -140,8 +140,6 @@ class HeldEmission:
     def __init__(self, job: Job, emission: Emission) -> None:
         self.job, self.emission = job, emission
         self._centered: dict[bool, Emission] = {}  # by whether the observer is at the Sun
-
-    found = property(lambda self: self)  # INTERIM
 
     @classmethod
     def of(cls, world: World, job: Job, reporter: Reporter) -> "HeldEmission":

@@ -16,8 +16,8 @@ from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import separations
 from hpcrate.catalogues.catalogue import Catalogue
 from hpcrate.catalogues.frames import find_frame
-from hpcrate.haloes.finding.groups import Ranking
-from hpcrate.haloes.measure.host import Host
+from hpcrate.haloes.finding.named import Ranking
+from hpcrate.haloes.measure.host import MeasuredHalo
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.world import World, join
 from hpcrate.recipe.job import Job, planned_job
@@ -27,10 +27,10 @@ from hpcrate.recipe.one_halo import is_wide_enough, read_ahead
 from hpcrate.recipe.options import Request, SuiteSettings
 from hpcrate.recipe.pipeline import analyze_job, open_request, run_job
 from hpcrate.results.contents import Contents
+from hpcrate.results.gather import Row, check_room, tabulate_suite
 from hpcrate.results.names import RUN
-from hpcrate.results.series.table import Row, check_room, tabulate_suite
 from hpcrate.results.summary import settings_summary
-from hpcrate.snapshots.checks.contamination import find_intruders
+from hpcrate.snapshots.contamination import find_intruders
 from hpcrate.snapshots.excerpt import Excerpt
 from hpcrate.snapshots.facts import facts_of
 from hpcrate.snapshots.source import Source
@@ -277,7 +277,7 @@ def _within_mass_range(ranking: Ranking, source: Source, low: float, high: float
     def is_within(number: int) -> bool:
         if low * _DOUBT < masses[number] < high / _DOUBT:
             return True
-        m200 = Host.around(ranking.center(number), ranking.particles, source).m200
+        m200 = MeasuredHalo.around(ranking.center(number), ranking.particles, source).m200
         return m200 is not None and low <= m200 <= high
 
     near = np.flatnonzero(masses < high * _DOUBT).tolist()

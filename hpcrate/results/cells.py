@@ -8,9 +8,8 @@ from hpcrate import __version__
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Elements, Estimate
 from hpcrate.estimators.method import Method
-from hpcrate.files.shared_hdf5 import Column, SharedHDF5
-from hpcrate.physics.boost import cell_boost, halo_density_at
-from hpcrate.physics.halo import Halo
+from hpcrate.files.shared_file import SharedDataset, SharedHDF5
+from hpcrate.physics.halo import Halo, cell_boost, halo_density_at
 from hpcrate.results.names import CELLS
 
 FORMAT_VERSION = 1
@@ -31,15 +30,15 @@ def record_cells(
         return {"unit": physical if has_units else "file units"}
 
     columns = {
-        "index": Column("<i8"),
-        "position": Column("<f8", (3,), unit("kpc")),
-        "extent": Column("<f8", (3,), unit("kpc")),
-        "density": Column("<f8", (), unit("Msun / kpc3")),
-        "rate": Column("<f8", (), unit("Msun2 / kpc3")),
+        "index": SharedDataset("<i8"),
+        "position": SharedDataset("<f8", (3,), unit("kpc")),
+        "extent": SharedDataset("<f8", (3,), unit("kpc")),
+        "density": SharedDataset("<f8", (), unit("Msun / kpc3")),
+        "rate": SharedDataset("<f8", (), unit("Msun2 / kpc3")),
     }
     if halo:
-        columns["halo_density"] = Column("<f8", (), unit("Msun / kpc3"))
-        columns["boost"] = Column("<f8")
+        columns["halo_density"] = SharedDataset("<f8", (), unit("Msun / kpc3"))
+        columns["boost"] = SharedDataset("<f8")
     attributes = {
         "format_version": FORMAT_VERSION,
         "hpcrate_version": __version__,

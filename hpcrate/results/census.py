@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from hpcrate.emissions.clumps.order import TablePart
-from hpcrate.emissions.clumps.overview import Overview, overview
+from hpcrate.emissions.clumps.census import Overview, overview
+from hpcrate.emissions.clumps.table import TablePart
 from hpcrate.parallel.world import World
 from hpcrate.results import names
 from hpcrate.results.contents import Contents

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 from hpcrate.base.errors import HpcrateError
-from hpcrate.emissions.clumps.overview import Overview
+from hpcrate.emissions.clumps.census import Overview
 from hpcrate.gamma.photons import Photons
-from hpcrate.results.profile_tables import Columns
-from hpcrate.sky.map_set import Geometry, Layer
+from hpcrate.results.tables import Columns
+from hpcrate.sky.maps import Geometry, Layer
 from hpcrate.sky.template import Template
 
 T = TypeVar("T")

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcrate.base.reporting import Reporter
+from hpcrate.emissions.stage import EmissionPlan
 from hpcrate.files.folder import result_folder
 from hpcrate.files.text import write_text
 from hpcrate.gamma.photons import Photons
@@ -14,24 +15,26 @@ from hpcrate.results.contents import Contents, StoredFile
 from hpcrate.results.figures import draw_figure, figure_names
 from hpcrate.results.summary import timings_summary
 from hpcrate.results.tables import planned_tables, table_text
+from hpcrate.sky.observer import Observer
 from hpcrate.sky.options import as_one_line
-from hpcrate.sky.plan import Plan
 
 
-def planned_files(plan: Plan, photons: Photons | None, with_cells: bool) -> list[str]:
+def planned_files(
+    plan: EmissionPlan, observer: Observer, photons: Photons | None, with_cells: bool
+) -> list[str]:
     """Return every file that a run may write."""
-    tables = planned_tables(plan)
+    tables = planned_tables(plan, observer)
     planned = [names.SUMMARY, *tables]
     if plan.compares_estimators:
         planned.append(names.COMPARISON)
     if with_cells:
         planned.append(names.CELLS)
-    if not plan.makes_maps:
+    if not observer.makes_maps:
         return planned
     planned += [names.MAPS_FITS, names.MAPS_PNG, *(names.FIGURE_OF[x] for x in tables)]
     if plan.completion and names.HALO_CSV not in tables:
         planned.append(names.HALO_PNG)
-    if plan.observer.exists:
+    if observer.exists:
         planned.append(names.TEMPLATE)
     if photons:
         planned += [names.SPECTRUM] if photons.spectrum.neutrinos else names.OF_PHOTONS

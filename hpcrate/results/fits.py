@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 from hpcrate import __version__
 from hpcrate.base.arrays import CHUNK, chunks
 from hpcrate.base.space import Space
-from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.sky import SkyPixels, galactic_axes
-from hpcrate.maps.view import View, make_frame
+from hpcrate.maps.pixels import Pixels, SkyPixels
+from hpcrate.maps.view import View, galactic_axes, make_frame
 from hpcrate.results.contents import Maps
-from hpcrate.sky.map_set import Geometry, Layer, Unit
+from hpcrate.sky.maps import Geometry, Layer, Unit
 
 FORMAT_VERSION = 2
 NEUTRINO_CARDS = ("MESSENGR", "FLAVOUR", "ANTINU")

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from hpcrate.emissions.terms.measurement import Estimated, Measurement
-from hpcrate.emissions.terms.prompt_cusps import PROMPT_CUSPS
+from hpcrate.emissions.terms.measurement import Measurement
 from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED
-from hpcrate.emissions.terms.unresolved import UNRESOLVED
+from hpcrate.emissions.terms.unresolved import PROMPT_CUSPS, UNRESOLVED
+from hpcrate.estimators.value import Value
 from hpcrate.haloes.fitting.damage import CONVERGED_BEYOND
 from hpcrate.haloes.fitting.fit import FEWEST_CONVERGED
 from hpcrate.haloes.fitting.host_fit import HostFit
@@ -21,7 +21,7 @@ Json = dict[str, Any]
 J_UNIT_NAME = "GeV2 / cm5"
 
 
-def value_keys(name: str, found: Estimated | None) -> Json:
+def value_keys(name: str, found: Value | None) -> Json:
     return {
         name: found and found.value,
         f"{name}_error": found and found.error,
@@ -29,7 +29,7 @@ def value_keys(name: str, found: Estimated | None) -> Json:
     }
 
 
-def estimate_of(measured: Measurement | None, key: Key) -> Estimated | None:
+def estimate_of(measured: Measurement | None, key: Key) -> Value | None:
     """Return one sum as the first observer sees it, or None if there is no such sum."""
     return measured.estimate(key) if measured and key in measured.sums else None
 

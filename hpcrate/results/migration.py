@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.emissions.terms.measurement import RANGE_SIGMAS, Estimated
 from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED, TOTAL
+from hpcrate.estimators.value import RANGE_SIGMAS, Value
+from hpcrate.gamma.spectrum import PHOTONS
+from hpcrate.gamma.wimps import phi_cosmo
 from hpcrate.haloes.fitting.status import MARGINAL, RESOLVED, UNDERRESOLVED
-from hpcrate.physics.spectrum import PHOTONS
-from hpcrate.physics.wimps import phi_cosmo
+from hpcrate.physics.subhalo_models import USUAL_MASS
 from hpcrate.results.contents import Contents, Maps, StoredFile
-from hpcrate.results.profile_tables import Columns
-from hpcrate.sky.map_set import layer_name
+from hpcrate.results.tables import Columns
+from hpcrate.sky.maps import layer_name
 
 Json = dict[str, Any]
 
@@ -75,6 +76,8 @@ def _summary(stored: Json) -> Json:
         part |= {_KEYS[key]: part.pop(key) for key in _KEYS if key in part}
         if part.get("status"):
             part["status"] = _STATUSES.get(part["status"], part["status"])
+    if (models := summary.get("extrapolated")) and summary["settings"].get("prompt_cusps"):
+        models["cusp_wimp_mass"] = summary["settings"].get("wimp_mass") or USUAL_MASS
     if summary["settings"].get("template") == TOTAL:
         summary["settings"]["template"] = MEASURED
     if d_factor := summary.get("d_factor"):
@@ -150,6 +153,6 @@ def _quantity(stored: Json, factor: float = 1) -> Json:
     if error is not None:
         low, high = max(value - RANGE_SIGMAS * error, 0), value + RANGE_SIGMAS * error
     low, high = stored.get("total_range") or (low, high)
-    found = Estimated(value, error, low, high).scaled(factor)
+    found = Value(value, error, low, high).scaled(factor)
     ends = found.range and list(found.range)
     return {"unit": stored["unit"], "value": found.value, "error": found.error, "range": ends}

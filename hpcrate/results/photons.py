@@ -6,15 +6,17 @@ from typing import Any
 import numpy as np
 
 from hpcrate.base.errors import beyond_float64
+from hpcrate.emissions.clumps.census import brightest_in_aperture
 from hpcrate.emissions.terms.term import TOTAL
-from hpcrate.gamma.answer_map import AnswerMap
+from hpcrate.gamma.answer_map import CLUMP_COLUMNS, AnswerMap
 from hpcrate.gamma.photons import Photons
 from hpcrate.gamma.stage import Gamma
-from hpcrate.physics.wimps import Wimp, counts_per_year
+from hpcrate.gamma.wimps import Wimp, counts_per_year
+from hpcrate.haloes.fitting.status import CONTAMINATED
 from hpcrate.results import names
 from hpcrate.results.contents import Contents, Maps
 from hpcrate.results.summary import plain, scaled
-from hpcrate.sky.map_set import D_TOTAL, Layer, Unit, layer_name
+from hpcrate.sky.maps import D_TOTAL, Layer, Unit, layer_name
 
 Json = dict[str, Any]
 
@@ -27,9 +29,21 @@ def answer_map(contents: Contents) -> AnswerMap | None:
     kind = "D" if contents.summary["settings"].get("lifetime") else "J"
     if (layer := maps.layers.get(f"{kind}_TOTAL")) is None:
         return None
+    clumps = _brightest_clumps(contents) if kind == "J" else None
     return AnswerMap(
-        maps.geometry, layer.image, layer.cards["TOTAL"][0], profile[f"{kind}_{TOTAL}"]
+        maps.geometry, layer.image, layer.cards["TOTAL"][0], profile[f"{kind}_{TOTAL}"], clumps
     )
+
+
+def _brightest_clumps(contents: Contents) -> dict[str, Any] | None:
+    """Return the clumps that a forecast sharpens. Of a fresh run, rank 0 may have only these."""
+    if contents.overview:
+        return contents.overview.marked
+    table, wanted = contents.table(names.CLUMPS), (*CLUMP_COLUMNS, "j_aperture")
+    if table is None or not {*wanted, "status"} <= table.keys():
+        return None
+    is_clean = table["status"] != CONTAMINATED
+    return brightest_in_aperture({name: table[name][is_clean] for name in wanted})
 
 
 def with_photons(contents: Contents, gamma: Gamma, warnings: list[str]) -> Contents:
@@ -55,7 +69,7 @@ def _summary(summary: Json, gamma: Gamma, warnings: list[str]) -> Json:
         j_factor = summary["d_factor"]
     elif excised:
         excised_fluxes = _fluxes(photons, excised["j_factor"])
-    if not 1e-280 < j_factor[TOTAL] * photons.flux_per_j < 1e280:
+    if not 1e-280 < j_factor[TOTAL] * photons.flux_per_factor < 1e280:
         raise beyond_float64()
     replaced = {*summary["photon_warnings"], *warnings}
     return summary | {
@@ -91,7 +105,7 @@ def _instrument(photons: Photons, j_factor: Json) -> Json | None:
         "energy_range": list(exposure.response.band),
         "radius_68": exposure.response.radius(0.68),
         "radius_95": exposure.response.radius(0.95),
-        "counts": scaled(j_factor, exposure.counts_per_j),
+        "counts": scaled(j_factor, exposure.counts_per_factor),
     }
 
 
@@ -101,7 +115,7 @@ def _maps(maps: Maps, gamma: Gamma) -> Maps:
     if (emission := layers.get(D_TOTAL if photons.lifetime else layer_name(TOTAL))) is None:
         return replace(maps, layers=layers)
     layers["FLUX"] = Layer(
-        emission.image * photons.flux_per_j,
+        emission.image * photons.flux_per_factor,
         Unit("cm-2 s-1", f"{spectrum.messenger} emitted above 1 GeV, in each pixel"),
         {"MODEL": photons.model, **(spectrum.neutrinos.cards if spectrum.neutrinos else {})},
     )

@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
-from hpcrate.files.errors import damaged, explaining_read_errors, missing_file
+from hpcrate.files.opening import damaged, explaining_read_errors, missing_file
 from hpcrate.files.text import read_json
 from hpcrate.results import names
 from hpcrate.results.contents import Contents, Maps, StoredFile
 from hpcrate.results.migration import from_format_1
-from hpcrate.results.profile_tables import Columns
 from hpcrate.results.summary import FORMAT_VERSION
+from hpcrate.results.tables import Columns
 
 NOT_A_SUMMARY = "is not the summary of a run"
 _NOT_A_TABLE = "cannot be read as a table"

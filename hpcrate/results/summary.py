@@ -18,14 +18,14 @@ from hpcrate.base.units import DENSITY_UNIT
 from hpcrate.emissions.signal import Signal
 from hpcrate.emissions.terms.measurement import Measurement
 from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED, TOTAL
+from hpcrate.gamma.spectrum import PHOTONS
+from hpcrate.gamma.wimps import phi_cosmo
 from hpcrate.kernels.simd import simd_path
 from hpcrate.maps.pixels import Pixels
 from hpcrate.maps.tally import Aperture, Key, Sum
 from hpcrate.maps.view import View
 from hpcrate.parallel.launch import mpi_library
-from hpcrate.physics.spectrum import PHOTONS
 from hpcrate.physics.velocities import DEPENDENCES
-from hpcrate.physics.wimps import phi_cosmo
 from hpcrate.results.halo_summary import (
     J_UNIT_NAME,
     Json,
@@ -205,9 +205,9 @@ def _observer(view: View) -> Json | None:
 
 def _d_factor(signal: Signal) -> Json | None:
     whole_sky = {
-        name: float(measured.d_profile.within[-1])
+        name: float(measured.decay.within[-1])
         for name, measured in signal.with_total.items()
-        if measured.d_profile
+        if measured.decay
     }
     return {"unit": "GeV / cm2", "particles": None, "halo": None} | whole_sky if whole_sky else None
 

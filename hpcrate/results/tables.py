@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 
 from hpcrate.base.arrays import Floats
-from hpcrate.emissions.clumps.source_counts import SourceCounts
+from hpcrate.emissions.clumps.census import SourceCounts
 from hpcrate.emissions.clumps.table import EXACT_COLUMNS
 from hpcrate.emissions.signal import Signal, completed_name
+from hpcrate.emissions.stage import EmissionPlan
 from hpcrate.emissions.terms.measurement import Band
 from hpcrate.emissions.terms.term import MEASURED, TOTAL
-from hpcrate.files.column_text import csv_batches
 from hpcrate.files.shared_file import write_in_rank_order
-from hpcrate.files.text import csv_text
-from hpcrate.maps.radial import DEGREES
+from hpcrate.files.text import csv_batches, csv_text
+from hpcrate.maps.tally import DEGREES
 from hpcrate.parallel.world import World
 from hpcrate.results import names
-from hpcrate.sky.plan import Plan
+from hpcrate.sky.observer import Observer
 from hpcrate.sky.stage import Sky
 from hpcrate.sky.sun import statistics
 
@@ -96,15 +96,15 @@ def unit_of(table: str, column: str, has_units: bool) -> str | None:
     return unit if has_units or unit not in _PHYSICAL else None
 
 
-def planned_tables(plan: Plan) -> list[str]:
+def planned_tables(plan: EmissionPlan, observer: Observer) -> list[str]:
     seeks_clumps = plan.completion and plan.completion.seeks_clumps
     is_planned = {
         names.CLUMPS: seeks_clumps,
-        names.APERTURES_CSV: seeks_clumps and plan.observer.exists,
-        names.SOURCES_CSV: seeks_clumps and plan.observer.exists,
-        names.HALO_CSV: plan.makes_maps and plan.completion and plan.completion.fits_host,
-        names.SUN_CSV: plan.observer.options.sun,
-        names.PROFILE_CSV: plan.makes_maps and plan.observer.exists,
+        names.APERTURES_CSV: seeks_clumps and observer.exists,
+        names.SOURCES_CSV: seeks_clumps and observer.exists,
+        names.HALO_CSV: observer.makes_maps and plan.completion and plan.completion.fits_host,
+        names.SUN_CSV: observer.options.sun,
+        names.PROFILE_CSV: observer.makes_maps and observer.exists,
     }
     return [name for name, planned in is_planned.items() if planned]
 
@@ -161,7 +161,7 @@ def _profile_columns(signal: Signal) -> Columns:
     j_profiles = {name: x.j_profile for name, x in shown.items() if x.j_profile}
     columns: Columns = {"theta_deg": DEGREES, "theta_min_deg": _RING_EDGES[:-1]}
     columns |= {f"J_{name}": x.within for name, x in j_profiles.items()}
-    columns |= {f"D_{name}": x.d_profile.within for name, x in shown.items() if x.d_profile}
+    columns |= {f"D_{name}": x.decay.within for name, x in shown.items() if x.decay}
     columns |= {f"dJdOmega_{name}": _brightness(x.within) for name, x in j_profiles.items()}
     low = high = np.full(len(DEGREES), np.nan)
     if ring_band := j_profiles[TOTAL].ring_band:
@@ -170,7 +170,7 @@ def _profile_columns(signal: Signal) -> Columns:
     columns |= {"dJdOmega_low": low, "dJdOmega_high": high}
     without_range = (TOTAL, MEASURED, *(term.name for term in signal.sources))
     for name in (x for x in shown if x not in without_range):
-        for kind, profile in (("J", shown[name].j_profile), ("D", shown[name].d_profile)):
+        for kind, profile in (("J", shown[name].j_profile), ("D", shown[name].decay)):
             if profile and (band := profile.band):
                 columns[f"{kind}_{name}_low"] = np.maximum(profile.within - band.below, 0)
                 columns[f"{kind}_{name}_high"] = profile.within + band.above

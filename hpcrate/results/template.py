@@ -10,9 +10,9 @@ from astropy.io import fits
 
 from hpcrate.base.arrays import Floats
 from hpcrate.gamma.photons import Photons
+from hpcrate.gamma.spectrum import Spectrum
 from hpcrate.maps.analysis_grid import HealpixGrid, WcsGrid
-from hpcrate.maps.sky import j2000_of
-from hpcrate.physics.spectrum import Spectrum
+from hpcrate.maps.view import j2000_of
 from hpcrate.results import names
 from hpcrate.results.contents import Maps
 from hpcrate.results.fits import (
@@ -23,7 +23,7 @@ from hpcrate.results.fits import (
     write_map,
     write_primary,
 )
-from hpcrate.sky.map_set import D_TOTAL, Geometry, layer_name
+from hpcrate.sky.maps import D_TOTAL, Geometry, layer_name
 from hpcrate.sky.template import DECAY, PointSource, Template, as_point_source
 
 _MEV_PER_GEV = 1e3
@@ -91,7 +91,7 @@ def _write_spectrum(path: Path, photons: Photons, redshift: float, j_factor: flo
     """Write rows of the observed energy in MeV, and of photons or neutrinos / (cm² s MeV)."""
     spectrum, shift = photons.spectrum, 1 + redshift
     emitted = _energies_for_power_laws(spectrum)
-    scale = j_factor * photons.flux_per_j / spectrum.photon_yield * shift / _MEV_PER_GEV
+    scale = j_factor * photons.flux_per_factor / spectrum.photon_yield * shift / _MEV_PER_GEV
     fluxes = np.pad(spectrum.at(emitted) * scale, 2)
     energies = emitted / shift * _MEV_PER_GEV
     below = [min(_FERMI_RANGE[0], energies[0] / 2), energies[0] * (1 - _EDGE)]

@@ -13,9 +13,8 @@ from hpcrate.emissions.terms.term import COMPLETED, MEASURED
 from hpcrate.files.text import counted, listed
 from hpcrate.haloes.fitting.damage import is_settled
 from hpcrate.haloes.fitting.status import MARGINAL, RESOLVED, UNDERRESOLVED
-from hpcrate.haloes.measure.cusps import SOFTENINGS
-from hpcrate.haloes.measure.outline import Outline
-from hpcrate.haloes.measure.resolution import Resolution
+from hpcrate.haloes.measure.host import Outline
+from hpcrate.haloes.measure.resolution import SOFTENINGS, Resolution
 from hpcrate.maps.tally import Aperture, Observation, Sum
 from hpcrate.maps.view import View
 from hpcrate.sky.observer import Observer, differ

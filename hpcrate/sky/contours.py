@@ -8,9 +8,9 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.emissions.clumps.foreground import Isodensities
-from hpcrate.haloes.measure.cusps import SOFTENINGS
+from hpcrate.haloes.measure.host import nearest_faces
 from hpcrate.haloes.measure.isodensity import Isodensity, fit_isodensity
-from hpcrate.haloes.measure.outline import nearest_faces
+from hpcrate.haloes.measure.resolution import SOFTENINGS
 from hpcrate.maps.tally import Aperture
 from hpcrate.maps.view import View
 from hpcrate.parallel.particles import ParticleSet

@@ -16,9 +16,8 @@ from hpcrate.emissions.terms.measurement import Measurement
 from hpcrate.emissions.terms.scene import Scene
 from hpcrate.emissions.terms.term import ParticleTerm
 from hpcrate.estimators.method import Method
-from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.sky import SMALLEST_DISC, SkyPixels, galactic_axes
-from hpcrate.maps.view import View
+from hpcrate.maps.pixels import SMALLEST_DISC, Pixels, SkyPixels
+from hpcrate.maps.view import View, galactic_axes
 
 _FAINTEST_MAP = 0.5  # the share of the emission below which a field of view gets a remark
 _BINS_PER_DOUBLING = 8  # of the footprints' radii

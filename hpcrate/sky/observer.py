@@ -14,10 +14,9 @@ from hpcrate.emissions.stage import EmissionPlan
 from hpcrate.emissions.terms.term import TOTAL
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.maps.analysis_grid import AnalysisGrid, HealpixGrid, WcsGrid, read_grid
-from hpcrate.maps.pixels import DEFAULT_PIXELS, Pixels, central_field, default_field
-from hpcrate.maps.sky import SkyPixels, galactic_axes, j2000_of
+from hpcrate.maps.pixels import DEFAULT_PIXELS, Pixels, SkyPixels, central_field, default_field
 from hpcrate.maps.tally import Aperture
-from hpcrate.maps.view import View, make_frame
+from hpcrate.maps.view import View, galactic_axes, j2000_of, make_frame
 from hpcrate.parallel.world import World
 from hpcrate.physics.cosmology import PLANCK_2018
 from hpcrate.physics.halo import Halo

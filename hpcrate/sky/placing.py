@@ -12,17 +12,16 @@ from hpcrate.emissions.centering import Centering
 from hpcrate.emissions.stage import Emission, within_region
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.files.text import format_point
-from hpcrate.haloes.measure.outline import mass_radius, profile_around
-from hpcrate.haloes.measure.sizes import OVERDENSITY
-from hpcrate.haloes.measure.spheres import MassProfile
-from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.sky import SkyPixels
+from hpcrate.haloes.measure.host import mass_radius
+from hpcrate.haloes.measure.sizes import OVERDENSITY, MassProfile
+from hpcrate.haloes.measure.spheres import profile_around
+from hpcrate.maps.pixels import Pixels, SkyPixels
 from hpcrate.maps.view import View
 from hpcrate.physics.halo import Halo, enclosed_mass
 from hpcrate.sky.observer import Observer
 from hpcrate.sky.sun import Sun, place_sun
-from hpcrate.snapshots.checks.mean_density import fills_box
 from hpcrate.snapshots.facts import Facts
+from hpcrate.snapshots.header_checks import fills_box
 
 _MUCH_OF_A_HALO = 0.25
 _HALO_RADII = 2.0 ** np.arange(-2, 4)  # in scale radii: where the two masses are compared

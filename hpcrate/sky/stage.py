@@ -6,24 +6,28 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from hpcrate.base.reporting import Reporter
-from hpcrate.emissions.clumps.order import ClumpSink
+from hpcrate.emissions.clumps.table import ClumpSink
 from hpcrate.emissions.report import CompletionReport, report_completion
 from hpcrate.emissions.signal import Signal, add_up
 from hpcrate.emissions.stage import Emission, EmissionPlan
 from hpcrate.emissions.terms.galaxies import find_galaxies
-from hpcrate.emissions.terms.measurement import RANGE_SIGMAS, Estimated
 from hpcrate.emissions.terms.scene import Scene, sum_elements
-from hpcrate.emissions.terms.shared_pass import can_take_riemann_sum, tally_particles
-from hpcrate.emissions.terms.term import COMPLETED, MEASURED, Term
+from hpcrate.emissions.terms.term import (
+    COMPLETED,
+    MEASURED,
+    Term,
+    can_take_riemann_sum,
+    tally_particles,
+)
 from hpcrate.emissions.terms.unresolved import cut_mass
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.elements import Elements, Estimate
 from hpcrate.estimators.method import Method
-from hpcrate.haloes.measure.host import Host
+from hpcrate.estimators.value import RANGE_SIGMAS, Value
+from hpcrate.haloes.measure.host import MeasuredHalo
 from hpcrate.haloes.measure.resolution import Resolution
-from hpcrate.maps.sky import galactic_axes
 from hpcrate.maps.tally import Aperture, Observation, Sum
-from hpcrate.maps.view import View
+from hpcrate.maps.view import View, galactic_axes
 from hpcrate.sky.answer import Answer, advise, check_signal, find_answer, find_resolved_apertures
 from hpcrate.sky.contours import Contours, find_contours
 from hpcrate.sky.maps import Geometry, find_shot_noise, has_shot_noise
@@ -51,7 +55,7 @@ class Sky:
     signal: Signal
     answer: Answer
     resolved_apertures: set[Aperture]
-    host: Host | None
+    host: MeasuredHalo | None
     completion: CompletionReport | None
     sun: Sun | None
     geometry: Geometry | None  # of the maps, whose images are in rank 0's signal
@@ -62,13 +66,13 @@ class Sky:
     shot_noise: dict[str, Any] | None  # of the answer's all-sky map
     contours: list[Contours]  # as each observer sees them
 
-    def boost(self, rate: Sum = Sum.RATE) -> Estimated | None:
+    def boost(self, rate: Sum = Sum.RATE) -> Value | None:
         """Return the answer's boost: over a smooth halo that was added, or over the host."""
         if boost := self.signal.boost(rate):
             if boost.error is None:
-                return Estimated(boost.value, None, None, None)
+                return Value(boost.value, None, None, None)
             margin = RANGE_SIGMAS * boost.error
-            return Estimated(boost.value, boost.error, boost.value - margin, boost.value + margin)
+            return Value(boost.value, boost.error, boost.value - margin, boost.value + margin)
         if self.completion is None or rate != Sum.RATE or self.signal.quoted_name == MEASURED:
             return None
         return self.completion.extrapolated_boost or self.completion.boost
@@ -190,13 +194,13 @@ def _measure_terms(scene: Scene, terms: list[Term], totals: list[str], placed: P
     measured = {}
     for term in terms:
         decay = term.decay(scene) if scene.view.distance is not None else None
-        measured[term] = replace(term.measure(scene), d_profile=decay)
+        measured[term] = replace(term.measure(scene), decay=decay)
     if placed.sun:
         measured = observe_from_each(scene, measured, placed.views)
     if (rescaling := scene.view.rescaling) != 1:
         for term in (term for term in measured if term.follows_mass):
             measured[term] = measured[term].with_j_scaled(1 / rescaling)
-    host = scene.completion.model.host if scene.completion else None
+    host = scene.completion.host if scene.completion else None
     signal = add_up(measured, totals)
     if (host and not host.is_quotable) or signal.completion_falls_short:
         signal = replace(signal, quoted_name=MEASURED)

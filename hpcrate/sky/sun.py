@@ -12,20 +12,14 @@ from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Space
 from hpcrate.base.units import DENSITY_UNIT
 from hpcrate.emissions.stage import Emission
-from hpcrate.emissions.terms.measurement import (
-    RANGE_SIGMAS,
-    RATES,
-    Margins,
-    Measurement,
-    ObserverTotals,
-)
+from hpcrate.emissions.terms.measurement import RATES, Measurement, ObserverTotals
 from hpcrate.emissions.terms.scene import Scene
 from hpcrate.emissions.terms.term import ModelTerm, ParticleTerm, ShellTerm, Term
 from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.estimators.uncertainty import Scatter
-from hpcrate.haloes.galaxy.disk import Axis, find_axis
-from hpcrate.haloes.galaxy.solar_density import CIRCLE_PLACES, SolarDensity
+from hpcrate.estimators.value import Value
 from hpcrate.haloes.measure.spheres import MassSampler
+from hpcrate.haloes.solar_circle import CIRCLE_PLACES, Axis, SolarDensity, find_axis
 from hpcrate.kernels._numbers import cube_roots
 from hpcrate.maps.tally import Observation, Sum, Tally
 from hpcrate.maps.view import View, make_frame
@@ -194,14 +188,8 @@ def _with_mean(scene: Scene, term: Term, seen: Measurement, views: Sequence[View
     scaled, noise_ratio = first.scaled(factor), 1.0
     if isinstance(term, ParticleTerm) and scaled.error:
         noise_ratio = _noise_ratio(scene, term, views)
-    total = replace(scaled.scaled(noise_ratio), value=mean)
-
-    margins = dict(seen.margins)
-    if before := margins.get(Sum.J_FACTOR):
-        change = RANGE_SIGMAS**2 * ((total.error or 0) ** 2 - (scaled.error or 0) ** 2)
-        ends = (math.sqrt(max((factor * x) ** 2 + change, 0)) for x in (before.below, before.above))
-        margins[Sum.MEAN_J_FACTOR] = Margins(*ends)
-    return replace(seen, sums=seen.sums | {Sum.MEAN_J_FACTOR: total}, margins=margins)
+    total = scaled.with_error_scaled(noise_ratio) if first.value else Value(mean, scaled.error)
+    return replace(seen, sums=seen.sums | {Sum.MEAN_J_FACTOR: total})
 
 
 def _noise_ratio(scene: Scene, term: ParticleTerm, views: Sequence[View]) -> float:

@@ -13,11 +13,10 @@ from numpy.typing import NDArray
 from hpcrate.base.arrays import Floats
 from hpcrate.base.reporting import Reporter
 from hpcrate.emissions.signal import Signal
-from hpcrate.maps.analysis_grid import AnalysisGrid, WcsGrid
-from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.regrid import regrid_flat, regrid_sky
-from hpcrate.maps.sky import SkyPixels, j2000_of
+from hpcrate.maps.analysis_grid import AnalysisGrid, WcsGrid, regrid_flat, regrid_sky
+from hpcrate.maps.pixels import Pixels, SkyPixels
 from hpcrate.maps.smoothing import smooth_flat, smooth_sky
+from hpcrate.maps.view import j2000_of
 from hpcrate.sky.maps import Geometry, image_of
 from hpcrate.sky.observer import Observer
 

@@ -15,8 +15,8 @@ from hpcrate.parallel.validation import (
     refuse_bad_positions,
 )
 from hpcrate.parallel.world import World
+from hpcrate.snapshots.reader import rows_in_sphere, take_rows
 from hpcrate.snapshots.source import Source, changed_while_read, checked_velocities, without_masses
-from hpcrate.snapshots.streams import rows_in_sphere, take_rows
 
 _SAMPLE = 1 << 16  # positions, which show whether the particles fill their box
 
@@ -25,7 +25,7 @@ _SAMPLE = 1 << 16  # positions, which show whether the particles fill their box
 class Excerpt:
     """Holds this rank's share of an excerpt. The methods are collective."""
 
-    source: Source  # as the particles bear it out
+    source: Source  # with its header checked against the particles
     rows: Integers  # among those of this rank's slice
     first_row: int  # of that slice, among all
     positions: Floats
@@ -56,7 +56,7 @@ class Excerpt:
             masses = repeated(masses[0], len(masses))
 
         mass, squares = world.sum([census.mass, census.squares])
-        source = source.borne_out(
+        source = source.checked_against(
             world, census.lo, census.hi, np.concatenate(census.sample), census.mass
         )
         whole = Whole(spheres[0], float(mass), float(mass / squares * mass))

@@ -10,7 +10,7 @@ from hpcrate.base.space import nearest_image
 from hpcrate.snapshots.reader import DARK, STARS, UNITS, Chunks, Fact, Header
 
 if TYPE_CHECKING:
-    from hpcrate.mocks.realization import Realization
+    from hpcrate.mocks.samples import Realization
 
 Family = dict[str, Floats]  # the arrays of one type, by quantity
 

@@ -235,9 +235,9 @@ class Source:
         elif (masses := self._read("masses", world)) is None:
             raise without_masses(self.types)
         check_masses(world, masses)
-        return self.borne_out(world, lo, hi, positions, masses.sum()), positions, masses
+        return self.checked_against(world, lo, hi, positions, masses.sum()), positions, masses
 
-    def borne_out(
+    def checked_against(
         self, world: World, lo: Floats, hi: Floats, sample: Floats, mass: float
     ) -> "Source":
         """Return this source with its box, softening and mass checked against the particles.

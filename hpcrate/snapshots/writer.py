@@ -12,7 +12,7 @@ from hpcrate.base.space import wrap
 from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
 from hpcrate.files.ownership import hdf5_stamp
 from hpcrate.files.shared_file import SharedDataset, SharedHDF5
-from hpcrate.mocks.options import SampleSettings
+from hpcrate.mocks.samples import SampleSettings
 from hpcrate.parallel.world import World
 from hpcrate.physics.velocities import DEPENDENCES
 from hpcrate.snapshots.formats.gadget.conventions import FORMAT_VERSION, VERSION_ATTRIBUTE

@@ -12,10 +12,9 @@ from support.pages import PROJECT
 
 import hpcrate
 from hpcrate.cli.parser import parse_command
-from hpcrate.mocks.options import DISTRIBUTIONS
+from hpcrate.mocks.samples import DISTRIBUTIONS
 from hpcrate.paper.nbody.options import Model
-from hpcrate.recipe.options import RunSettings
-from hpcrate.recipe.request import load_request
+from hpcrate.recipe.options import RunSettings, load_request
 
 FUNCTIONS = [
     "estimate_rate",

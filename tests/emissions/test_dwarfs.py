@@ -14,7 +14,7 @@ import hpcrate
 from hpcrate.base.space import Space
 from hpcrate.emissions.clumps.foreground import Foreground
 from hpcrate.emissions.clumps.stars import weigh_galaxies
-from hpcrate.haloes.fitting.inner_region import InnerRegion
+from hpcrate.haloes.measure.shells import InnerRegion
 from hpcrate.maps.view import View, make_frame
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.world import World

@@ -11,7 +11,7 @@ from support.files import write_snapshot
 from support.points import plummer, random_masses
 
 from hpcrate.base import units
-from hpcrate.physics.wimps import BENCHMARKS
+from hpcrate.gamma.wimps import BENCHMARKS
 
 J_UNIT = ((u.Msun * constants.c**2) ** 2 / u.kpc**5).to_value("GeV2 / cm5")
 

@@ -8,9 +8,9 @@ from astropy.io import fits
 
 import hpcrate
 from hpcrate.base.units import J_UNIT
+from hpcrate.emissions import stage
 from hpcrate.emissions.terms import choose_terms
 from hpcrate.emissions.terms.term import ParticleTerm
-from hpcrate.sky import plan
 
 GLOW = 3e7  # for each unit of mass
 APERTURES = [5.0, 40.0]
@@ -50,7 +50,7 @@ def halo():
 
 def analyzed(halo, options, change=list):
     with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings(action="ignore"):
-        patch.setattr(plan, "choose_terms", lambda *given: change(choose_terms(*given)))
+        patch.setattr(stage, "choose_terms", lambda *given: change(choose_terms(*given)))
         return hpcrate.analyze(halo, **options)
 
 

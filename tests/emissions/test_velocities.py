@@ -12,7 +12,7 @@ from support.science import analyzed, analyzed_together
 from support.velocities import LIGHT_SPEED, hernquist, maxwellian
 
 from hpcrate import HpcrateError, Snapshot
-from hpcrate.mocks.motions import Motions
+from hpcrate.mocks.galaxy import Motions
 from hpcrate.physics.velocities import DEPENDENCES
 
 BLUR = 0.7

@@ -12,7 +12,7 @@ from support.catalogues import snapshot
 from hpcrate import HpcrateError
 from hpcrate.catalogues import read_catalogue
 from hpcrate.catalogues.own_table import HeldTable
-from hpcrate.gamma.particle_spectrum import HeldSpectrum, load_spectrum
+from hpcrate.gamma.user_tables import HeldSpectrum, load_spectrum
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.options import ReadSettings
 from hpcrate.snapshots.source import Source
@@ -68,7 +68,7 @@ def test_bad_catalogues(read, table, cause):
 )
 def test_spectra(pair):
     held = pickle.loads(pickle.dumps(HeldSpectrum.of(pair)))
-    spectrum = load_spectrum(100, None, held).spectrum
+    spectrum = load_spectrum(100, None, held)
     np.testing.assert_allclose([spectrum.energies, spectrum.values], [E, DNDE], rtol=1e-14)
 
 

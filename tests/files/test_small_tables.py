@@ -12,7 +12,7 @@ from astropy.table import QTable
 from hpcrate import HpcrateError, read_snapshot
 from hpcrate.catalogues.own_table import read_own_table
 from hpcrate.catalogues.shares import Share
-from hpcrate.gamma.channel_tables import read_channel
+from hpcrate.gamma.channels import read_channel
 from hpcrate.gamma.user_tables import read_background, read_instrument, read_spectrum
 from hpcrate.parallel.world import World
 

@@ -2,13 +2,15 @@
 
 import numpy as np
 import pytest
+from support.haloes import Halo
 
+import hpcrate
 from hpcrate.base.space import Space
 from hpcrate.gamma.answer_map import AnswerMap
 from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.radial import DEGREES
+from hpcrate.maps.tally import DEGREES
 from hpcrate.maps.view import View
-from hpcrate.sky.map_set import Geometry
+from hpcrate.sky.maps import Geometry
 
 
 @pytest.mark.parametrize("listed", [0.5, 1, 3])
@@ -26,3 +28,21 @@ def test_a_clump_takes_its_share_of_its_pixel_and_no_more(listed):
     row, column = np.unravel_index(sharp.argmax(), sharp.shape)
     assert (fine.centers(0)[column], fine.centers(1)[row]) == pytest.approx((2.75, -2.15))
     assert sharp.max() == pytest.approx(min(listed, 1), abs=0.02)
+
+
+@pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning")
+def test_the_limit_of_a_clump_off_the_centre_does_not_depend_on_the_pixels(tmp_path):
+    rng = np.random.default_rng(0)
+    clump = Halo(1000, 2e6, 0.5, 4).draw(rng) + np.array([11, -7, 0])
+    snapshot = hpcrate.Snapshot(np.vstack([Halo(4000, 2e6, 20, 40).draw(rng), clump]), 2e6)
+    source = hpcrate.emission(snapshot, center=(0, 0, 0), no_check=True)
+    view = {"distance": 200, "field_of_view": "10deg", "sky_position": (190, 30)}
+    fine, wide = (source.observe(pixel_size=size, **view) for size in ("0.05deg", "1deg"))
+    wide.write(tmp_path / "out")
+    particle = {"channel": "b", "wimp_mass": 100, "exposure": 1, "energy_range": (3, 30)}
+    of_fine, of_wide, of_stored = (
+        sky.photons(**particle).summary["detection"]["limit_over_model"]
+        for sky in (fine, wide, hpcrate.read_result(tmp_path / "out"))
+    )
+    assert of_wide == pytest.approx(of_fine, rel=0.05)
+    assert of_stored == pytest.approx(of_wide, rel=1e-6)

@@ -16,8 +16,8 @@ from support.files import write_snapshot
 from support.points import plummer
 
 from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.sky import galactic_axes
 from hpcrate.maps.smoothing import smooth_flat
+from hpcrate.maps.view import galactic_axes
 
 pytestmark = [pytest.mark.filterwarnings("ignore"), pytest.mark.usefixtures("in_tmp")]
 

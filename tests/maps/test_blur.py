@@ -8,11 +8,11 @@ from support.commands import summary_of
 from support.files import write_snapshot
 from support.points import plummer
 
+from hpcrate.gamma.instrument import LAT
 from hpcrate.maps.blur import blur_sky
 from hpcrate.maps.pixels import SkyPixels, merged_sky
 from hpcrate.maps.view import galactic_axes
 from hpcrate.parallel.world import World
-from hpcrate.physics.instrument import LAT
 
 
 def test_each_blur_of_a_point_has_its_own_psf():

@@ -3,7 +3,7 @@ import json
 import pytest
 from support.commands import succeed
 
-from hpcrate.cli import reproduce
+from hpcrate.cli import paper
 from hpcrate.paper.calibration.plan import CalibrateSettings
 
 
@@ -16,7 +16,7 @@ class Small(CalibrateSettings):
 
 @pytest.mark.draws
 def test_the_comparison(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(reproduce, "CalibrateSettings", Small)
+    monkeypatch.setattr(paper, "CalibrateSettings", Small)
     succeed("reproduce", "-o", tmp_path)
     rows = json.loads((tmp_path / "comparison.json").read_text())["rows"]
     ratios = {(row["table"].split()[-1], row["quantity"]): row["ratio"] for row in rows}

@@ -15,7 +15,7 @@ from support.points import plummer
 
 import hpcrate
 from hpcrate.base.reporting import Reporter
-from hpcrate.maps import sky_blur
+from hpcrate.maps import blur
 
 LONG = ("run", "--estimator", "grid", "--cell-size", 0.15, "--no-cells", "-o", "out", "--overwrite")
 PLAIN = ("--as-simulated", "--estimator", "particle")
@@ -144,7 +144,7 @@ def test_one_rank_fails_amid_the_blurs_of_a_forecast(comm, tmp_path, monkeypatch
         raise hpcrate.HpcrateError("no discs today")
 
     if comm.rank == culprit % comm.size:
-        monkeypatch.setattr(sky_blur, "_spread", fail)
+        monkeypatch.setattr(blur, "_spread", fail)
     options = {
         "observer": [2, 0, 0],
         "nside": 2,

@@ -5,7 +5,7 @@ import h5py
 import numpy as np
 import pytest
 
-from hpcrate.files.shared_hdf5 import Column, SharedHDF5
+from hpcrate.files.shared_file import SharedDataset, SharedHDF5
 from hpcrate.parallel.world import join
 
 PAGE = 65536
@@ -24,7 +24,7 @@ def test_no_page_has_two_writers(comm, tmp_path, monkeypatch, counts):
     path, counts = comm.bcast(tmp_path / "a.hdf5"), np.resize(counts, comm.size)
     values = np.random.default_rng(0).random((counts.sum(), 3))
     own = values[counts[: comm.rank].sum() :][: counts[comm.rank]]
-    columns = {"whole": Column("<f8", (3,)), "first": Column("<f4")}
+    columns = {"whole": SharedDataset("<f8", (3,)), "first": SharedDataset("<f4")}
     with join(comm) as world, monkeypatch.context() as patch:
         patch.setattr(Path, "open", lambda path, mode: Watched(path, "r+"))
         file = SharedHDF5.create(world, path, len(own), columns, {"/": {"kept": 7}}, "")

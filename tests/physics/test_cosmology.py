@@ -7,7 +7,7 @@ import pytest
 from astropy import cosmology as astropy
 
 from hpcrate import HpcrateError
-from hpcrate.api.cosmologies import from_astropy, to_astropy
+from hpcrate.api.snapshot import from_astropy, to_astropy
 from hpcrate.base.units import G
 from hpcrate.physics.cosmology import PLANCK_2018, Cosmology
 

@@ -12,7 +12,7 @@ from support.files import PHYSICAL, write_hdf5
 from support.haloes import Halo, with_clumps
 
 import hpcrate
-from hpcrate.haloes.finding.groups import Ranking
+from hpcrate.haloes.finding.named import Ranking
 from hpcrate.snapshots.excerpt import Excerpt
 
 pytestmark = [

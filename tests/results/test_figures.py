@@ -9,7 +9,7 @@ from support.haloes import Halo
 from support.points import plummer
 
 import hpcrate
-from hpcrate.maps.sky import pixel_vectors
+from hpcrate.maps.pixels import pixel_vectors
 from hpcrate.results.figures.map_axes import add_graticule, as_dots, coarsen
 
 pytestmark = pytest.mark.draws

@@ -13,7 +13,7 @@ from support.haloes import Halo
 from support.points import plummer
 
 import hpcrate
-from hpcrate.api.wording import in_python_words
+from hpcrate.api.keywords import in_python_words
 
 pytestmark = pytest.mark.filterwarnings("ignore::hpcrate.HpcrateWarning")
 

@@ -6,8 +6,8 @@ from support.haloes import Halo
 from support.science import analyzed
 
 import hpcrate
-from hpcrate.haloes.galaxy.solar_density import CIRCLE_PLACES, SolarDensity
 from hpcrate.haloes.measure.spheres import MassSampler
+from hpcrate.haloes.solar_circle import CIRCLE_PLACES, SolarDensity
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.world import World
 from hpcrate.sky.sun import solar_circle

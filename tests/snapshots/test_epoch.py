@@ -19,7 +19,7 @@ from support.files import (
 from support.spheres import AT_HALF, isothermal, isothermal_r200, read_facts
 
 import hpcrate
-from hpcrate.api.cosmologies import from_astropy
+from hpcrate.api.snapshot import from_astropy
 
 FAMILY = {1: random_family(99, 0)}
 LCDM = FlatLambdaCDM(H0=70, Om0=0.3)

@@ -7,12 +7,11 @@ import numpy as np
 import pytest
 
 import hpcrate
-from hpcrate.emissions.clumps.order import in_order
-from hpcrate.emissions.clumps.overview import overview
+from hpcrate.emissions.clumps.census import overview
+from hpcrate.emissions.clumps.table import in_order
 from hpcrate.parallel.launch import launched_communicator
 from hpcrate.parallel.world import join
-from hpcrate.results.clump_file import ClumpWriter
-from hpcrate.results.tables import CLUMP_COLUMNS
+from hpcrate.results.tables import CLUMP_COLUMNS, ClumpWriter
 from support.points import plummer
 
 FIRST_ID = 2**63 + 1

@@ -7,8 +7,8 @@ import numpy as np
 
 from hpcrate import HpcrateError
 from hpcrate.catalogues import read_catalogue, shares
-from hpcrate.haloes.finding.finder import Peaks
 from hpcrate.haloes.finding.listed import is_single
+from hpcrate.haloes.finding.peaks import Peaks
 from hpcrate.haloes.measure.neighbours import Standing, meet
 from hpcrate.parallel import lists
 from hpcrate.parallel.launch import launched_communicator

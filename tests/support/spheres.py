@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hpcrate.api.holdings import hold
+from hpcrate.api.sources import particles_in_memory
 from hpcrate.parallel.world import join
 from hpcrate.snapshots.facts import facts_of
 from hpcrate.snapshots.options import ReadSettings
@@ -33,7 +33,7 @@ def isothermal_r200(critical_density, share=1.0):
 def read_source(given, **options):
     settings = ReadSettings.parse(options)
     with join(None) as world:
-        held = hold(world, given, None)
+        held = particles_in_memory(world, given, None)
         source = Source.choose(held, settings) if held else Source.open(Path(given), settings)
         return source.load(world)[0]
 

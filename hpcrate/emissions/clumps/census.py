@@ -14,8 +14,8 @@ import numpy as np
 from hpcrate.base.arrays import Flags, Floats, Integers
 from hpcrate.base.rows import Rows
 from hpcrate.emissions.clumps.table import Columns, TablePart, gathered, j_within
+from hpcrate.haloes.clumps import Clumps
 from hpcrate.haloes.fitting.status import CONTAMINATED, UNDERRESOLVED, Reason
-from hpcrate.haloes.subhaloes.clumps import Clumps
 from hpcrate.maps.view import View
 from hpcrate.parallel.lists import sum_on_root
 from hpcrate.parallel.world import World
@@ -224,8 +224,11 @@ def overview(
     is_clean = columns["status"] != CONTAMINATED
     mapped = {name: columns[name][part.places < _MOST_MAPPED] for name in ("x", "y", "z", "rate")}
     census = sum_on_root(world, take_census(points[is_clean]))
-    seen = {name: columns[name][is_clean] for name in ("id", "j_aperture", "east", "north")}
-    marked = _leading(gathered(world, _leading(seen)))
+    seen = {
+        name: columns[name][is_clean]
+        for name in ("id", "j_aperture", "east", "north", "angular_size", "j_factor")
+    }
+    marked = brightest_in_aperture(gathered(world, brightest_in_aperture(seen)))
     dwarfs = None
     if apertures:
         is_first = apertures["angle"] == apertures["angle"][:1]
@@ -236,7 +239,7 @@ def overview(
     return Overview(census, gathered(world, mapped), marked, particle_mass, host_radius, dwarfs)
 
 
-def _leading(columns: Columns) -> Columns:
+def brightest_in_aperture(columns: Columns) -> Columns:
     j_factors = columns["j_aperture"].astype(float)
     order = np.argsort(-j_factors, kind="stable")[: min(_MARKED, np.count_nonzero(j_factors > 0))]
     return {name: values[order] for name, values in columns.items()}

@@ -9,11 +9,10 @@ from hpcrate.base.arrays import Floats, chunks
 from hpcrate.emissions.terms.scene import Scene
 from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.haloes.fitting.host_fit import HostFit
-from hpcrate.haloes.fitting.inner_region import InnerRegion
-from hpcrate.haloes.measure.cusps import SOFTENINGS
+from hpcrate.haloes.measure.host import nearest_faces
 from hpcrate.haloes.measure.isodensity import BASIS, Isodensity, fit_isodensity
-from hpcrate.haloes.measure.outline import nearest_faces
-from hpcrate.haloes.measure.shells import radius_of
+from hpcrate.haloes.measure.resolution import SOFTENINGS
+from hpcrate.haloes.measure.shells import InnerRegion, radius_of
 from hpcrate.maps.view import View
 
 _LAYERS = 6  # in a shell, so that a narrow cone does not see the steps between shells

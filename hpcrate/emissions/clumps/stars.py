@@ -9,8 +9,8 @@ from functools import partial
 import numpy as np
 
 from hpcrate.base.arrays import Flags, Floats, Integers, settled
+from hpcrate.haloes.clumps import Clumps
 from hpcrate.haloes.measure.shells import BINS_PER_DOUBLING, excess_significance, radius_of
-from hpcrate.haloes.subhaloes.clumps import Clumps
 from hpcrate.kernels.sectors import SECTORS, sector_sums, sphere_counts
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.spheres import SphereRouter

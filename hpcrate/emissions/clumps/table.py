@@ -16,8 +16,8 @@ from hpcrate.emissions.terms.scene import Scene
 from hpcrate.emissions.terms.term import Term
 from hpcrate.emissions.terms.unresolved import PROMPT_CUSPS, UNRESOLVED
 from hpcrate.emissions.terms.velocity import WeightedClumpCenters
+from hpcrate.haloes.clumps import Clumps
 from hpcrate.haloes.fitting.status import statuses
-from hpcrate.haloes.subhaloes.clumps import Clumps
 from hpcrate.maps.shells import shell_inverse_distance2
 from hpcrate.maps.tally import Observation
 from hpcrate.maps.view import View, longitude_latitude

@@ -21,7 +21,7 @@ from hpcrate.emissions.terms.velocity import (
 )
 
 if TYPE_CHECKING:
-    from hpcrate.emissions.plan import EmissionPlan
+    from hpcrate.emissions.stage import EmissionPlan
 
 
 def choose_terms(plan: "EmissionPlan", makes_maps: bool) -> list[Term]:

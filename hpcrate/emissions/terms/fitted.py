@@ -15,10 +15,9 @@ from hpcrate.emissions.terms.measurement import AngularProfile, Band, Decay, Mea
 from hpcrate.emissions.terms.scene import Scene
 from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, ModelTerm, ShellTerm
 from hpcrate.estimators.value import Margins, Value
-from hpcrate.haloes.completion.centers import add_host_shells, add_shells, clump_weights
+from hpcrate.haloes.clumps import Clumps, summed_uncertainty
 from hpcrate.haloes.fitting.host_fit import HostFit
-from hpcrate.haloes.subhaloes.clumps import Clumps
-from hpcrate.haloes.subhaloes.rate_sums import summed_uncertainty
+from hpcrate.haloes.models import add_host_shells, add_shells, clump_weights
 from hpcrate.maps.tally import Aperture, Key, Sum, Tally
 
 _LOW, _MEDIAN, _HIGH = range(3)

@@ -8,10 +8,10 @@ from hpcrate.base.arrays import Flags, Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.space import separations
 from hpcrate.estimators.elements import UNIT_BALL
-from hpcrate.haloes.completion.centers import Completion
 from hpcrate.haloes.fitting.virial import OtherMasses
-from hpcrate.haloes.measure.outline import profile_around
 from hpcrate.haloes.measure.sizes import OVERDENSITY
+from hpcrate.haloes.measure.spheres import profile_around
+from hpcrate.haloes.models import Haloes
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.snapshots.facts import Facts
 
@@ -40,7 +40,7 @@ class Galaxies:
 def find_galaxies(
     particles: ParticleSet,
     facts: Facts,
-    completion: Completion | None,
+    completion: Haloes | None,
     center: Floats,
     observer: Floats | None,
     other_masses: OtherMasses,
@@ -70,11 +70,11 @@ def check_observers_halo(galaxies: Galaxies, particles: ParticleSet, facts: Fact
 
 
 def _field_haloes(
-    particles: ParticleSet, facts: Facts, completion: Completion | None, center: Floats
+    particles: ParticleSet, facts: Facts, completion: Haloes | None, center: Floats
 ) -> tuple[Floats, Floats]:
     """Return the centre and R200 of each row, which is NaN for a subhalo."""
     centers, radii = [np.empty((0, 3))], [np.empty(0)]
-    fit, clumps = (completion.model.host, completion.model.clumps) if completion else (None, None)
+    fit, clumps = (completion.host, completion.clumps) if completion else (None, None)
     if clumps is not None:
         sizes = clumps.membership.sizes
         centers.append(clumps.haloes.centers)

@@ -10,8 +10,7 @@ from hpcrate.estimators.uncertainty import amounts_of_plain_sum
 from hpcrate.estimators.value import Value
 from hpcrate.maps.rays import halo_rings, integrate_columns
 from hpcrate.maps.tally import DEGREES, Key, Sum, Tally
-from hpcrate.physics.boost import cross_rates, halo_density_at
-from hpcrate.physics.halo import Halo, integrate_box, integrate_sphere
+from hpcrate.physics.halo import Halo, cross_rates, halo_density_at, integrate_box, integrate_sphere
 
 HALO = "halo"
 

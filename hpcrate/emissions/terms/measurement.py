@@ -81,21 +81,9 @@ class Measurement:
 
     sums: dict[Key, Value]
     j_profile: AngularProfile | None = None
-    d_profile: Decay | None = None
+    decay: Decay | None = None
     image: Floats | None = None  # J in each pixel or, with no observer, Γ; on rank 0 alone
     sightings: tuple[ObserverTotals, ...] = ()  # from each position of the Sun
-    # SHIM: for sky's mean over the Sun's positions, until the moves script has run
-    margins: "dict[Key, Margins[float]]" = None  # type: ignore[assignment]
-
-    def __post_init__(self) -> None:
-        from collections import OrderedDict
-
-        if type(self.margins) is dict and (mean := self.margins.get(Sum.MEAN_J_FACTOR)):
-            self.sums[Sum.MEAN_J_FACTOR] = self.sums[Sum.MEAN_J_FACTOR].with_margins(mean)
-        own = OrderedDict((key, x.margins) for key, x in self.sums.items() if x.range)
-        object.__setattr__(self, "margins", own)
-
-    # END SHIM
 
     @property
     def rate(self) -> Value:
@@ -150,7 +138,7 @@ class Measurement:
         return Measurement(
             sums={key: total + other.sums[key] for key, total in self.sums.items()},
             j_profile=_combine(self.j_profile, other.j_profile),
-            d_profile=_combine(self.d_profile, other.d_profile),
+            decay=_combine(self.decay, other.decay),
             image=_combine(self.image, other.image),
             sightings=tuple(map(add, self.sightings, other.sightings)),
         )
@@ -162,9 +150,3 @@ def _combine(first: T | None, second: T | None) -> T | None:
         return second if first is None else first
     total: T = add(first, second)
     return total
-
-
-from hpcrate.estimators.value import Value as Estimated  # FORWARDER
-from hpcrate.estimators.value import Margins as Margins  # FORWARDER
-from hpcrate.estimators.value import RANGE_SIGMAS as RANGE_SIGMAS  # FORWARDER
-Sighting = ObserverTotals  # FORWARDER

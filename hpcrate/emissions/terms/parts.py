@@ -14,8 +14,8 @@ from hpcrate.emissions.terms.measurement import Measurement
 from hpcrate.emissions.terms.particles import ParticlesOutsideCenters
 from hpcrate.emissions.terms.scene import Rows, Scene
 from hpcrate.emissions.terms.term import COMPLETED, MEASURED, ParticleTerm, Term
+from hpcrate.haloes.clumps import Clumps
 from hpcrate.haloes.fitting.host_fit import HostFit
-from hpcrate.haloes.subhaloes.clumps import Clumps
 from hpcrate.kernels.sectors import SECTORS, sector_sums, stretch
 from hpcrate.parallel.spheres import SphereRouter
 

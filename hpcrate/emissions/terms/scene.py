@@ -15,9 +15,9 @@ from hpcrate.estimators.elements import Elements, Estimate
 from hpcrate.estimators.method import Method
 from hpcrate.estimators.uncertainty import Scatter
 from hpcrate.estimators.value import RANGE_SIGMAS, Margins, Value
-from hpcrate.haloes.completion.centers import Completion
+from hpcrate.haloes.clumps import Clumps
 from hpcrate.haloes.fitting.host_fit import HostFit
-from hpcrate.haloes.subhaloes.clumps import Clumps
+from hpcrate.haloes.models import Haloes
 from hpcrate.maps.tally import Key, Observation, Sum, Tally
 from hpcrate.maps.view import View
 from hpcrate.parallel.world import World
@@ -48,7 +48,7 @@ class Scene:
     observation: Observation
     reporter: Reporter
     facts: Facts
-    completion: Completion | None
+    completion: Haloes | None
     prepared: Mapping[str, Any]  # by each term, under its name
     # This rank's share of each particle term's emission and mass, likewise, once they are prepared.
     emission_tallies: Mapping[str, Tally]
@@ -66,11 +66,11 @@ class Scene:
 
     @property
     def host(self) -> HostFit | None:
-        return self.completion.model.host if self.completion else None
+        return self.completion.host if self.completion else None
 
     @property
     def clumps(self) -> Clumps | None:
-        return self.completion.model.clumps if self.completion else None
+        return self.completion.clumps if self.completion else None
 
     @property
     def particle_rates(self) -> Floats:

@@ -11,10 +11,10 @@ from hpcrate.base.space import separations
 from hpcrate.emissions.terms.galaxies import check_observers_halo
 from hpcrate.emissions.terms.scene import Rows, Scene
 from hpcrate.emissions.terms.term import EXTRAPOLATED, ParticleTerm
+from hpcrate.haloes.clumps import Clumps
+from hpcrate.haloes.finding.membership import standing_as_parents
 from hpcrate.haloes.fitting.host_fit import HostFit
-from hpcrate.haloes.subhaloes.clumps import Clumps
-from hpcrate.haloes.subhaloes.membership import standing_as_parents
-from hpcrate.haloes.subhaloes.rate_sums import sum_within
+from hpcrate.haloes.measure.neighbours import sum_within
 from hpcrate.kernels.sectors import spread_with_bias
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.spheres import SphereRouter
@@ -152,7 +152,7 @@ class UnresolvedSubhaloes(ParticleTerm):
     def _host(self, scene: Scene, fit: HostFit, clumps: Clumps | None) -> _FieldHaloes:
         assert scene.completion is not None
         host, amounts = fit.host, [(clumps.haloes.centers, self._listed(clumps))] if clumps else []
-        if (others := scene.completion.model.outsiders) is not None:
+        if (others := scene.completion.outsiders) is not None:
             amounts.append(
                 (others.centers, self._modelled(others.counts, others.masses) * others.rates)
             )

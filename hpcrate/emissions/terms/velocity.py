@@ -7,20 +7,19 @@ import numpy as np
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.units import LIGHT_SPEED
-from hpcrate.emissions.dependences import OwnDependence
 from hpcrate.emissions.terms.fitted import ClumpCenters, HostCenter
 from hpcrate.emissions.terms.measurement import Measurement
 from hpcrate.emissions.terms.particles import ParticlesOutsideCenters
 from hpcrate.emissions.terms.scene import Rows, Scene
 from hpcrate.emissions.terms.term import COMPLETED, ParticleTerm, Term
+from hpcrate.emissions.user_weights import OwnDependence
 from hpcrate.estimators.density_field import DensityField
-from hpcrate.haloes.fitting.equilibrium import SpeedExcess
+from hpcrate.haloes.clumps import Clumps
+from hpcrate.haloes.fitting.counting import ShellCounts
 from hpcrate.haloes.fitting.fit import HaloFits
 from hpcrate.haloes.fitting.host_fit import HostFit
-from hpcrate.haloes.fitting.shell_counts import ShellCounts
-from hpcrate.haloes.fitting.speeds import CentralWeights, SpeedSample, central_weights
+from hpcrate.haloes.fitting.speeds import CentralWeights, SpeedExcess, SpeedSample, central_weights
 from hpcrate.haloes.measure.shells import radius_of
-from hpcrate.haloes.subhaloes.clumps import Clumps
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.physics.velocities import DEPENDENCES, P_WAVE
 

@@ -11,7 +11,7 @@ from hpcrate.base.arrays import Flags, Floats
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import wrap
 from hpcrate.catalogues.catalogue import Catalogue
-from hpcrate.catalogues.identities import row_numbers
+from hpcrate.catalogues.shares import row_numbers
 from hpcrate.haloes.finding.clump_profiles import NO_PARENT, ClumpProfiles, Kinship, measure_apart
 from hpcrate.haloes.finding.listed import (
     PLAINLY_VISIBLE,

@@ -161,10 +161,10 @@ def measure_apart(
     """
     world, period = router.particles.world, router.particles.tree.period
     limits = np.full(len(peaks), np.inf) if limits is None else limits
-    if host is not None:
-        limits = np.minimum(limits, separations(peaks.centers, host, period) / 2)
+    to_host = np.inf if host is None else separations(peaks.centers, host, period) / 2
     virial_density = facts.critical_density and OVERDENSITY * facts.critical_density
-    profiles = _measure_profiles(router, peaks, virial_density, limits)
+    profiles = _measure_profiles(router, peaks, virial_density, np.minimum(limits, to_host))
+    profiles.is_cut[limits < to_host] = False  # Its own limit is no sign of a neighbour.
 
     tiebreaks = scrambled(np.ascontiguousarray(peaks.centers.T))
     kinship = Kinship.unknown(len(peaks)) if kinship is None else kinship

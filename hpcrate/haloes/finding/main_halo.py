@@ -18,7 +18,7 @@ from hpcrate.haloes.measure.sizes import OVERDENSITY, MassProfile, radius_and_m2
 from hpcrate.haloes.measure.spheres import MassSampler, center_halo
 from hpcrate.kernels.tree import Wanted
 from hpcrate.parallel.particles import ParticleSet
-from hpcrate.snapshots.checks.contamination import COARSE_TYPES, HEAVY
+from hpcrate.snapshots.contamination import COARSE_TYPES, HEAVY
 from hpcrate.snapshots.source import Source
 
 _NEIGHBOURS = 32
@@ -285,6 +285,3 @@ def _warn_of_close_choice(
                 f"{other.mass / main.mass:.0%} of the mass of the one that it took."
             )
             break
-
-
-from hpcrate.haloes.measure.host import left_out_types as left_out_types  # FORWARDER

@@ -13,6 +13,7 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats, Integers, chunks
 from hpcrate.base.rows import Rows
+from hpcrate.estimators.value import RANGE_SIGMAS
 from hpcrate.haloes.fitting.assumptions import Assumptions
 from hpcrate.haloes.fitting.counting import ShellCounts
 from hpcrate.haloes.fitting.damage import CONVERGED_BEYOND, DamageModel
@@ -27,8 +28,6 @@ from hpcrate.haloes.fitting.posterior import (
 from hpcrate.haloes.fitting.profile_grid import full_grid
 from hpcrate.haloes.measure.shells import BINS_PER_DOUBLING, bin_above, radius_of
 
-# Every range is from the 5th to the 95th percentile, which for a Gaussian is so many σ either way.
-RANGE_SIGMAS = 1.6449
 FEWEST_CONVERGED = 200  # particles; within fewer, the estimators miss a part of a cusp's rate
 _SHELL_GRADIENT = 1.01  # ⟨ρ²⟩ / ⟨ρ⟩² in one shell, where ρ ∝ r⁻²
 _ESTIMATOR_BIAS = 0.01

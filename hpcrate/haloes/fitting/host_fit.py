@@ -79,8 +79,6 @@ class HostFit:
     excess_deviance: float  # of a named family, over the best of all
     density_cap: float | None
 
-    simulation = property(lambda self: self.assumptions)  # UNTIL MOVED
-
     @property
     def convergence_radius(self) -> float:
         return float(self.fit.convergence_radii[0])

@@ -187,6 +187,3 @@ def nearest_faces(particles: ParticleSet, centers: Floats) -> Floats:
         window = particles.whole.window
         nearest = np.minimum(nearest, window.radius - separations(centers, window.center, period))
     return settled(nearest)
-
-
-Host = MeasuredHalo  # FORWARDER

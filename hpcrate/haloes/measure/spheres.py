@@ -185,6 +185,3 @@ def center_halo(
         if np.linalg.norm(center - earlier) < 1e-9 * radius:
             break
     return center
-
-
-from hpcrate.haloes.measure.sizes import MassProfile as MassProfile  # FORWARDER

@@ -12,13 +12,12 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.space import Box, Space
-from hpcrate.estimators.cell_shapes import FamilyShapes, cell_sides
-from hpcrate.estimators.cubes import Cubes, cube_numbers
 from hpcrate.estimators.elements import sphere_volume
 from hpcrate.estimators.fiestas import box_volume
+from hpcrate.estimators.grid import Cubes, cube_numbers
 from hpcrate.estimators.kernel import MEAN_WEIGHT
 from hpcrate.estimators.sheet import neighbourhood
-from hpcrate.estimators.trimming import trim_cells
+from hpcrate.estimators.tree_cells import FamilyShapes, cell_sides, trim_cells
 from hpcrate.kernels.tree import Tree, Wanted
 from hpcrate.mocks.caustic import Caustic
 from hpcrate.mocks.distributions import Uniform

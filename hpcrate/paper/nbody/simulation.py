@@ -18,9 +18,9 @@ from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.units import MYR, G
-from hpcrate.files.errors import DamagedFileError
 from hpcrate.files.folder import result_file
 from hpcrate.files.hdf5 import new_hdf5, open_hdf5
+from hpcrate.files.opening import DamagedFileError
 from hpcrate.files.ownership import bears, check_replaceable, hdf5_stamp
 from hpcrate.kernels import _host, _tree
 from hpcrate.kernels.simd import simd_path
@@ -28,7 +28,7 @@ from hpcrate.mocks.distributions import Plummer
 from hpcrate.paper.nbody.host import HostPotential
 from hpcrate.paper.nbody.options import Model
 from hpcrate.parallel.world import World
-from hpcrate.snapshots.writing.gadget_header import OWN_SNAPSHOT, gadget_groups
+from hpcrate.snapshots.writer import OWN_SNAPSHOT, gadget_groups
 
 _LARGEST_DRIFT = 1e-3
 

@@ -16,9 +16,8 @@ from hpcrate.paper.reproduction import comparison
 from hpcrate.paper.shells.analysis import SHELLS, ShellSettings, fit_snapshot
 from hpcrate.parallel.world import World
 from hpcrate.recipe.job import open_job
-from hpcrate.recipe.options import RunSettings
+from hpcrate.recipe.options import Request, RunSettings, load_request
 from hpcrate.recipe.pipeline import run_request
-from hpcrate.recipe.request import Request, load_request
 from hpcrate.results.contents import Contents
 from hpcrate.results.files import planned_files
 from hpcrate.results.names import MAPS_FITS, RUN
@@ -101,7 +100,7 @@ def _choose_places(snapshot: Path, output: Path, overwrite: bool, staging: Path)
         else:
             job = open_job(_request(name, snapshot, folder, overwrite), None, Reporter())
             kind, settings = RUN, job.settings
-            planned = planned_files(job.plan, job.photons, job.wants_cells)
+            planned = planned_files(job.plan, job.observer, job.photons, job.wants_cells)
         if not overwrite and _holds_the_same(folder, kind, snapshot, settings):
             places[name] = staging / name
         else:

@@ -10,13 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter, StrMethodFormatter
 
 from hpcrate.base.arrays import Floats
-from hpcrate.emissions.clumps.census import Points, Population
-from hpcrate.emissions.clumps.overview import Overview
+from hpcrate.emissions.clumps.census import Overview, Points, Population
 from hpcrate.files.plotting import panels, rate_unit
 from hpcrate.files.text import counted
 from hpcrate.results.figures.facts import RunFacts
 from hpcrate.results.figures.styles import add_legend, draw_band, label_plainly, mark_threshold
-from hpcrate.results.profile_tables import Columns
+from hpcrate.results.tables import Columns
 
 _RESOLVING_PARTICLES = 200  # within the convergence radius, at the least (Power et al. 2003)
 _FAINTEST_BOOST = 1 / 30  # over the median of its curve; a fainter one would flatten the rest

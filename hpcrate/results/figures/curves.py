@@ -5,11 +5,11 @@ import textwrap
 from matplotlib.figure import Figure
 
 from hpcrate.files.plotting import panels, rate_unit
-from hpcrate.gamma.plane import PLANE_DEGREES
-from hpcrate.physics.wimps import THERMAL
+from hpcrate.gamma.answer_map import PLANE_DEGREES
+from hpcrate.gamma.wimps import THERMAL
 from hpcrate.results.figures.facts import RunFacts
 from hpcrate.results.figures.styles import add_legend, estimator_style
-from hpcrate.results.profile_tables import Columns
+from hpcrate.results.tables import Columns
 
 _TITLE_WIDTH = 46  # letters, over one panel
 

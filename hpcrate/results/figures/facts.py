@@ -4,8 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from hpcrate.emissions.terms.cross import CrossTerm
-from hpcrate.emissions.terms.halo import HALO
+from hpcrate.emissions.terms.halo import HALO, CrossTerm
 from hpcrate.emissions.terms.particles import PARTICLES
 from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED
 from hpcrate.physics.velocities import DEPENDENCES

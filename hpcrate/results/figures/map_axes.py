@@ -18,13 +18,12 @@ from matplotlib.projections.geo import MollweideAxes
 from matplotlib.ticker import Formatter, MaxNLocator
 
 from hpcrate.base.arrays import Floats, Integers
-from hpcrate.maps.pixels import Pixels
-from hpcrate.maps.sky import merged_sky
+from hpcrate.maps.pixels import Pixels, merged_sky
 from hpcrate.maps.tally import Aperture
 from hpcrate.results.figures.facts import RunFacts
-from hpcrate.results.profile_tables import Columns
+from hpcrate.results.tables import Columns
 from hpcrate.sky.contours import Contour, Contours
-from hpcrate.sky.map_set import Geometry
+from hpcrate.sky.maps import Geometry
 
 _NEARLY_FLAT = 5  # degrees, within which a tangent is its angle to 0.3%
 _FINEST_NSIDE = 128  # finer pixels would fall between the dots

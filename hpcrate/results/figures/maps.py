@@ -15,9 +15,9 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator
 
 from hpcrate.base.arrays import Floats
-from hpcrate.emissions.clumps.overview import Overview
+from hpcrate.emissions.clumps.census import Overview
 from hpcrate.emissions.signal import completed_name
-from hpcrate.emissions.terms.components import CLUMPS
+from hpcrate.emissions.terms.fitted import CLUMPS
 from hpcrate.emissions.terms.halo import HALO
 from hpcrate.emissions.terms.particles import PARTICLES
 from hpcrate.emissions.terms.term import COMPLETED, MEASURED
@@ -26,7 +26,7 @@ from hpcrate.results.contents import Maps
 from hpcrate.results.figures import map_axes
 from hpcrate.results.figures.facts import RunFacts
 from hpcrate.results.figures.styles import BRIGHTNESS_LABELS, TERM_TITLES, dependence_title
-from hpcrate.sky.map_set import D_TOTAL, layer_name
+from hpcrate.sky.maps import D_TOTAL, layer_name
 
 _BRIGHTNESS, _RATIO, _CHANGE = "inferno", "viridis", "RdBu_r"  # A change is a ratio near 1.
 _FLAT_DOTS = 1024

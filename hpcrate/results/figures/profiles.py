@@ -10,11 +10,10 @@ from matplotlib.figure import Figure
 
 from hpcrate.base.arrays import Floats
 from hpcrate.emissions.signal import completed_name
-from hpcrate.emissions.terms.components import CLUMPS, HOST
+from hpcrate.emissions.terms.fitted import CLUMPS, HOST
 from hpcrate.emissions.terms.particles import PARTICLES
-from hpcrate.emissions.terms.prompt_cusps import PROMPT_CUSPS
 from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED, TOTAL
-from hpcrate.emissions.terms.unresolved import UNRESOLVED
+from hpcrate.emissions.terms.unresolved import PROMPT_CUSPS, UNRESOLVED
 from hpcrate.files.plotting import fix_layout, panels, rate_unit
 from hpcrate.results.figures.facts import RunFacts
 from hpcrate.results.figures.styles import (
@@ -28,7 +27,7 @@ from hpcrate.results.figures.styles import (
     mark_threshold,
     where_positive,
 )
-from hpcrate.results.profile_tables import Columns, sun_column
+from hpcrate.results.tables import Columns, sun_column
 
 _LEAST_ANGLE = 0.1  # degrees, in the figure from the Sun
 _LOWEST_SHOWN = 0.2  # of a curve, for a band that reaches 0

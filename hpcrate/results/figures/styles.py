@@ -8,12 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from hpcrate.base.arrays import Floats
-from hpcrate.emissions.terms.components import ResolvedClumps, SmoothHost
-from hpcrate.emissions.terms.cross import CrossTerm
-from hpcrate.emissions.terms.halo import HaloTerm
+from hpcrate.emissions.terms.fitted import ResolvedClumps, SmoothHost
+from hpcrate.emissions.terms.halo import CrossTerm, HaloTerm
 from hpcrate.emissions.terms.particles import AllParticles
-from hpcrate.emissions.terms.prompt_cusps import PromptCusps
-from hpcrate.emissions.terms.unresolved import UnresolvedSubhaloes
+from hpcrate.emissions.terms.unresolved import PromptCusps, UnresolvedSubhaloes
 from hpcrate.estimators import ESTIMATORS
 from hpcrate.physics.velocities import DEPENDENCES
 

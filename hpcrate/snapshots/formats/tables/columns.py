@@ -299,6 +299,3 @@ class TypedTable:
 def _types_in(table: Reader, rows: slice) -> Iterator[Integers]:
     for chunk in table.read("types", DARK, rows):
         yield type_numbers(chunk, table.header.files[0])
-
-
-Columns = ParticleColumns  # FORWARDER

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.catalogues.shares import row_numbers as row_numbers

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.emissions.user_weights import OwnDependence as OwnDependence

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.emissions.stage import EmissionPlan as EmissionPlan

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.emissions.terms.halo import CrossTerm as CrossTerm

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.estimators.convergence import compare as compare

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.extragalactic.signal import ExtragalacticSettings as ExtragalacticSettings

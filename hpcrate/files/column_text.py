@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.files.text import csv_batches as csv_batches

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.haloes.finding.peaks import Peaks as Peaks

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.haloes.fitting.speeds import SpeedExcess as SpeedExcess

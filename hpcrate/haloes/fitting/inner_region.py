@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.haloes.measure.shells import InnerRegion as InnerRegion

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.haloes.fitting.counting import ShellCounts as ShellCounts

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.haloes.measure.resolution import SOFTENINGS as SOFTENINGS

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.haloes.clumps import Clumps as Clumps

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.maps.tally import DEGREES as DEGREES

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.mocks.galaxy import Motions as Motions

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.mocks.samples import Realization as Realization

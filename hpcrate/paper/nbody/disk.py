@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.paper.nbody.host import DiskTable as DiskTable

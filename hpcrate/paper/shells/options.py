@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.paper.shells.analysis import ShellSettings as ShellSettings

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.paper.shells.analysis import format_shells as format_shells

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.gamma.spectrum import Neutrinos as Neutrinos

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.results.tables import ClumpWriter as ClumpWriter

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.snapshots.header_checks import softening_doubts as describe_difference

@@ -1,2 +1,0 @@
-# FORWARDER
-from h5py import is_hdf5 as recognises

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.snapshots.in_memory import Generated as Generated

@@ -1,2 +1,0 @@
-# FORWARDER
-from hpcrate.snapshots.writer import write_sample as write_sample
