@@ -23,7 +23,6 @@ from hpcrate.emissions.clumps.table import (
 from hpcrate.emissions.signal import Signal
 from hpcrate.emissions.stage import Emission
 from hpcrate.emissions.terms.fitted import HOST
-from hpcrate.emissions.terms.measurement import Measurement
 from hpcrate.emissions.terms.particles import ParticlesOutsideCenters
 from hpcrate.emissions.terms.scene import Scene
 from hpcrate.emissions.terms.term import COMPLETED
@@ -38,7 +37,7 @@ from hpcrate.haloes.measure.shells import BINS_PER_DOUBLING, bin_above, radius_o
 from hpcrate.haloes.models import Haloes, clump_weights
 from hpcrate.kernels.sectors import SECTORS, scale_by_shell, sector_sums, stretch
 from hpcrate.maps.shells import direction_count, shell_elements
-from hpcrate.maps.tally import Key, Observation, Sum
+from hpcrate.maps.tally import Key, Observation
 from hpcrate.maps.view import View
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.parallel.world import World
@@ -101,8 +100,6 @@ def report_completion(
         table, in_cones, shown = _list_clumps(scene, columns, in_cones, clumps, host, sink)
         of_clumps = _sum_clumps(scene, clumps)
         damage_length = float(clumps.damage.lengths[clumps.damage.priors.argmax()])
-    if galactic_axes is not None:  # The observer is inside.
-        _fit_into_j(signal.totals[COMPLETED], of_host, of_clumps)
     boost, extrapolated_boost = _boosts(scene, signal, model, seeks_clumps)
     return CompletionReport(
         host=host,
@@ -142,17 +139,6 @@ def _sum_clumps(scene: Scene, clumps: Clumps) -> dict[Key, float]:
         sums = sum((x.sum(axis=1) for _, x in inside), np.zeros(len(weights)))
     totals = scene.world.sum(sums).tolist()
     return {key: scene.unit_of(key) * total for key, total in zip(weights, totals, strict=True)}
-
-
-def _fit_into_j(completed: Measurement, *sources: dict[Key, float]) -> None:
-    """Scale the sources' J down to the completed one, if together they exceed it.
-
-    They are smooth fits. From inside, the total has the noise of the particles near the observer.
-    """
-    total = completed.sums[Sum.J_FACTOR].value
-    if (summed := sum(source.get(Sum.J_FACTOR, 0) for source in sources)) > total:
-        for source in filter(None, sources):
-            source[Sum.J_FACTOR] *= total / summed
 
 
 def _boosts(

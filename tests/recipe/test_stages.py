@@ -192,11 +192,3 @@ def test_the_clumps_part_of_the_rate_ends_with_the_region():
     whole, cut = (x.summary["completed"]["rate"] for x in (whole, cut))
     assert cut["clumps"] / cut["total"] == pytest.approx(whole["clumps"] / whole["total"], rel=0.03)
     assert 0.4 < cut["clumps"] / whole["clumps"] < 0.9
-
-
-def test_from_inside_the_hosts_part_of_j_is_no_more_than_all():
-    points = Halo(8000, 1e8).draw(np.random.default_rng(0))
-    source = hpcrate.emission(hpcrate.Snapshot(points, 1e8, softening=1), no_check=True)
-    for place in 12 * np.vstack([np.eye(3), -np.eye(3)]):
-        j_factor = source.observe(observer=place, no_maps=True).summary["completed"]["j_factor"]
-        assert 0.7 < (j_factor["host"] + j_factor["clumps"]) / j_factor["total"] < 1 + 1e-12
