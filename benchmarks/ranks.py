@@ -41,6 +41,7 @@ world, samples = World(), list(samples)
 world.rank, world.size = 617, 1000
 world.sum = lambda values: values * 1000
 world.allgather = lambda item: [pickle.loads(sample) for sample in samples]
+world.concatenate = lambda rows: np.concatenate(world.allgather(rows))
 seconds = []
 for _ in range(3):
     start = time.thread_time()

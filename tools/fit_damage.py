@@ -1,4 +1,4 @@
-"""Refits the constants of hpcrate/haloes/fitting/damage_law.py to haloes of known profile.
+"""Refits the constants of hpcrate/haloes/fitting/damage.py to haloes of known profile.
 
     python benchmarks/evolving.py && python tools/fit_damage.py build/evolved
 

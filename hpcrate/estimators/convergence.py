@@ -40,9 +40,7 @@ class EmissionSample:
 
     @classmethod
     def gather(cls, world: World, *columns: Floats) -> "EmissionSample":
-        x, y, z, masses, density, rates = np.concatenate(
-            world.allgather(np.column_stack(columns))
-        ).T
+        x, y, z, masses, density, rates = world.concatenate(np.column_stack(columns)).T
         order = np.lexsort([x, y, z, -density.astype(np.float32)])  # no rounding may reorder them
         return cls(np.column_stack([x, y, z])[order], masses[order], density[order], rates[order])
 

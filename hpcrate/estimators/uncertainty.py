@@ -57,13 +57,15 @@ class Scatter(Generic[Key]):
                 density_noise[key] += float(np.square(terms) @ chunk.noise)
 
         amounts = {}
-        for key, total in totals.items():
-            share_of_rate, term_sum = total / self._unit, world.sum(moments[key].first)
-            scatter, noise = sample.covariance(moments[key]), world.sum(density_noise[key])
+        own = [(density_noise[x], self._element_variance[x], *astuple(moments[x])) for x in totals]
+        for key, (noise, element_variance, *sums) in zip(totals, world.sum(own), strict=True):
+            whole, total = _Moments(*sums), totals[key]
+            share_of_rate, term_sum = total / self._unit, whole.first
+            scatter = sample.covariance(whole)
             # Each term enters twice, and the estimator's total need not be Σ m ρ.
             gain = 2 * share_of_rate / term_sum if term_sum else 0.0
             variance = gain**2 * (max(scatter - noise, 0) + self._method.noise_factor / 4 * noise)
-            variance += world.sum(self._element_variance[key])
+            variance += element_variance
             variance += (estimate.systematic * share_of_rate) ** 2
             shared = float(gain * _root(scatter))
             amounts[key] = Value(total, self._unit * _root(variance), shared=self._unit * shared)
@@ -89,9 +91,10 @@ def amounts_of_plain_sum(
             of_rate[key].add(rate_terms, rate_terms, chunk.shares)
 
     amounts = {}
-    for key, total in totals.items():
-        error, rate_error = (_root(sample.covariance(part[key])) for part in (own, of_rate))
-        covariance = sample.covariance(joint[key])
+    local = [[astuple(part[key]) for part in (own, of_rate, joint)] for key in totals]
+    for (key, total), sums in zip(totals.items(), field.world.sum(local), strict=True):
+        variance, rate_variance, covariance = (sample.covariance(_Moments(*x)) for x in sums)
+        error, rate_error = _root(variance), _root(rate_variance)
         shared = covariance / rate_error if rate_error else 0.0
         amounts[key] = Value(total, field.rate * error, shared=field.rate * shared)
     return amounts
@@ -156,9 +159,8 @@ class _Sample:
                 noise=field.noise(rows),
             )
 
-    def covariance(self, moments: _Moments) -> float:
+    def covariance(self, whole: _Moments) -> float:
         """Return Σ (a − s A)(b − s B) over all particles, with shares s and the sums A and B."""
-        whole = _Moments(*self._field.world.sum(astuple(moments)))
         return float(
             whole.product
             - whole.first * whole.second_by_share

@@ -10,24 +10,36 @@ from hpcrate.kernels._polling cimport poll_signals
 
 cdef enum:
     BLOCK = 128
+    GROUP = 32 * BLOCK
+    LANES = 8
 
 
 def find_owners(const double[:, :] positions, const int32_t[::1] axes, const double[::1] planes):
     """Walk the bisection. Cut number c parts the ranks up to c from those after it."""
     result = np.empty(positions.shape[0], dtype=np.int32)
     cdef int32_t[::1] owners = result
-    cdef int64_t i
-    cdef int32_t first, count, lower, cut, beyond
+    cdef int64_t start = 0
+    cdef int32_t first[LANES]
+    cdef int32_t count[LANES]
+    cdef int32_t lower, cut, beyond, most, lanes, lane
     with nogil:
-        for i in range(positions.shape[0]):
-            first, count = 0, axes.shape[0] + 1
-            while count > 1:
-                lower = count // 2
-                cut = first + lower - 1
-                beyond = positions[i, axes[cut]] >= planes[cut]
-                first += beyond * lower
-                count = lower + beyond * (count - 2 * lower)
-            owners[i] = first
+        while start < positions.shape[0]:
+            # Each step waits for the one before, so several points descend side by side.
+            lanes, most = min(positions.shape[0] - start, <int64_t> LANES), axes.shape[0] + 1
+            for lane in range(lanes):
+                first[lane], count[lane] = 0, most
+            while most > 1:
+                most -= most // 2
+                for lane in range(lanes):
+                    lower = count[lane] >> 1
+                    cut = max(first[lane] + lower - 1, 0)
+                    beyond = positions[start + lane, axes[cut]] >= planes[cut]
+                    # As masks, or the compiler makes branches. A point that has arrived stays.
+                    first[lane] += -beyond & lower
+                    count[lane] = max(lower + (beyond & count[lane]), 1)
+            for lane in range(lanes):
+                owners[start + lane] = first[lane]
+            start += lanes
     return result
 
 
@@ -64,43 +76,58 @@ cdef inline double gap2(
     return total
 
 
+cdef void narrow(
+    const double[:, :] centers, const double[:] radius2, int64_t start, int64_t stop,
+    const double[:, ::1] boxes, const double* period, vector[int64_t]& among, vector[int64_t]& near,
+) noexcept nogil:
+    """List as ``near`` the boxes, ``among`` these, that a run of spheres may touch."""
+    cdef double lo[3]
+    cdef double hi[3]
+    cdef double widest = 0
+    cdef int64_t i, b
+    cdef int a
+    for a in range(3):
+        lo[a], hi[a] = INFINITY, -INFINITY
+        for i in range(start, stop):
+            lo[a] = min(lo[a], <double> centers[i, a])
+            hi[a] = max(hi[a], <double> centers[i, a])
+    for i in range(start, stop):
+        widest = max(widest, <double> radius2[i])
+    near.clear()
+    for b in among:
+        if not gap2(lo, hi, &boxes[b, 0], period) > widest:
+            near.push_back(b)
+
+
 def find_reach(
     const double[:, :] centers, const double[:] radius2, const double[:, ::1] boxes,
     const double[::1] period,
 ):
     """Every (sphere, box) pair that touches, as two arrays. A box is its lo and then its hi."""
-    cdef vector[int64_t] pairs
+    cdef vector[int64_t] pairs, every = range(boxes.shape[0]), near_group, near_block
     cdef const double* lengths = NULL
-    cdef double lo[3]
-    cdef double hi[3]
     cdef double point[3]
-    cdef double widest
     cdef int64_t count = centers.shape[0], start = 0, stop, i, b, steps = 0
     cdef int a
     if period is not None:
         lengths = &period[0]
     with nogil:
         while start < count:
-            # Adjacent spheres are close together, so one test clears a whole block.
+            # Adjacent spheres are close together, so one test clears a whole group or block.
+            if start % GROUP == 0:
+                stop = min(start + <int64_t> GROUP, count)
+                narrow(centers, radius2, start, stop, boxes, lengths, every, near_group)
             stop = min(start + <int64_t> BLOCK, count)
-            poll_signals(&steps, BLOCK + boxes.shape[0])
-            widest = 0
-            for a in range(3):
-                lo[a], hi[a] = INFINITY, -INFINITY
-            for i in range(start, stop):
-                widest = max(widest, <double> radius2[i])
-                for a in range(3):
-                    lo[a] = min(lo[a], <double> centers[i, a])
-                    hi[a] = max(hi[a], <double> centers[i, a])
-            for b in range(boxes.shape[0]):
-                if gap2(lo, hi, &boxes[b, 0], lengths) > widest:
-                    continue
-                for i in range(start, stop):
-                    for a in range(3):
-                        point[a] = centers[i, a]
-                    if gap2(point, point, &boxes[b, 0], lengths) <= radius2[i]:
-                        pairs.push_back(i)
-                        pairs.push_back(b)
+            poll_signals(&steps, BLOCK + near_group.size())
+            if not near_group.empty():
+                narrow(centers, radius2, start, stop, boxes, lengths, near_group, near_block)
+                for b in near_block:
+                    for i in range(start, stop):
+                        for a in range(3):
+                            point[a] = centers[i, a]
+                        if gap2(point, point, &boxes[b, 0], lengths) <= radius2[i]:
+                            pairs.push_back(i)
+                            pairs.push_back(b)
             start = stop
     if pairs.empty():
         return np.empty((2, 0), dtype=np.int64)

@@ -31,7 +31,7 @@ class Work:
         count = round(fraction * len(positions))
         edges = np.arange(count + 1) * len(positions) // max(count, 1)
         rows = np.random.default_rng(world.rank).integers(edges[:-1], edges[1:])
-        return cls(np.concatenate(world.allgather(positions[rows])), 1 / fraction)
+        return cls(world.concatenate(positions[rows]), 1 / fraction)
 
 
 @dataclass(frozen=True)

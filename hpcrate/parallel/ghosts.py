@@ -59,7 +59,7 @@ def _bound_by_landmarks(
 ) -> Floats:
     """Spare a rank with too few particles from asking all others: bound by a few of theirs."""
     step = max(1, len(tree) // (k + 1))
-    landmarks = np.concatenate(world.allgather(tree.positions[::step]))
+    landmarks = world.concatenate(tree.positions[::step])
     if len(tree) > k:
         return bound2
     # One more than k, since the query itself may be a landmark.

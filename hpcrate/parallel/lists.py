@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Floats, Integers
-from hpcrate.base.rows import Rows, concatenate, packed, unpacked
+from hpcrate.base.rows import Rows, packed, unpacked
 from hpcrate.parallel.decomposition import Domains, Work
 from hpcrate.parallel.layout import Layout
 from hpcrate.parallel.world import World
@@ -49,7 +49,7 @@ class Delivery:
 
 def on_all_ranks(world: World, rows: Columns) -> Columns:
     """Give every rank the few rows of all."""
-    return concatenate(world.allgather(rows))
+    return unpacked(world.concatenate(packed(rows)), rows)
 
 
 def largest_rows(world: World, values: Floats, count: int) -> Integers:

@@ -99,7 +99,15 @@ class World:
 
     def concatenate(self, rows: NDArray[Any]) -> NDArray[Any]:
         """The rows of all ranks, in the order of the ranks, on every rank."""
-        return np.concatenate(self.allgather(rows))
+        if self._comm is None:
+            return rows.copy()
+        total_bytes, *fingerprints = self._vote([rows.nbytes, *_fingerprint(rows.dtype)])
+        is_plain = self._agree(fingerprints) and not rows.dtype.hasobject
+        if not (is_plain and 0 < total_bytes < MESSAGE_BYTES):
+            return np.concatenate(self.allgather(rows))
+        # Unpickling a thousand arrays would take longer than sending them.
+        joined = bytearray().join(self._comm.allgather(rows.tobytes()))
+        return np.frombuffer(joined, rows.dtype).reshape(-1, *rows.shape[1:])
 
     def offset_and_total(self, count: int) -> tuple[int, int]:
         """Where this rank's ``count`` rows start among those of all ranks, and their total."""
@@ -167,8 +175,7 @@ class World:
             return rows
         rows = np.ascontiguousarray(rows)
         received = np.empty((incoming.sum(), *rows.shape[1:]), dtype=rows.dtype)
-        sums, squares = self._vote(_fingerprint(rows.dtype)).reshape(2, -1)
-        if not np.array_equal(sums**2, self.size * squares):  # The fingerprints have a variance.
+        if not self._agree(self._vote(_fingerprint(rows.dtype))):
             common = np.result_type(*dict.fromkeys(self.allgather(rows.dtype)))
             return self.swap_rows(rows.astype(common), outgoing, incoming)
         if rows.dtype.hasobject:
@@ -189,6 +196,11 @@ class World:
             return self.swap_rows(rows, outgoing, incoming), incoming
         received = np.empty((incoming.sum(), *rows.shape[1:]), dtype=rows.dtype)
         return self._transfer(rows, outgoing, received, incoming), incoming
+
+    def _agree(self, summed_fingerprints: ArrayLike) -> bool:
+        """Tell whether all ranks' fingerprints were the same, by their having no variance."""
+        sums, squares = np.reshape(summed_fingerprints, (2, -1))
+        return bool((sums**2 == self.size * squares).all())
 
     def _transfer(
         self, rows: NDArray[Any], outgoing: Integers, received: NDArray[Any], incoming: Integers

@@ -16,6 +16,7 @@ COLLECTIVES = {
     "long sum": lambda world: world.sum(np.ones(1000)),
     "maximum": lambda world: world.max(ONES),
     "allgather": lambda world: world.allgather("text"),
+    "concatenate": lambda world: world.concatenate(ONES),
     "from_root": lambda world: world.from_root(lambda: "text"),
     "send_items": lambda world: world.send_items({0: "text"}),
     "sum_to_root": lambda world: world.sum_to_root(ONES.copy()),
@@ -71,7 +72,8 @@ def test_columns_whose_type_differs_by_rank_arrive_whole(comm):
     with join(comm) as world:
         delivery = Delivery.to(world, np.zeros(2, int))
         arrived = delivery.send((names[comm.rank], numbers[comm.rank]))
-        echoed = delivery.reply(arrived[0])
+        echoed, joined = delivery.reply(arrived[0]), world.concatenate(names[comm.rank])
+    assert joined.tolist() == np.concatenate(names).tolist()
     assert echoed.tolist() == names[comm.rank].tolist()
     if comm.rank == 0:
         assert arrived[1].tolist() == np.concatenate(numbers).tolist()
