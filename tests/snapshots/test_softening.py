@@ -48,7 +48,7 @@ def test_pkdgrav3_writes_the_softening_in_force(in_tmp, name, lines, eps, comovi
 
 @pytest.mark.parametrize("name", ["Softening_KernelRadius", "AGS-Softening"])
 def test_gizmos_adaptive_softening_is_the_least_of_all_rows(name, monkeypatch):
-    monkeypatch.setattr("hpcrate.snapshots.formats.gadget.hdf5._ROWS_AT_ONCE", 10)
+    monkeypatch.setattr("hpcrate.snapshots.formats.gadget.datasets._ROWS_AT_ONCE", 10)
     header = {"Fixed_ForceSoftening_Keplerian_Kernel_Extent": [0.01] * 2, "Kernel_Function_ID": 3}
     family = FAMILY | {name: np.linspace(2, 0.28, 99)}
     path = write_hdf5("s.hdf5", {1: family}, PHYSICAL | header)

@@ -2,16 +2,20 @@
 
 import gzip
 import io
-from collections.abc import Iterable, Iterator
+from bisect import bisect_right
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.base.arrays import chunks
 from hpcrate.files.opening import damaged, open_bytes
+
+Runs = slice | Sequence[slice]  # of rows: ascending and disjoint
 
 _BYTES_AT_ONCE = 1 << 21
 
@@ -32,20 +36,54 @@ def content_size(path: Path) -> int:
         return size
 
 
-def read_into(values: NDArray[Any], file: io.BufferedIOBase, path: Path, offset: int) -> None:
-    """Fill a contiguous array with the bytes from ``offset`` on."""
-    file.seek(offset)
-    if file.readinto(values.reshape(-1).view(np.uint8).data) < values.nbytes:
-        raise damaged(path, "became shorter while it was read")
+def runs_by_part(rows: Runs, counts: Sequence[int]) -> Iterator[tuple[int, list[slice]]]:
+    """Split runs over consecutive parts; yield each needed part's number and the runs within it."""
+    ends, parts = list(accumulate(counts)), defaultdict(list)
+    for run in [rows] if isinstance(rows, slice) else rows:
+        start = run.start
+        while start < run.stop and (part := bisect_right(ends, start)) < len(ends):
+            first, stop = ends[part] - counts[part], min(run.stop, ends[part])
+            parts[part].append(slice(start - first, stop - first))
+            start = stop
+    yield from parts.items()
 
 
-def read_records(path: Path, offset: int, dtype: np.dtype, rows: slice) -> Iterator[NDArray[Any]]:
+def batches(rows: Runs, size: int) -> Iterator[list[slice]]:
+    """Regroup runs into batches of ``size`` rows, so that short runs make few chunks."""
+    batch, room = [], size
+    for run in [rows] if isinstance(rows, slice) else rows:
+        start = run.start
+        while start < run.stop:
+            stop = min(run.stop, start + room)
+            batch.append(slice(start, stop))
+            start, room = stop, room - (stop - start)
+            if not room:
+                yield batch
+                batch, room = [], size
+    if batch:
+        yield batch
+
+
+def read_runs(
+    file: io.BufferedIOBase, path: Path, offset: int, dtype: np.dtype, runs: list[slice]
+) -> NDArray[Any]:
+    """Return those runs of the records that start at byte ``offset``."""
+    records = np.empty(sum(run.stop - run.start for run in runs), dtype)
+    rest = records.reshape(-1).view(np.uint8).data
+    for run in runs:
+        size = (run.stop - run.start) * dtype.itemsize
+        file.seek(offset + run.start * dtype.itemsize)
+        if file.readinto(rest[:size]) < size:
+            raise damaged(path, "became shorter while it was read")
+        rest = rest[size:]
+    return records
+
+
+def read_records(path: Path, offset: int, dtype: np.dtype, rows: Runs) -> Iterator[NDArray[Any]]:
     """Yield, in chunks, the records that start at byte ``offset``."""
     with open_bytes(path) as file:
-        for part in chunks(rows.stop - rows.start, _BYTES_AT_ONCE // dtype.itemsize):
-            records = np.empty(part.stop - part.start, dtype)
-            read_into(records, file, path, offset + (rows.start + part.start) * dtype.itemsize)
-            yield records
+        for runs in batches(rows, max(_BYTES_AT_ONCE // dtype.itemsize, 1)):
+            yield read_runs(file, path, offset, dtype, runs)
 
 
 @dataclass(frozen=True)

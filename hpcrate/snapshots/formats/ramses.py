@@ -3,23 +3,31 @@
 A particle file has a Fortran record for each variable, with all families mixed.
 """
 
+import io
 import math
 import re
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.base.arrays import chunks
+from hpcrate.base.arrays import Integers
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
-from hpcrate.files.opening import damaged, open_bytes, open_text
+from hpcrate.files.opening import damaged, open_text
 from hpcrate.physics.cosmology import Cosmology
-from hpcrate.snapshots.formats.binary import FRAMINGS, Records, read_into
-from hpcrate.snapshots.reader import DARK, STARS, Chunks, Fact, Header, overlaps
+from hpcrate.snapshots.formats.binary import (
+    FRAMINGS,
+    Records,
+    Runs,
+    batches,
+    read_runs,
+    runs_by_part,
+)
+from hpcrate.snapshots.reader import DARK, STARS, Chunks, Fact, Header
 
 _MEMBER = re.compile(
     r"(?:info|header|timer|info_rt)_\d{5,}\.txt|(?:part|amr|hydro|grav|rt)_\d{5,}\.out\d{5,}"
@@ -41,6 +49,7 @@ _ALWAYS += [("identity", "i"), ("levelp", "i")]
 _FAMILY_TYPES = {1: DARK, 2: STARS}  # tracers, sinks' clouds and debris are left aside
 _NO_TYPE = -1
 _LATER_HEADER_RECORDS = 3  # the mass of the stars, what they lost, and the number of sinks
+_BLOCK = 1 << 12  # the rows within which a type is looked for, where families are mixed
 _ROWS_AT_ONCE = 1 << 15  # so that turning columns into rows stays in the cache
 
 
@@ -88,10 +97,11 @@ class Ramses:
             raise HpcrateError(f"{info} is of an output without particles; give one that has some")
         return cls(_header(info, files, values, dict(sorted(totals.items()))), domains)
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+    def read(self, quantity: str, particle_type: int, rows: Runs) -> Chunks:
         counts = [domain.counts.get(particle_type, 0) for domain in self.domains]
-        for number, domain_rows in overlaps(rows, counts):
-            yield from self.domains[number].read(quantity, particle_type, domain_rows)
+        if quantity in _VARIABLES:
+            for number, runs in runs_by_part(rows, counts):
+                yield from self.domains[number].read(quantity, particle_type, runs)
 
 
 def _is_info(path: Path) -> bool:
@@ -199,6 +209,8 @@ class _Domain:
     length: int  # the particles of all families
     columns: dict[str, tuple[int, np.dtype]]  # each variable's offset and type
     counts: dict[int, int]
+    # For each type that shares the file: how many lie before each block, and in all.
+    before: dict[int, Integers]
 
     @classmethod
     def open(cls, path: Path, descriptor: _Descriptor | None, pieces: int) -> "_Domain":
@@ -225,52 +237,61 @@ class _Domain:
             for _ in range(_LATER_HEADER_RECORDS):
                 records.skip(None, "a header")
             columns = _find_columns(records, length, descriptor, has_stars) if length else {}
-        domain = cls(path, length, columns, {})
-        types = domain._types() if length else np.empty(0)
-        counts = {t: int(np.count_nonzero(types == t)) for t in _FAMILY_TYPES.values()}
-        return replace(domain, counts={t: count for t, count in counts.items() if count})
+            domain = cls(path, length, columns, {}, {})
+            types = domain._types(file, [slice(0, length)]) if length else np.empty(0)
+        for particle_type in _FAMILY_TYPES.values():
+            is_own = types == particle_type
+            if count := int(np.count_nonzero(is_own)):
+                domain.counts[particle_type] = count
+            if 0 < count < length:
+                in_blocks = np.add.reduceat(is_own, range(0, length, _BLOCK), dtype=np.int64)
+                domain.before[particle_type] = np.append(0, np.cumsum(in_blocks))
+        return domain
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
-        if quantity not in _VARIABLES:
-            return
-        chosen = None
-        if self.counts[particle_type] < self.length:
-            chosen = np.flatnonzero(self._types() == particle_type)[rows]
-            rows = slice(int(chosen[0]), int(chosen[-1]) + 1)
-        columns = [self.columns[name] for name in _VARIABLES[quantity]]
-        with open_bytes(self.path) as file:
-            for part in chunks(rows.stop - rows.start, _ROWS_AT_ONCE):
-                first, last = rows.start + part.start, rows.start + part.stop
-                block = np.empty((len(columns), last - first), columns[0][1])
-                for values, (offset, dtype) in zip(block, columns, strict=True):
-                    read_into(values, file, self.path, offset + first * dtype.itemsize)
-                if chosen is not None:
-                    start, stop = np.searchsorted(chosen, [first, last])
-                    block = block.take(chosen[start:stop] - first, axis=1)
-                yield block.T
+    def read(self, quantity: str, particle_type: int, runs: list[slice]) -> Chunks:
+        with self.path.open("rb") as file:
+            for batch in batches(runs, _ROWS_AT_ONCE):
+                spans, chosen = batch, None
+                if particle_type in self.before:
+                    spans, chosen = self._locate(file, particle_type, batch)
+                block = np.array([self._column(file, name, spans) for name in _VARIABLES[quantity]])
+                block = block if chosen is None else block.take(chosen, axis=1)
+                yield block[0] if quantity == "masses" else block.T
 
-    def _types(self) -> NDArray[np.int8]:
-        types = np.full(self.length, _NO_TYPE, np.int8)
+    def _locate(
+        self, file: io.BufferedIOBase, particle_type: int, runs: list[slice]
+    ) -> tuple[list[slice], Integers]:
+        """Return the spans of the file that hold a type's runs, and the runs' rows among those."""
+        before = self.before[particle_type]
+        spans: list[slice] = []
+        places, passed, end = [], 0, 0  # the type's rows in the blocks that are left out
+        for run in runs:
+            first, last = np.searchsorted(before, [run.start, run.stop - 1], "right") - 1
+            if (first := max(first, end)) <= last:
+                passed, end = passed + before[first] - before[end], last + 1
+                spans.append(slice(first * _BLOCK, min(end * _BLOCK, self.length)))
+            places.append(np.arange(run.start - passed, run.stop - passed))
+        own = np.flatnonzero(self._types(file, spans) == particle_type)
+        return spans, own[np.concatenate(places)]
+
+    def _types(self, file: io.BufferedIOBase, runs: list[slice]) -> NDArray[Any]:
         if "family" in self.columns:
-            families = self._column("family")
+            families = self._column(file, "family", runs)
+            types = np.full(len(families), _NO_TYPE, np.int8)
             for family, particle_type in _FAMILY_TYPES.items():
                 types[families == family] = particle_type
             return types
         # Before there were families, stars had a time of birth, and clouds a negative identity.
-        is_real = self._column("mass") > 0
+        is_real = self._column(file, "mass", runs) > 0
         if "identity" in self.columns:
-            is_real &= self._column("identity") > 0
-        types[is_real] = DARK
+            is_real &= self._column(file, "identity", runs) > 0
+        types = np.where(is_real, np.int8(DARK), np.int8(_NO_TYPE))
         if "birth_time" in self.columns:
-            types[is_real & (self._column("birth_time") != 0)] = STARS
+            types[is_real & (self._column(file, "birth_time", runs) != 0)] = STARS
         return types
 
-    def _column(self, name: str) -> NDArray[Any]:
-        offset, dtype = self.columns[name]
-        values = np.empty(self.length, dtype)
-        with open_bytes(self.path) as file:
-            read_into(values, file, self.path, offset)
-        return values
+    def _column(self, file: io.BufferedIOBase, name: str, runs: list[slice]) -> NDArray[Any]:
+        return read_runs(file, self.path, *self.columns[name], runs)
 
 
 def _find_columns(

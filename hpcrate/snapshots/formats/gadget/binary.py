@@ -11,11 +11,19 @@ from numpy.typing import NDArray
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.opening import DamagedFileError, damaged, open_bytes
-from hpcrate.snapshots.formats.binary import FRAMINGS, Framing, Records, content_size, read_records
+from hpcrate.snapshots.formats.binary import (
+    FRAMINGS,
+    Framing,
+    Records,
+    Runs,
+    content_size,
+    read_records,
+    runs_by_part,
+)
 from hpcrate.snapshots.formats.gadget.attributes import ASSUMED
 from hpcrate.snapshots.formats.gadget.conventions import Conventions, piece_count
 from hpcrate.snapshots.formats.pieces import all_pieces, check_same_snapshot
-from hpcrate.snapshots.reader import IDS, Chunks, Header, overlaps
+from hpcrate.snapshots.reader import IDS, Chunks, Header
 
 _DEFAULT_UNITS = {
     "UnitLength_in_cm": 3.085678e21,
@@ -91,13 +99,13 @@ class GadgetBinary:
             replace(header, format=f"Gadget binary, format {1 + pieces[0].labelled}"), pieces
         )
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+    def read(self, quantity: str, particle_type: int, rows: Runs) -> Chunks:
         counts = [piece.header["NumPart_ThisFile"][particle_type] for piece in self.pieces]
-        for number, piece_rows in overlaps(rows, counts):
+        for number, runs in runs_by_part(rows, counts):
             piece = self.pieces[number]
             if quantity in piece.blocks:
                 first = piece.first_row(quantity, particle_type)
-                wanted = slice(first + piece_rows.start, first + piece_rows.stop)
+                wanted = [slice(first + run.start, first + run.stop) for run in runs]
                 for chunk in read_records(piece.path, *piece.blocks[quantity], wanted):
                     is_integer = quantity == "positions" and chunk.dtype.kind != "f"
                     yield self._from_integers(chunk) if is_integer else chunk

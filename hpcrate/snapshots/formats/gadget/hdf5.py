@@ -16,6 +16,7 @@ import numpy as np
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.hdf5 import load_filters, open_hdf5
 from hpcrate.files.opening import damaged
+from hpcrate.snapshots.formats.binary import Runs, runs_by_part
 from hpcrate.snapshots.formats.foreign import foreign_hdf5, way_in
 from hpcrate.snapshots.formats.gadget.conventions import (
     GROUPS,
@@ -23,10 +24,11 @@ from hpcrate.snapshots.formats.gadget.conventions import (
     claimed_totals,
     piece_count,
 )
+from hpcrate.snapshots.formats.gadget.datasets import read_dataset
+from hpcrate.snapshots.formats.gadget.swift_cells import Cells, read_cells
 from hpcrate.snapshots.formats.pieces import all_pieces, check_same_snapshot, is_named_as_a_piece
-from hpcrate.snapshots.reader import DARK, IDS, PLUMMER, Chunks, Fact, Header, overlaps
+from hpcrate.snapshots.reader import DARK, IDS, PLUMMER, Chunks, Fact, Header
 
-_ROWS_AT_ONCE = 1 << 17
 _SOFTENINGS = ("Softenings", "Softening_KernelRadius", "AGS-Softening")  # the last two are GIZMO's
 
 _INTEGER_POSITIONS = "IntCoordinates"
@@ -84,9 +86,9 @@ class GadgetHDF5:
             header = _with_simulated_softening(header, file)
         return cls(replace(header, warnings=header.warnings or miscounts[:1]), piece_counts, step)
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+    def read(self, quantity: str, particle_type: int, rows: Runs) -> Chunks:
         counts = [piece.get(particle_type, 0) for piece in self.piece_counts]
-        for piece, piece_rows in overlaps(rows, counts):
+        for piece, runs in runs_by_part(rows, counts):
             with open_hdf5(self.header.files[piece]) as file:
                 if quantity == IDS:
                     dataset = _ids_of(file, particle_type, counts[piece])
@@ -95,17 +97,14 @@ class GadgetHDF5:
                 if dataset is None:
                     continue
                 is_integer = dataset.name.endswith(_INTEGER_POSITIONS)
-                for chunk in _read_rows(dataset, piece_rows):
+                for chunk in read_dataset(file, dataset.name, runs):
                     yield chunk * self.position_step if is_integer else chunk
 
-
-def _read_rows(dataset: h5py.Dataset, rows: slice) -> Chunks:
-    """Read rows in whole storage chunks, so that a compressed chunk is unpacked only once."""
-    load_filters(dataset)
-    stored = dataset.chunks[0] if dataset.chunks else 1
-    step = stored * math.ceil(_ROWS_AT_ONCE / stored)
-    for first in range(rows.start // step * step, rows.stop, step):
-        yield dataset[max(first, rows.start) : min(first + step, rows.stop)]
+    def cells(self, particle_type: int) -> Cells | None:
+        """Return SWIFT's cells of a type, or None if there are none that fit its count."""
+        counts = [piece.get(particle_type, 0) for piece in self.piece_counts]
+        with open_hdf5(self.header.files[0]) as file:
+            return read_cells(file, particle_type, counts, 0.0)
 
 
 def _files_of(path: Path) -> list[Path]:
@@ -147,7 +146,7 @@ def _least_softening(file: h5py.File, particle_type: int) -> Fact[float] | None:
     if not isinstance(dataset, h5py.Dataset) or dataset.ndim != 1:
         return None
     least, most = math.inf, 0.0
-    for chunk in _read_rows(dataset, slice(0, len(dataset))):
+    for chunk in read_dataset(file, dataset.name, [slice(0, len(dataset))]):
         lengths = chunk[chunk > 0].astype(np.float64)
         least, most = lengths.min(initial=least), lengths.max(initial=most)
         if least == most:
