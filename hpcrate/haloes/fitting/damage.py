@@ -124,17 +124,27 @@ def damaged_masses(
     ``masses`` is the true enclosed mass by point, scale radius and profile. ``points`` are radii on
     the tables' logarithmic grid, and hold the edges.
     """
-    if damage.strength is None:
-        return np.tensordot(_blur_weights(points, edges, damage.length), masses, 1)
-    blurs = ((1 - law.wide_share, law.narrow_width), (law.wide_share, law.wide_width))
-    weights = sum(
-        share * _blur_weights(points, edges, width * damage.length) for share, width in blurs
+    blurs = [(1 - law.wide_share, law.narrow_width), (law.wide_share, law.wide_width)]
+    weights = np.sum(
+        [
+            share * _blur_weights(points, edges, width * damage.length)
+            for share, width in ([(1, 1)] if damage.strength is None else blurs)
+        ],
+        axis=0,
     )
+    used = np.flatnonzero(weights.any(axis=0))
+    band = slice(used[0], used[-1] + 1)
+    blurred = np.empty((len(edges), *masses.shape[1:]))
+    np.matmul(weights[:, band], masses[band].swapaxes(0, 1), out=blurred.swapaxes(0, 1))
+    if damage.strength is None:
+        return blurred
     true = masses[np.searchsorted(points, edges * (1 - 1e-9))]
     exponents = (
         law.exponent * damage.strength * np.minimum(damage.length / scales, 1) ** law.exponent_slope
     )
-    return true * (np.tensordot(weights, masses, 1) / true) ** exponents[:, None]
+    logs = np.log(np.divide(blurred, true, out=blurred), out=blurred)
+    logs *= exponents[:, None]
+    return np.multiply(np.exp(logs, out=logs), true, out=true)
 
 
 def blur_reach(damage: Damage) -> float:

@@ -21,12 +21,15 @@ from hpcrate.haloes.fitting.posterior import (
     SCALES_PER_DOUBLING,
     Posterior,
     bin_counts,
+    each_times,
+    row_products,
     scale_windows,
     tabulate_models,
     weigh_models,
 )
 from hpcrate.haloes.fitting.profile_grid import full_grid
 from hpcrate.haloes.measure.shells import BINS_PER_DOUBLING, bin_above, radius_of
+from hpcrate.kernels._quantiles import add_histograms
 
 FEWEST_CONVERGED = 200  # particles; within fewer, the estimators miss a part of a cusp's rate
 _SHELL_GRADIENT = 1.01  # ⟨ρ²⟩ / ⟨ρ⟩² in one shell, where ρ ∝ r⁻²
@@ -108,7 +111,7 @@ def posteriors(
         )
         bins = range(least[0], most[1] + 2)  # One more holds the last shell that is corrected.
         grid = assumptions.grid or full_grid(is_coarse=coarse)
-        table = tabulate_models(grid, assumptions.damage, bins, scales)
+        table = tabulate_models(grid, assumptions.damage, bins, most[0] + 1 - least[0], scales)
         priors = assumptions.damage.profile_odds(table.grid) * assumptions.damage.priors
         alike, groups = np.unique(keys[rows], axis=0, return_inverse=True)
         for number, (_, _, first, last) in enumerate(alike):
@@ -120,13 +123,12 @@ def posteriors(
 
 def summarise_fits(shells: ShellCounts, posterior: Posterior, assumptions: Assumptions) -> HaloFits:
     probabilities, units, masses = posterior.probabilities, shells.units, shells.particle_masses
-    by_model = np.einsum("hspd->hsp", probabilities)
-    by_shape = probabilities.sum(axis=1)
-    damage_lengths, undamaged_shares = _damage_lengths(by_shape.sum(axis=1), assumptions.damage)
+    by_model, by_shape = posterior.by_model, posterior.by_shape
+    damage_lengths, undamaged_shares = _damage_lengths(by_shape.sum(axis=2), assumptions.damage)
     excess = shells.counts - shells.background_counts
     converged, inner_shells = _inner_shells(shells, excess, damage_lengths)
 
-    log_rates = 2 * posterior.log_amplitudes + posterior.log_rates(inner_shells)[..., None]
+    log_rates = posterior.model_log_rates(inner_shells)
     low, inner, high = enclosed_rates(
         shells, posterior, log_rates, inner_shells, damage_lengths, assumptions
     )
@@ -138,7 +140,7 @@ def summarise_fits(shells: ShellCounts, posterior: Posterior, assumptions: Assum
     outer_rates, outer_errors = _measured_rates(shells, excess, inner_shells, density_correction)
     outer = np.maximum(outer_rates.sum(axis=1), 0)
     noise = RANGE_SIGMAS * np.hypot(outer_errors, _ESTIMATOR_BIAS * (inner + outer))
-    inner_rates, inner_masses = _mean_profiles(shells, posterior, by_model, inner_shells)
+    inner_rates, inner_masses = _mean_profiles(shells, posterior, inner_shells)
     likeliest = by_model.sum(axis=1).argmax(axis=1)
     return HaloFits(
         rates=inner + outer,
@@ -194,10 +196,10 @@ def enclosed_rates(
     logs = widened_quantiles(log_rates.reshape(flat), posterior.probabilities.reshape(flat), widths)
     if not assumptions.damage.softening_is_known:
         least = int(assumptions.damage.lengths.argmin())
-        weights = posterior.probabilities[..., least].reshape(flat)
+        weights = posterior.probabilities[:, :, least].reshape(flat)
         weights = weights / weights.sum(axis=1, keepdims=True)
         undamaged = widened_quantiles(
-            log_rates[..., least].reshape(flat), weights, 2 / np.sqrt(posterior.information)
+            log_rates[:, :, least].reshape(flat), weights, 2 / np.sqrt(posterior.information)
         )
         logs[0] = np.minimum(logs[0], undamaged[0])
     return rate_unit(shells) * np.exp(logs)
@@ -217,7 +219,7 @@ def _model_widths(
     damaged = np.minimum(bin_above(CONVERGED_BEYOND * damage_lengths / shells.units), within)
     share, rows = np.ones(len(shells)), np.flatnonzero(damaged < within)
     log_shares = posterior.log_rates(damaged[rows]) - posterior.log_rates(within[rows])
-    share[rows] = np.exp(np.einsum("hspd,hsp->h", posterior.probabilities[rows], log_shares))
+    share[rows] = np.exp(row_products(posterior.by_model[rows], log_shares))
     return np.sqrt(4 / posterior.information + (assumptions.model_error * share) ** 2)
 
 
@@ -239,7 +241,7 @@ def _variance_at_fixed_shape(probabilities: Floats, by_shape: Floats, values: Fl
     """Return the variance that is left if the profile and the damage are known."""
     weighted = probabilities * values
     first = weighted.sum(axis=1)
-    second = np.einsum("hspd,hspd->h", weighted, values)
+    second = row_products(weighted, values)
     return np.maximum(second - (first**2 / np.maximum(by_shape, 1e-300)).sum(axis=(1, 2)), 0)
 
 
@@ -255,8 +257,11 @@ def _density_correction(
     if not is_corrected.any():
         return np.ones(is_corrected.shape)
     first, last = places[is_corrected].min(), places[is_corrected].max()
-    log_ratios = table.log_correction[first : last + 1, posterior.scales]
-    by_bin = np.einsum("hspd,bspd->hb", posterior.probabilities, log_ratios)
+    true, damaged = (
+        logs[first : last + 1, posterior.scales].reshape(last + 1 - first, -1).T
+        for logs in (table.log_true_in_bin, table.log_in_bin)
+    )
+    by_bin = each_times(posterior.by_model, true) - each_times(posterior.probabilities, damaged)
     logs = np.take_along_axis(by_bin, np.clip(places, first, last) - first, axis=1)
     return np.exp(np.where(is_corrected, logs, 0))
 
@@ -282,20 +287,19 @@ def _measured_rates(
 
 
 def _mean_profiles(
-    shells: ShellCounts, posterior: Posterior, by_model: Floats, inner_shells: Integers
+    shells: ShellCounts, posterior: Posterior, inner_shells: Integers
 ) -> tuple[Floats, Floats]:
     """Return each inner shell's share of the inner rate, and its mass in particles.
 
     They are geometric means over the models at a few radii, between which they are power laws.
     """
-    logs = np.empty((2, len(shells), len(_PROFILE_STEPS)))
+    logs = np.empty((len(shells), 2 * len(_PROFILE_STEPS)))
     for inner_shell in np.unique(inner_shells):
         rows, within = inner_shells == inner_shell, inner_shell + _PROFILE_STEPS
-        tables = np.stack([posterior.log_rates(within), posterior.log_masses(within)])
-        logs[:, rows] = np.einsum("hsp,qrsp->qhr", by_model[rows], tables)
-    log_rates, log_masses = logs
-    amplitudes = np.einsum("hspd,hspd->h", posterior.probabilities, posterior.log_amplitudes)
-    log_masses += amplitudes[:, None]
+        tables = np.concatenate([posterior.log_rates(within), posterior.log_masses(within)])
+        logs[rows] = each_times(posterior.by_model[rows], tables.reshape(len(tables), -1).T)
+    log_rates, log_masses = np.hsplit(logs, 2)
+    log_masses += row_products(posterior.probabilities, posterior.log_amplitudes)[:, None]
     steps = np.minimum(shells.shells - inner_shells[:, None], 0)
     below = np.clip(np.searchsorted(_PROFILE_STEPS, steps) - 1, 0, len(_PROFILE_STEPS) - 2)
     shares = (steps - _PROFILE_STEPS[below]) / np.diff(_PROFILE_STEPS)[below]
@@ -312,24 +316,17 @@ def widened_quantiles(values: Floats, weights: Floats, widths: Floats) -> Floats
 
     Each row's weights add up to 1. The answer is a continuous function of them.
     """
-    count = len(values)
-    means = np.einsum("hm,hm->h", weights, values)
-    places = values - means[:, None]
-    spreads = np.sqrt(np.einsum("hm,hm,hm->h", weights, places, places) + widths**2)
+    count, means = len(values), row_products(weights, values)
+    squares = values - means[:, None]
+    spreads = np.sqrt(row_products(weights, np.square(squares, out=squares)) + widths**2)
     steps = 2 * _HISTOGRAM_REACH * spreads / _CELLS
-    places /= steps[:, None]
-    np.clip(places, -_CELLS / 2, _CELLS / 2, out=places)
     # As many empty cells again keep the two ends apart in the Fourier transform.
-    places += _CELLS
-    below = places.astype(np.intp)
-    upper = (weights * (places - below)).ravel()
-    below += 2 * _CELLS * np.arange(count)[:, None]
-    histograms = np.bincount(below.ravel(), weights.ravel() - upper, 2 * _CELLS * count)
-    histograms[1:] += np.bincount(below.ravel(), upper, 2 * _CELLS * count)[:-1]
+    histograms = np.zeros((count, 2 * _CELLS))
+    add_histograms(*map(np.ascontiguousarray, (values, weights)), means, steps, histograms)
 
     frequencies = 2 * np.pi * np.fft.rfftfreq(2 * _CELLS)
     kernels = np.exp(-np.square(frequencies * (widths / steps)[:, None]) / 2)
-    widened = np.fft.irfft(np.fft.rfft(histograms.reshape(count, -1)) * kernels)
+    widened = np.fft.irfft(np.fft.rfft(histograms) * kernels)
     cumulative, rows = np.cumsum(widened, axis=1), np.arange(count)
     quantiles = []
     for level in _LEVELS:

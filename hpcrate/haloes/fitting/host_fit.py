@@ -230,7 +230,7 @@ def _rates_by_radius(
     percentiles = []
     for step in _QUANTILE_STEPS:
         within = fit.inner_shells + step
-        log_rates = 2 * posterior.log_amplitudes + posterior.log_rates(within)[..., None]
+        log_rates = posterior.model_log_rates(within)
         rates = enclosed_rates(
             shells, posterior, log_rates, within, fit.damage_lengths, assumptions
         )
@@ -248,7 +248,7 @@ def _log_density(
     shells: ShellCounts, posterior: Posterior, place: int | slice = slice(None)
 ) -> float:
     """Return the mean logarithm of the density at the scale radius, over some of the profiles."""
-    weights, logs = posterior.probabilities[0, :, place], posterior.log_amplitudes[0, :, place]
+    weights, logs = posterior.probabilities[..., place], posterior.log_amplitudes[..., place]
     return float(
         np.average(logs, weights=weights) + np.log(shells.particle_masses[0] / shells.units[0] ** 3)
     )
@@ -256,7 +256,7 @@ def _log_density(
 
 def _likeliest(shells: ShellCounts, posterior: Posterior, place: int) -> GridModel:
     profile = posterior.table.grid.members[place]
-    by_scale = posterior.probabilities[0, :, place].sum(axis=1)
+    by_scale = posterior.by_model[0, :, place]
     radius = shells.units[0] * math.exp(np.average(posterior.log_scales, weights=by_scale))
     at_radius = float(profile.density(np.array(profile.isothermal_radius)))
     density = math.exp(_log_density(shells, posterior, place)) / at_radius
@@ -264,13 +264,13 @@ def _likeliest(shells: ShellCounts, posterior: Posterior, place: int) -> GridMod
 
 
 def _families(shells: ShellCounts, fit: HaloFits, posterior: Posterior) -> list[FamilyOdds]:
-    log_rates = 2 * posterior.log_amplitudes + posterior.log_rates(fit.inner_shells)[..., None]
+    log_rates = posterior.model_log_rates(fit.inner_shells)
     names, families = posterior.table.grid.families, []
     for name in dict.fromkeys(names.tolist()):
         is_member = names == name
-        weights = posterior.probabilities[0][:, is_member]
+        weights = posterior.probabilities[..., is_member]
         if probability := float(weights.sum()):
-            log_rate = np.average(log_rates[0][:, is_member], weights=weights)
+            log_rate = np.average(log_rates[..., is_member], weights=weights)
             rate = float(rate_unit(shells)[0] * np.exp(log_rate))
             families.append(FamilyOdds(name, 3 if is_member.sum() > 1 else 2, probability, rate))
     return families

@@ -7,6 +7,7 @@ pooled, their damage would pass for a core.
 """
 
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from hpcrate.haloes.fitting.posterior import Posterior
 from hpcrate.haloes.fitting.profile_grid import full_grid, log_student, on_coarse_grid
 from hpcrate.haloes.measure.neighbours import flag_rows
 from hpcrate.haloes.measure.sizes import SizedHaloes, Sizes
-from hpcrate.parallel.lists import largest_rows
+from hpcrate.parallel.lists import by_cost, largest_rows
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.facts import Facts
 
@@ -37,6 +38,7 @@ _SCATTERS = np.geomspace(0.15, 0.7, 6)  # in ln s, about that relation
 _OFFSETS = np.linspace(-1, 1, 41)  # of its amplitude, from the largest haloes' median
 _TAILS = 4  # of Student's t, so that one odd halo does not sway it
 _FEWEST_FOR_A_RELATION = 5
+_FINE_COST = 10  # of a fit on the fine grid, over one on the coarse grid
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class HostEvidence:
     def of(cls, posterior: Posterior, damage: DamageModel) -> "HostEvidence":
         grid, odds = posterior.table.grid, None
         if grid is full_grid(is_coarse=False):
-            odds = on_coarse_grid(posterior.probabilities[0].sum(axis=(0, 2)))
+            odds = on_coarse_grid(posterior.by_shape[0].sum(axis=0))
         return cls(_any_shape(posterior.log_evidence, damage.profile_odds(grid))[0], odds)
 
 
@@ -72,14 +74,18 @@ def learn_from_largest(
     """
     counts, is_greatest = haloes.sizes.counts, np.zeros(len(haloes), bool)
     if host is None:
-        is_greatest, host = _greatest(world, haloes, shells, assumptions)
+        is_greatest = _among_largest(world, counts, ~haloes.is_subhalo, 1)
+        is_greatest &= world.sum(np.count_nonzero(is_greatest)) == 1  # Of several, none leads.
     is_large = _among_largest(world, counts, ~is_greatest)
     is_large_satellite = _among_largest(
         world, counts, haloes.is_subhalo & (not facts.is_cosmological)
     )
-    evidence, satellites_evidence = _evidence(
-        world, shells, assumptions, is_large, is_large_satellite
-    )
+    groups = np.column_stack([is_greatest, is_large, is_large_satellite])
+    rows = np.flatnonzero(groups.any(axis=1))
+    delivery = by_cost(world, np.where(is_greatest[rows], _FINE_COST, 1.0))
+    largest, groups = delivery.send((shells[rows], groups[rows]))
+    of_greatest, evidence, satellites_evidence = _evidence(world, largest, assumptions, groups)
+    host = host or of_greatest
 
     damage, grid = assumptions.damage, full_grid(is_coarse=True)
     of_others = _summed(_any_shape(evidence, damage.profile_odds(grid)))
@@ -103,38 +109,29 @@ def learn_from_largest(
     return populations, prior
 
 
-def _greatest(
-    world: World, haloes: SizedHaloes, shells: ShellCounts, assumptions: Assumptions
-) -> tuple[Flags, HostEvidence]:
-    """Flag the greatest field halo, unless several tie, and return its evidence."""
-    is_greatest = _among_largest(world, haloes.sizes.counts, ~haloes.is_subhalo, 1)
-    fine = replace(assumptions, grid=full_grid(is_coarse=False))
-    own = [
-        HostEvidence.of(posterior, assumptions.damage)
-        for rows, posterior in posteriors(shells[is_greatest], fine)
-        for _ in rows
-    ]
-    if len(found := [evidence for of_rank in world.allgather(own) for evidence in of_rank]) == 1:
-        return is_greatest, found[0]
-    nothing = HostEvidence(np.zeros(len(assumptions.damage.hypotheses)), None)
-    return np.zeros(len(haloes), bool), nothing
-
-
 def _among_largest(world: World, counts: Floats, among: Flags, most: int = N_LARGEST) -> Flags:
     rows = np.flatnonzero(among)
     return flag_rows(len(counts), rows[largest_rows(world, counts[rows], most)])
 
 
 def _evidence(
-    world: World, shells: ShellCounts, assumptions: Assumptions, *groups: Flags
-) -> list[Floats]:
-    """Return the logarithm of each group's evidence, by halo of any rank, profile and damage."""
-    grid, rows = full_grid(is_coarse=True), np.flatnonzero(np.any(groups, axis=0))
-    logs = np.empty((len(rows), len(grid.members), len(assumptions.damage.hypotheses)))
-    for part, posterior in posteriors(shells[rows], replace(assumptions, grid=grid)):
+    world: World, shells: ShellCounts, assumptions: Assumptions, groups: Flags
+) -> tuple[HostEvidence, Floats, Floats]:
+    """Return the evidence of three groups, for which ``groups`` has a column each. Collective.
+
+    The first is the greatest halo, if any. The others' is by halo of any rank, profile and damage.
+    """
+    fine, coarse = (replace(assumptions, grid=full_grid(is_coarse=x)) for x in (False, True))
+    damage, is_greatest = assumptions.damage, groups[:, 0]
+    own = [HostEvidence.of(x, damage) for _, x in posteriors(shells[is_greatest], fine)]
+    shells, groups = shells[~is_greatest], groups[~is_greatest]
+    logs = np.empty((len(shells), len(full_grid(is_coarse=True).members), len(damage.hypotheses)))
+    for part, posterior in posteriors(shells, coarse):
         logs[part] = posterior.log_evidence
-    by_rank = world.allgather([logs[group[rows]] for group in groups])
-    return [np.concatenate(of_group) for of_group in zip(*by_rank, strict=True)]
+    by_rank = world.allgather((own, logs[groups[:, 1]], logs[groups[:, 2]]))
+    greatest, large, satellites = zip(*by_rank, strict=True)
+    nothing = HostEvidence(np.zeros(len(damage.hypotheses)), None)
+    return next(chain(*greatest), nothing), np.concatenate(large), np.concatenate(satellites)
 
 
 def _any_shape(evidence: Floats, profile_odds: Floats) -> Floats:
@@ -182,7 +179,7 @@ def _learn_sizes(
     log_speeds = np.log(np.maximum(sizes.peak_mass_over_r, 1e-100)) / 2
     largest, found = largest_rows(world, sizes.counts, N_LARGEST), [np.empty((0, 3))]
     for part, posterior in posteriors(shells[largest], assumptions):
-        odds, rows = posterior.probabilities.sum(axis=(2, 3)), largest[part]
+        odds, rows = posterior.by_model.sum(axis=2), largest[part]
         means = (odds * posterior.log_scales).sum(axis=1)
         variances = (odds * (posterior.log_scales - means[:, None]) ** 2).sum(axis=1)
         log_scales = means + np.log(shells.units[rows])

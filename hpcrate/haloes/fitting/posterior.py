@@ -9,8 +9,9 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from hpcrate.base.arrays import Floats, Integers, settled
+from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.rows import Rows
 from hpcrate.haloes.fitting.counting import ShellCounts
 from hpcrate.haloes.fitting.damage import CONVERGED_BEYOND, DamageModel, blur_reach, damaged_masses
@@ -36,7 +37,7 @@ _LOG_2 = np.log(2)
 class ModelTable:
     """Holds the mass that each model leaves in each bin, for a density of 1 at its scale.
 
-    The arrays are indexed by bin, scale, profile and damage. Lengths are in units of the
+    The arrays are indexed by bin, scale, damage and profile. Lengths are in units of the
     convergence radius that the damage sets: shell k ends at 2^(k / 4), a bin is two shells and ends
     at 2^(bin / 2), and scale j is 2^(j / 12).
     """
@@ -44,15 +45,16 @@ class ModelTable:
     grid: ProfileGrid
     first_bin: int
     scales: Integers
-    enclosed: Floats  # the damaged mass within each bin's edge
+    enclosed: Floats  # the damaged mass within the edge of each bin that may be a halo's first
     in_bin: Floats
     log_in_bin: Floats
-    log_correction: Floats  # ln of the true mass in the bin over the damaged one
+    log_true_in_bin: Floats  # which has no axis for the damage
 
 
 def tabulate_models(
-    grid: ProfileGrid, damage: DamageModel, bins: range, scales: Integers
+    grid: ProfileGrid, damage: DamageModel, bins: range, central_bins: int, scales: Integers
 ) -> ModelTable:
+    """Tabulate some bins, of which the first few may be central, at evenly spaced scales."""
     unit = CONVERGED_BEYOND * damage.length
     hypotheses = [replace(case, length=case.length / unit) for case in damage.hypotheses]
     edge_points = _POINTS_PER_BIN * np.arange(bins.start - 1, bins.stop)
@@ -63,27 +65,49 @@ def tabulate_models(
     first, last = POINTS_PER_DOUBLING * np.log2([nearest, farthest])
     points = np.arange(math.floor(first), math.ceil(last) + 2)
 
-    scale_radii = np.exp2(scales / SCALES_PER_DOUBLING)
-    lowest = points[0] - _POINTS_PER_SCALE * scales[-1]
-    by_offset = np.exp(
-        grid.log_masses(np.arange(lowest, points[-1] - _POINTS_PER_SCALE * scales[0] + 1))
-    )
-    masses = (
-        by_offset[points[:, None] - _POINTS_PER_SCALE * scales - lowest] * scale_radii[:, None] ** 3
-    )
+    # In units of the scale radius cubed, each scale's masses are a window on one table.
+    shifts, scale_radii = _POINTS_PER_SCALE * scales, np.exp2(scales / SCALES_PER_DOUBLING)
+    offsets = np.arange(points[0] - shifts[-1], points[-1] - shifts[0] + 1)
+    windows = sliding_window_view(np.exp(grid.log_masses(offsets)), len(points), axis=0)
+    masses = windows[:: shifts[0] - shifts[1]].transpose(2, 0, 1)
     radii = np.exp2(points / POINTS_PER_DOUBLING)
-    damaged = [damaged_masses(case, radii, masses, edges, scale_radii) for case in hypotheses]
-    enclosed, true = np.stack(damaged, axis=-1), masses[edge_points - points[0], :, :, None]
+    volumes = np.repeat(scale_radii[:, None] ** 3, len(grid.members), axis=1)
 
-    in_bin, true_in_bin = (
-        settled(np.maximum(np.diff(values, axis=0), _LEAST_SHARE * values[1:]))
-        for values in (enclosed, true)
-    )
-    log_in_bin = np.log(in_bin)
-    log_correction = np.log(true_in_bin) - log_in_bin
+    shape = len(scales), len(hypotheses), len(grid.members)
+    enclosed, in_bin = np.empty((central_bins, *shape)), np.empty((len(bins), *shape))
+    for number, case in enumerate(hypotheses):
+        within = damaged_masses(case, radii, masses, edges, scale_radii)
+        within *= volumes
+        in_bin[:, :, number] = _between_edges(within)
+        enclosed[:, :, number] = _settle(within[1 : 1 + central_bins])
+    true_in_bin = _between_edges(masses[edge_points - points[0]] * volumes)
     return ModelTable(
-        grid, bins.start, scales, settled(enclosed[1:]), in_bin, log_in_bin, log_correction
+        grid, bins.start, scales, enclosed, in_bin, np.log(in_bin), np.log(true_in_bin)
     )
+
+
+def _between_edges(within: Floats) -> Floats:
+    between = within[1:] - within[:-1]
+    return _settle(np.maximum(between, _LEAST_SHARE * within[1:], out=between))
+
+
+def _settle(masses: Floats) -> Floats:
+    """Round in place to 24 bits, as ``settled`` does, lest a table's extent sway its values."""
+    bits = masses.view(np.int64)
+    bits += 1 << 28
+    bits &= -1 << 29
+    return masses
+
+
+def each_times(rows: Floats, matrix: Floats) -> Floats:
+    """Multiply row by row, which adds in one order however many haloes there are."""
+    return np.asarray(rows.reshape(len(rows), 1, len(matrix)) @ matrix)[:, 0]
+
+
+def row_products(first: Floats, second: Floats) -> Floats:
+    """Return each halo's sum of products, over all other axes."""
+    count, size = len(first), math.prod(first.shape[1:])
+    return np.asarray(first.reshape(count, 1, size) @ second.reshape(count, size, 1))[:, 0, 0]
 
 
 @dataclass(frozen=True)
@@ -148,7 +172,7 @@ def scale_windows(binned: BinnedCounts) -> tuple[Integers, Integers]:
 
 @dataclass(frozen=True)
 class Posterior:
-    """Holds the probability of each model, by halo, scale, profile and damage.
+    """Holds the probability of each model, by halo, scale, damage and profile.
 
     Lengths are in the table's unit, and masses in particles.
     """
@@ -156,6 +180,8 @@ class Posterior:
     table: ModelTable
     scales: slice  # of the table's
     probabilities: Floats
+    by_model: Floats  # summed over the damages
+    by_shape: Floats  # summed over the scales
     log_amplitudes: Floats  # of the density at the scale radius
     information: Floats  # the number of particles that each amplitude is worth
     deviances: Floats  # of each halo's best model, whatever its prior
@@ -170,6 +196,12 @@ class Posterior:
     def log_rates(self, shells: Integers) -> Floats:
         """Return ln ∫ρ² dV within a shell of each halo, by scale and profile, at unit density."""
         return self.table.grid.log_rates(self._points(shells)) + 3 * self.log_scales[:, None]
+
+    def model_log_rates(self, shells: Integers) -> Floats:
+        """Return the same for each model, at its own amplitude."""
+        logs = 2 * self.log_amplitudes
+        logs += self.log_rates(shells)[:, :, None]
+        return logs
 
     def log_masses(self, shells: Integers) -> Floats:
         return self.table.grid.log_masses(self._points(shells)) + 3 * self.log_scales[:, None]
@@ -195,45 +227,46 @@ def weigh_models(binned: BinnedCounts, table: ModelTable, priors: Floats) -> Pos
     window = [SCALES_PER_DOUBLING * int(ends[0]) for ends in scale_windows(binned)]
     scales = slice(*np.searchsorted(table.scales, [window[0], window[1] + 1]))
 
-    # einsum adds in one order however many haloes there are, which a matrix product does not.
     central = table.enclosed[first - table.first_bin, scales]
     outer = slice(first + 1 - table.first_bin, last + 1 - table.first_bin)
     masses = np.concatenate([central[None], table.in_bin[outer, scales]])
     log_masses = np.concatenate([np.log(central)[None], table.log_in_bin[outer, scales]])
     weighted = weights * counts
     totals = weighted.sum(axis=1)
-    log_amplitudes = np.log(np.einsum("hb,bspd->hspd", weights / totals[:, None], masses))
-    log_amplitudes *= -1
-    log_likelihoods = np.einsum("hb,bspd->hspd", weighted, log_masses)
-    log_likelihoods += totals[:, None, None, None] * log_amplitudes
+    log_amplitudes = each_times(weights / totals[:, None], masses.reshape(len(masses), -1))
+    np.negative(np.log(log_amplitudes, out=log_amplitudes), out=log_amplitudes)
+    log_likelihoods = each_times(weighted, log_masses.reshape(len(masses), -1))
+    log_likelihoods += totals[:, None] * log_amplitudes
 
-    best = log_likelihoods.max(axis=(1, 2, 3))
+    best = log_likelihoods.max(axis=1)
     deviances = 2 * ((weighted * np.log(np.maximum(counts, 1e-300))).sum(axis=1) - best)
     misfits = np.maximum(deviances / (last + 1 - first), 1)
-    log_likelihoods -= best[:, None, None, None]
-    log_likelihoods /= misfits[:, None, None, None]
-    odds = np.exp(
-        np.maximum(log_likelihoods, _LEAST_LOG_ODDS, out=log_likelihoods), out=log_likelihoods
-    )
+    log_likelihoods -= best[:, None]
+    log_likelihoods *= 1 / misfits[:, None]
+    np.maximum(log_likelihoods, _LEAST_LOG_ODDS, out=log_likelihoods)
+    odds = np.exp(log_likelihoods, out=log_likelihoods).reshape(-1, *central.shape)
 
     log_scales = table.scales[scales] * (_LOG_2 / SCALES_PER_DOUBLING)
     odds *= _scale_odds(binned, log_scales)[:, :, None, None]
     evidence = odds.sum(axis=1)
-    by_profile = (evidence * priors).sum(axis=2)
+    by_profile = (evidence * priors.T).sum(axis=1)
     is_divergent = table.grid.is_divergent
     is_kept = ~is_divergent | is_divergent.all()
     kept_odds = (by_profile * is_kept).sum(axis=1)
-    odds *= (is_kept[:, None] * priors / kept_odds[:, None, None])[:, None]
+    factors = np.ascontiguousarray(is_kept * priors.T) / kept_odds[:, None, None]
+    odds *= factors[:, None]
     return Posterior(
         table=table,
         scales=scales,
         probabilities=odds,
-        log_amplitudes=log_amplitudes,
+        by_model=np.einsum("hsdp->hsp", odds),
+        by_shape=evidence * factors,
+        log_amplitudes=log_amplitudes.reshape(odds.shape),
         information=totals / misfits,
         deviances=deviances,
         misfits=misfits,
         divergent_shares=(by_profile * is_divergent).sum(axis=1) / by_profile.sum(axis=1),
-        log_evidence=np.log(evidence),
+        log_evidence=np.log(evidence).swapaxes(1, 2),
     )
 
 

@@ -5,7 +5,7 @@ Radii are in units of the radius s at which a profile falls as r⁻².
 
 import math
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -75,13 +75,18 @@ class ProfileGrid:
 
     @cached_property
     def _log_enclosed(self) -> tuple[Floats, Floats]:
-        step = math.log(2) / POINTS_PER_DOUBLING
-        points = np.arange(_INNERMOST * POINTS_PER_DOUBLING, _OUTERMOST * POINTS_PER_DOUBLING)
-        middles = np.exp((points - 0.5) * step)
-        densities = np.column_stack([_scaled_density(member, middles) for member in self.members])
-        densities = np.minimum(densities, self.cap_ratio)
-        masses = (4 * np.pi * step * middles**3)[:, None] * densities
-        return np.log(np.cumsum(masses, axis=0)), np.log(np.cumsum(masses * densities, axis=0))
+        return _integrate(self.members, self.cap_ratio)
+
+
+@lru_cache(maxsize=4)  # Grids that differ in their priors share it.
+def _integrate(members: tuple[Profile, ...], cap_ratio: float) -> tuple[Floats, Floats]:
+    step = math.log(2) / POINTS_PER_DOUBLING
+    points = np.arange(_INNERMOST * POINTS_PER_DOUBLING, _OUTERMOST * POINTS_PER_DOUBLING)
+    middles = np.exp((points - 0.5) * step)
+    densities = np.column_stack([_scaled_density(member, middles) for member in members])
+    densities = np.minimum(densities, cap_ratio)
+    masses = (4 * np.pi * step * middles**3)[:, None] * densities
+    return np.log(np.cumsum(masses, axis=0)), np.log(np.cumsum(masses * densities, axis=0))
 
 
 def log_student(sigmas: ArrayLike, tails: float) -> Floats:
@@ -134,14 +139,14 @@ def on_coarse_grid(odds: Floats) -> Floats:
 
     They stay within its family. Two families can hold like masses, and yet have unlike rates.
     """
-    coarse = [_family_and_parameter(member) for member in full_grid(is_coarse=True).members]
-    shared = np.zeros(len(coarse))
-    for member, probability in zip(full_grid(is_coarse=False).members, odds, strict=True):
-        family, parameter = _family_and_parameter(member)
-        gaps = np.array([abs(x - parameter) if name == family else np.inf for name, x in coarse])
-        is_neighbour = gaps <= _UNEVEN_STEPS * gaps.min()
-        shared[is_neighbour] += probability / is_neighbour.sum()
-    return shared
+    (families, values), (coarse_families, coarse_values) = (
+        map(np.array, zip(*map(_family_and_parameter, full_grid(is_coarse=x).members), strict=True))
+        for x in (False, True)
+    )
+    is_kin = families[:, None] == coarse_families
+    gaps = np.where(is_kin, np.abs(values[:, None] - coarse_values), np.inf)
+    is_neighbour = gaps <= _UNEVEN_STEPS * gaps.min(axis=1, keepdims=True)
+    return np.asarray((odds / is_neighbour.sum(axis=1)) @ is_neighbour)
 
 
 def narrowed_grid(named: NamedProfile, cap_ratio: float = _USUAL_CAP_RATIO) -> ProfileGrid:

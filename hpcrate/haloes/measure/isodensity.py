@@ -107,6 +107,7 @@ def _fit(nodes: Floats, counts: Floats) -> Isodensity:
     means = np.log(np.maximum(counts.sum(axis=1), 1) / volumes.sum(axis=1))
     size = 6 * len(nodes)
     model = Isodensity(nodes, np.append(means, np.zeros(size - len(nodes))), np.eye(size), 0, nodes)
+    steady, drifting = _priors(len(nodes))
     for step in range(_STEPS):
         expected = volumes * np.exp(_evaluate(nodes, model.parameters, *places)[0]).reshape(
             counts.shape
@@ -116,8 +117,8 @@ def _fit(nodes: Floats, counts: Floats) -> Isodensity:
         weighted = gradients.T * weights.ravel()
         information = weighted @ gradients
         target = weighted @ residuals.ravel() + information @ model.parameters
-        pace = _likeliest_pace(information, target)
-        covariance = np.linalg.inv(information + _prior(len(nodes), pace)).astype(np.float64)
+        pace = _likeliest_pace(information + steady, drifting, target)
+        covariance = np.linalg.inv(information + steady + drifting / pace**2).astype(np.float64)
         parameters = _move(model.parameters, covariance @ target)
         model = replace(
             model, parameters=parameters, covariance=covariance, pace=pace, scatters=scatters
@@ -139,28 +140,28 @@ def _weigh_cells(
     return residuals, kept / (variances * misfits), scatters
 
 
-def _likeliest_pace(information: Floats, target: Floats) -> float:
+def _likeliest_pace(information: Floats, drifting: Floats, target: Floats) -> float:
     """Return the geometric mean of the paces, each weighted by its evidence."""
-    log_evidence = []
-    for pace in _PACES:
-        prior = _prior(len(target) // 6, pace)
-        fit = target @ np.linalg.solve(information + prior, target)
-        steps = 5 * (len(target) // 6 - 1)
-        log_evidence.append(
-            (fit - np.linalg.slogdet(information + prior)[1]) / 2 - steps * math.log(pace)
-        )
-    odds = np.exp(log_evidence - np.max(log_evidence))
+    # The Cholesky factor of a matrix with a border holds both its determinant and the solution.
+    bordered = np.full((len(_PACES), len(target) + 1, len(target) + 1), 1e300)
+    bordered[:, :-1, :-1] = information + drifting / _PACES[:, None, None] ** 2
+    bordered[:, -1, :-1] = bordered[:, :-1, -1] = target
+    factors = np.linalg.cholesky(bordered)
+    fits = np.square(factors[:, -1, :-1]).sum(axis=1)
+    log_roots = np.log(factors.diagonal(axis1=1, axis2=2)[:, :-1]).sum(axis=1)
+    log_evidence = fits / 2 - log_roots - 5 * (len(target) // 6 - 1) * np.log(_PACES)
+    odds = np.exp(log_evidence - log_evidence.max())
     return float(np.exp(np.average(np.log(_PACES), weights=odds)))
 
 
-def _prior(count: int, pace: float) -> Floats:
-    """Return the inverse covariance of the parameters of so many nodes."""
+def _priors(count: int) -> tuple[Floats, Floats]:
+    """Return the prior's inverse covariance for so many nodes: a fixed part, and one at pace 1."""
     bends = np.diff(np.eye(count), 2, axis=0) / (_BEND * _STEP)
-    drifts = np.diff(np.eye(count), axis=0) / (_PER_LOG_RATIO * pace * math.sqrt(_STEP))
-    prior = np.zeros((6 * count, 6 * count))
-    prior[:count, :count] = bends.T @ bends
-    prior[count:, count:] = np.kron(drifts.T @ drifts + np.eye(count) / count, np.eye(5))
-    return prior
+    drifts = np.diff(np.eye(count), axis=0) / (_PER_LOG_RATIO * math.sqrt(_STEP))
+    steady, drifting = np.zeros((2, 6 * count, 6 * count))
+    steady[:count, :count], steady[count:, count:] = bends.T @ bends, np.eye(5 * count) / count
+    drifting[count:, count:] = np.kron(drifts.T @ drifts, np.eye(5))
+    return steady, drifting
 
 
 def _move(start: Floats, end: Floats) -> Floats:
