@@ -3,10 +3,18 @@
 import numpy as np
 
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint8_t
 from libcpp.vector cimport vector
 
 from hpcrate.kernels._polling cimport poll_signals
+
+
+cdef extern from "sky.h" namespace "hpcrate::sky" nogil:
+    const int kBlockBits
+    void mark(uint8_t* touched, int64_t first, int64_t count)
+
+
+BLOCK = 1 << kBlockBits
 
 
 cdef struct Footprint:  # along one axis of the map, in pixels
@@ -90,11 +98,11 @@ def deposit(image, corner, pixel_size, distance, walls, offsets, widths, weights
 def deposit_each(
     list images, const double[::1] corner, double pixel_size, double distance,
     const double[:, ::1] walls, const double[:, :] offsets, const double[:, :] widths,
-    const double[:, :] weights, bint smooth,
+    const double[:, :] weights, bint smooth, uint8_t[::1] blocks=None,
 ):
     """Add each row of weights to its `image[y, x]`. The images have one shape.
 
-    They are seen from (0, 0, -distance), which may be infinite.
+    They are seen from (0, 0, -distance), which may be infinite. Touched `blocks` are flagged.
     """
     cdef double[:, ::1] image = images[0]
     cdef vector[double*] starts
@@ -105,6 +113,8 @@ def deposit_each(
     cdef Footprint spots[2]
     cdef int64_t i, layer, stride = image.shape[1], x0 = 0, y0 = 0, width, height, steps = 0
     cdef int a
+    cdef int64_t y
+    cdef uint8_t* flags = <uint8_t*> NULL if blocks is None else &blocks[0]
     cdef double zoom = 1 / pixel_size, start
     cdef double[2] starts_of_map = [corner[0] / pixel_size, corner[1] / pixel_size]
     cdef double* shares = across.data()
@@ -126,8 +136,19 @@ def deposit_each(
                 continue
             height = spread(&spots[1], image.shape[0], up.data(), &y0)
             poll_signals(&steps, width * height)
+            for y in range(height if flags else 0):
+                mark(flags, (y0 + y) * stride + x0, width)
             for layer in range(weights.shape[0]):
                 add_patch(
                     starts[layer] + y0 * stride + x0, stride, shares, width, up.data(), height,
                     weights[layer, i],
                 )
+
+
+def add_blocks(double[:, ::1] blocks, const int64_t[:] places, const double[:, :] values):
+    """Add each row of values to the block at its place. Places may repeat."""
+    cdef int64_t i, j
+    with nogil:
+        for i in range(places.shape[0]):
+            for j in range(blocks.shape[1]):
+                blocks[places[i], j] += values[i, j]

@@ -4,7 +4,7 @@ import numpy as np
 
 from cython.operator cimport dereference
 from libc.math cimport M_PI, atan2, cos, fabs, floor, sin, sqrt
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uint8_t
 from libcpp.memory cimport unique_ptr
 from libcpp.vector cimport vector
 
@@ -28,6 +28,7 @@ cdef extern from "sky.h" namespace "hpcrate::sky" nogil:
     cdef cppclass Grid:
         Grid(int64_t nside) except +
         vector[Ring] rings
+        uint8_t* touched
 
     cdef struct Disc:
         double z
@@ -37,6 +38,7 @@ cdef extern from "sky.h" namespace "hpcrate::sky" nogil:
 
     ctypedef int64_t (*Spread)(Grid&, const Disc&, double**, const double*, int64_t) noexcept
     Spread find_spread(const char* path)
+    void mark(uint8_t* touched, int64_t first, int64_t count)
 
 
 cdef inline int64_t pixel_at(const Ring* rings, int64_t nside, double z, double phi) noexcept nogil:
@@ -57,21 +59,22 @@ cdef inline int64_t pixel_at(const Ring* rings, int64_t nside, double z, double 
     return rings[ring].first + place % rings[ring].count
 
 
-def directions(int64_t nside):
-    """Return the rows x, y and z of the unit vectors to all the pixels."""
+def directions(int64_t nside, part=slice(None)):
+    """Return the rows x, y and z of the unit vectors to a run of the pixels."""
     cdef unique_ptr[Grid] grid = unique_ptr[Grid](new Grid(nside))
-    cdef double[:, ::1] vectors = np.empty((3, 12 * nside * nside))
-    cdef int64_t j, steps = 0
+    cdef int64_t start, stop, pixel, steps = 0
+    start, stop, _ = part.indices(12 * nside * nside)
+    cdef double[:, ::1] vectors = np.empty((3, stop - start))
     cdef double z, phi
     cdef Ring ring
     with nogil:
         for ring in grid.get().rings:
             z = cos(ring.theta)
-            for j in range(ring.count):
-                phi = (j + ring.shift) * ring.step
-                vectors[0, ring.first + j] = ring.sine * cos(phi)
-                vectors[1, ring.first + j] = ring.sine * sin(phi)
-                vectors[2, ring.first + j] = z
+            for pixel in range(max(ring.first, start), min(ring.first + ring.count, stop)):
+                phi = (pixel - ring.first + ring.shift) * ring.step
+                vectors[0, pixel - start] = ring.sine * cos(phi)
+                vectors[1, pixel - start] = ring.sine * sin(phi)
+                vectors[2, pixel - start] = z
             poll_signals(&steps, ring.count)
     return np.asarray(vectors)
 
@@ -102,12 +105,12 @@ def deposit(image, nside, vectors, radii, weights):
 
 def deposit_each(
     list images, int64_t nside, const double[:, :] vectors, const double[:] radii,
-    const double[:, :] weights,
+    const double[:, :] weights, uint8_t[::1] blocks=None,
 ):
     """Spread each weight over the disc in which a ball of that radius is seen from the origin.
 
     Each row of weights has its image. The profile is (1 - c²)², with c the chord over the disc's.
-    It is scaled to keep the weight.
+    It is scaled to keep the weight. The `blocks` that it touches are flagged.
     """
     cdef double[::1] image = images[0]
     cdef vector[double*] starts
@@ -119,6 +122,8 @@ def deposit_each(
     cdef vector[double] column = vector[double](layers), everywhere = vector[double](layers)
     cdef double smallest = SMALLEST_DISC * sqrt(4 * M_PI / image.shape[0]), across, distance
     cdef Disc disc
+    cdef uint8_t* flags = <uint8_t*> NULL if blocks is None else &blocks[0]
+    grid.get().touched = flags
     with nogil:
         for i in range(weights.shape[1]):
             across = sqrt(vectors[i, 0] * vectors[i, 0] + vectors[i, 1] * vectors[i, 1])
@@ -139,7 +144,11 @@ def deposit_each(
                 pixel = pixel_at(grid.get().rings.data(), nside, disc.z, disc.phi)
                 for layer in range(layers):
                     starts[layer][pixel] += column[layer]
+                if flags:
+                    mark(flags, pixel, 1)
             poll_signals(&steps, 16 + touched)
         for layer in range(layers):
             for pixel in range(image.shape[0] if everywhere[layer] else 0):
                 starts[layer][pixel] += everywhere[layer] / image.shape[0]
+            if flags and everywhere[layer]:
+                mark(flags, 0, image.shape[0])

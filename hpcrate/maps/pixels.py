@@ -1,6 +1,7 @@
 """The pixels of maps: flat ones, and all-sky HEALPix ones in Galactic axes and ring order."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from hpcrate.estimators.density_field import DensityField
 from hpcrate.estimators.extent import emission_box, spans_box
 from hpcrate.kernels import _sky
 from hpcrate.kernels._deposit import deposit_each
+from hpcrate.maps.canvas import Canvas
 from hpcrate.maps.rays import integrate_columns, sky_brightness
 from hpcrate.maps.view import Projected, View
 from hpcrate.parallel.world import World
@@ -75,20 +77,21 @@ class Pixels:
         seen = corners[:, :2] * view.magnification(corners[:, 2:]) - self.corner
         return bool(np.all((seen >= -slack) & (seen <= self.size * self.count + slack)))
 
-    def deposit(self, images: list[Floats], view: View, seen: Projected, weights: Floats) -> None:
-        """Add each row of weights to its image."""
+    def deposit(
+        self, canvases: Sequence[Canvas], view: View, seen: Projected, weights: Floats
+    ) -> None:
+        """Add each row of weights to its canvas."""
         walls = NO_WALLS if view.walls is None else np.array([view.walls.lo, view.walls.hi])
         widths = seen.widths if seen.sharp else _BELL_WIDTH * seen.widths
         distance = view.distance or np.inf
         grid = self.corner, self.size, distance, walls
-        deposit_each(images, *grid, seen.offsets, widths, weights, not seen.sharp)
+        with Canvas.drawing(canvases) as (images, touched):
+            deposit_each(images, *grid, seen.offsets, widths, weights, not seen.sharp, touched)
 
-    def halo_image(self, world: World, halo: Halo, view: View, power: int = 2) -> Floats:
-        """Return this rank's share of the smooth halo's map."""
-        edges = self.edges(0), self.edges(1)
-        return integrate_columns(
-            world, halo, view, *edges, j_factor=view.distance is not None, power=power
-        )
+    def draw_halo(self, world: World, canvas: Canvas, halo: Halo, view: View, power: int) -> None:
+        """Draw this rank's share of the smooth halo."""
+        edges, j_factor = (self.edges(0), self.edges(1)), view.distance is not None
+        integrate_columns(world, halo, view, *edges, j_factor=j_factor, power=power, canvas=canvas)
 
 
 def merged_blocks(image: Floats, side: int) -> Floats:
@@ -153,17 +156,28 @@ class SkyPixels:
     def covers(self, view: View) -> bool:
         return True
 
-    def deposit(self, images: list[Floats], view: View, seen: Projected, weights: Floats) -> None:
-        """Add each row of weights to its image."""
-        assert view.distance is not None
-        vectors = seen.offsets @ self.axes + view.distance * self.axes[2]
-        _sky.deposit_each(images, self.nside, vectors, seen.disc_radii, weights)
+    def deposit(
+        self, canvases: Sequence[Canvas], view: View, seen: Projected, weights: Floats
+    ) -> None:
+        """Add each row of weights to its canvas."""
+        self.draw(canvases, self.vectors(view, seen), seen.disc_radii, weights)
 
-    def halo_image(self, world: World, halo: Halo, view: View, power: int = 2) -> Floats:
-        """Return this rank's share of the smooth halo's map, split ever finer near the cusp."""
+    def vectors(self, view: View, seen: Projected) -> Floats:
+        """Return the offsets from the observer, in Galactic axes."""
+        assert view.distance is not None
+        return (self.axes.T @ seen.offsets.T + view.distance * self.axes[2, :, None]).T
+
+    def draw(
+        self, canvases: Sequence[Canvas], vectors: Floats, radii: Floats, weights: Floats
+    ) -> None:
+        with Canvas.drawing(canvases) as (images, touched):
+            _sky.deposit_each(images, self.nside, vectors, radii, weights, touched)
+
+    def draw_halo(self, world: World, canvas: Canvas, halo: Halo, view: View, power: int) -> None:
+        """Draw this rank's share of the smooth halo, split ever finer near the cusp."""
         from astropy_healpix import HEALPix
 
-        grid, image = HEALPix(self.nside), np.zeros(self.shape)
+        grid = HEALPix(self.nside)
         brightness = sky_brightness(halo, view, power, finest=0.1 / _FINEST_NSIDE)
         own = world.share(grid.npix)
         for part in chunks(own.stop - own.start, _PIXELS_AT_ONCE):
@@ -174,6 +188,5 @@ class SkyPixels:
                 near = np.square(seen - [0, 0, 1]).sum(axis=1) < _REFINED_WITHIN**2 * area
                 near &= nside < _FINEST_NSIDE
                 owners = grid.nested_to_ring(nested[~near] // (nside // self.nside) ** 2)
-                np.add.at(image, owners, brightness(seen[~near]) * area)
+                canvas.add_at(owners, brightness(seen[~near]) * area)
                 nested, nside = (4 * nested[near, None] + np.arange(4)).ravel(), 2 * nside
-        return image

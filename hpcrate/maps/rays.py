@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from hpcrate.base.arrays import Floats, Integers, chunks
+from hpcrate.maps.canvas import Canvas
 from hpcrate.maps.view import View
 from hpcrate.parallel.world import World
 from hpcrate.physics.halo import Halo
@@ -114,8 +115,9 @@ def integrate_columns(
     *,
     j_factor: bool,
     power: int = 2,
+    canvas: Canvas | None = None,
 ) -> Floats:
-    """Return this rank's share of ∫ρ^power dV, or of that over d², as ``image[y, x]``."""
+    """Draw this rank's share of ∫ρ^power dV, or of that over d², and return ``image[y, x]``."""
     x, x_weights, columns = _nodes(x_edges, view, 0, halo.radius)
     y, y_weights, rows = _nodes(y_edges, view, 1, halo.radius)
 
@@ -130,12 +132,14 @@ def integrate_columns(
     def evaluate(x: Floats, y: Floats) -> Floats:
         return radial(np.hypot(x, y)) if radial else _brightness(halo, view, x, y, j_factor, power)
 
-    image = np.zeros((len(y_edges) - 1, len(x_edges) - 1))
-    first_of_column = np.searchsorted(columns, np.arange(image.shape[1]))
+    across = np.arange(len(x_edges) - 1)
+    canvas = canvas or Canvas((len(y_edges) - 1, len(across)))
+    first_of_column = np.searchsorted(columns, across)
     for part in list(chunks(len(y), max(1, _NODES_AT_ONCE // len(x))))[world.rank :: world.size]:
         values = evaluate(*np.meshgrid(x, y[part])) * x_weights * y_weights[part, None]
-        np.add.at(image, rows[part], np.add.reduceat(values, first_of_column, axis=1))
-    return image
+        pixels = rows[part, None] * len(across) + across
+        canvas.add_at(pixels, np.add.reduceat(values, first_of_column, axis=1))
+    return canvas.image
 
 
 def _nodes(edges: Floats, view: View, axis: int, radius: float) -> tuple[Floats, Floats, Integers]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats, chunks
 from hpcrate.kernels import _sky
-from hpcrate.maps.pixels import Pixels, merged_blocks, merged_sky, pixel_vectors
+from hpcrate.maps.pixels import Pixels, merged_blocks, merged_sky
 
 LEAST_SIGMA = math.radians(0.055)  # 1% for a point, by the bound above
 
@@ -106,7 +106,7 @@ def spread_over_discs(image: Floats, nside: int, sigma: float) -> Floats:
     coarse = min(nside, _FINEST_SOURCES)
     sources, smoothed = merged_sky(image, coarse), np.zeros(len(image))
     for part in chunks(len(sources), _SOURCES_AT_ONCE):
-        if len(lit := part.start + np.flatnonzero(sources[part])):
-            chords = np.full(len(lit), _CHORD * sigma)
-            _sky.deposit(smoothed, nside, pixel_vectors(lit, coarse), chords, sources[lit])
+        if len(lit := np.flatnonzero(sources[part])):
+            vectors, chords = _sky.directions(coarse, part), np.full(len(lit), _CHORD * sigma)
+            _sky.deposit(smoothed, nside, vectors.take(lit, 1).T, chords, sources[part][lit])
     return smoothed

@@ -1,7 +1,7 @@
 """One term of the signal, filled element by element: its totals, its rings and its map."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -9,8 +9,10 @@ import numpy as np
 
 from hpcrate.base.arrays import Floats
 from hpcrate.kernels import _rings
+from hpcrate.maps.canvas import Canvas
 from hpcrate.maps.pixels import Pixels, SkyPixels
 from hpcrate.maps.view import DISC_RADIUS, Projected, View
+from hpcrate.maps.wide_discs import WideDiscs
 from hpcrate.parallel.world import World
 
 _STEPS = (1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 9)
@@ -47,6 +49,7 @@ class Observation:
     excised_side: float | None = None
     pixels: Pixels | SkyPixels | None = None
     apertures: tuple[Aperture, ...] = ()
+    is_root: bool = True  # Only rank 0 holds whole maps.
 
     @property
     def is_drawn(self) -> bool:
@@ -97,7 +100,7 @@ class RingNoise:
 
     def errors(self, world: World) -> tuple[Floats, Floats]:
         """Return the errors within each ring's outer angle, and in each ring. Collective."""
-        unit = world.max(self._unit) or 1.0
+        unit = world.sum(self._unit) or 1.0  # Any serves that is no less than every rank's.
         steps, in_ring = world.sum(self.squares * (self._unit / unit) ** 2)
         return unit * np.sqrt(np.cumsum(steps)), unit * np.sqrt(in_ring)
 
@@ -109,15 +112,28 @@ class Tally:
         self.noise = RingNoise() if with_noise else None
         self._observation = observation
         self.sums = dict.fromkeys(observation.sums, 0.0)
-        self._size_sums = np.zeros(len(observation.apertures))
+        self._size_sums = dict.fromkeys(observation.apertures, 0.0)
         self.rings = np.zeros(len(DEGREES))
-        self.image = np.zeros(observation.pixels.shape) if observation.pixels else None
+        pixels = observation.pixels
+        self.canvas = Canvas(pixels.shape, observation.is_root) if pixels else None
+        self._whole: Floats | None = None  # all ranks' sums, sums of sizes, and rings
 
-    def add(self, seen: Projected, rates: Floats) -> None:
-        Tally.add_to_each(seen, {self: rates})
+    def add(self, seen: Projected, rates: Floats, wide: WideDiscs | None = None) -> None:
+        Tally.add_to_each(seen, {self: rates}, wide)
 
     @staticmethod
-    def add_to_each(seen: Projected, rates: Mapping["Tally", Floats]) -> None:
+    def wide_discs(world: World, tallies: Iterable["Tally"]) -> WideDiscs | None:
+        """Return what ``add_to_each`` may leave wide discs to, if these tallies can have any."""
+        canvases = {tally.canvas: tally._observation.pixels for tally in tallies if tally.canvas}
+        pixels = next(iter(canvases.values()), None)
+        if world.size == 1 or not isinstance(pixels, SkyPixels):
+            return None
+        return WideDiscs(world, pixels, list(canvases))
+
+    @staticmethod
+    def add_to_each(
+        seen: Projected, rates: Mapping["Tally", Floats], wide: WideDiscs | None = None
+    ) -> None:
         """Add the same elements to several tallies of one view, each at its own rates.
 
         Most of the work is to find an element's rings and pixels, which is so done once.
@@ -126,7 +142,7 @@ class Tally:
             return
         tallies, weights = list(rates), np.array(list(rates.values()), np.float64)
         view = tallies[0]._observation.view
-        assert all(tally._observation.view is view for tally in tallies)
+        assert all(tally._observation.view is view and tally._whole is None for tally in tallies)
         for tally, row in zip(tallies, weights, strict=True):
             tally._add_to_sums(seen, row)
         if seen.inverse_distance2 is not None:
@@ -135,7 +151,7 @@ class Tally:
             for tally, row in zip(tallies, rings, strict=True):
                 tally.rings += row
             Tally._add_to_apertures(tallies, seen, weights)
-        Tally._add_to_images(tallies, seen, weights)
+        Tally._add_to_images(tallies, seen, weights, wide)
 
     def _add_to_sums(self, seen: Projected, rates: Floats) -> None:
         view, side = self._observation.view, self._observation.excised_side
@@ -147,22 +163,30 @@ class Tally:
     def _add_to_apertures(tallies: list["Tally"], seen: Projected, weights: Floats) -> None:
         assert seen.inverse_distance2 is not None
         view, radii = tallies[0]._observation.view, seen.disc_radii
-        apertures = {aperture for tally in tallies for aperture in tally._observation.apertures}
-        shares = {x: share_within(view, seen.offsets, radii, x.degrees) for x in apertures}
+        apertures = {aperture for tally in tallies for aperture in tally._size_sums}
         angular_radii = radii * np.sqrt(seen.inverse_distance2)
-        for tally, j in zip(tallies, weights, strict=True):
-            within = {aperture: j * shares[aperture] for aperture in tally._observation.apertures}
-            tally._size_sums += [values @ angular_radii for values in within.values()]
-            for aperture, values in within.items():
-                tally.sums[aperture] += values.sum()
+        for aperture in apertures:
+            shares = share_within(view, seen.offsets, radii, aperture.degrees)
+            sums, size_sums = weights @ shares, weights @ (shares * angular_radii)
+            for row, tally in enumerate(tallies):
+                if aperture in tally._size_sums:
+                    tally.sums[aperture] += sums[row]
+                    tally._size_sums[aperture] += size_sums[row]
 
     @staticmethod
-    def _add_to_images(tallies: list["Tally"], seen: Projected, weights: Floats) -> None:
-        images = {row: tally.image for row, tally in enumerate(tallies) if tally.image is not None}
-        if observations := [tallies[row]._observation for row in images]:
+    def _add_to_images(
+        tallies: list["Tally"], seen: Projected, weights: Floats, wide: WideDiscs | None
+    ) -> None:
+        by_row = {row: tally.canvas for row, tally in enumerate(tallies) if tally.canvas}
+        if observations := [tallies[row]._observation for row in by_row]:
             view, pixels = observations[0].view, observations[0].pixels
             assert pixels and all(observation.pixels is pixels for observation in observations)
-            pixels.deposit(list(images.values()), view, seen, weights[list(images)])
+            canvases, weights = list(by_row.values()), weights[list(by_row)]
+            if wide is None:
+                pixels.deposit(canvases, view, seen, weights)
+            else:
+                assert isinstance(pixels, SkyPixels) and wide.canvases == canvases
+                wide.add(pixels.vectors(view, seen), seen.disc_radii, weights)
 
     def add_sums(self, sums: dict[Key, float], rings: Floats) -> None:
         """Add emission that has no elements."""
@@ -170,21 +194,41 @@ class Tally:
         for key, value in sums.items():
             self.sums[key] += value
 
-    def take_image(self) -> Floats | None:
-        """Hand the image over, so that its memory goes with its next holder."""
-        image, self.image = self.image, None
-        return image
+    def take_image(self, world: World) -> Floats | None:
+        """Hand all ranks' image to rank 0, so that its memory goes with its holder. Collective."""
+        canvas, self.canvas = self.canvas, None
+        return canvas.sum_to_root(world) if canvas else None
+
+    @staticmethod
+    def close(world: World, tallies: Iterable["Tally"]) -> None:
+        """Add up the ranks' sums and rings at one go. Nothing can be added later. Collective."""
+        if tallies := [tally for tally in tallies if tally._whole is None]:
+            own = [[*x.sums.values(), *x._size_sums.values(), *x.rings] for x in tallies]
+            ends = np.cumsum([len(values) for values in own[:-1]], dtype=np.int64)
+            wholes = np.split(world.sum(np.concatenate(own)), ends)
+            for tally, whole in zip(tallies, wholes, strict=True):
+                tally._whole = whole
+
+    def _of_all_ranks(self, world: World) -> list[Floats]:
+        Tally.close(world, [self])
+        assert self._whole is not None
+        return np.split(self._whole, [len(self.sums), -len(DEGREES)])
 
     def totals(self, world: World) -> dict[Key, float]:
-        """Add up the sums of all ranks. Collective."""
-        return dict(zip(self.sums, world.sum(list(self.sums.values())).tolist(), strict=True))
+        """Return the sums of all ranks. Collective."""
+        return dict(zip(self.sums, self._of_all_ranks(world)[0].tolist(), strict=True))
+
+    def within_angles(self, world: World) -> Floats:
+        """Return what all ranks have within each ring's outer angle. Collective."""
+        return np.cumsum(self._of_all_ranks(world)[2])
 
     def element_angles(self, world: World) -> list[float]:
         """Return the mean angular radius of what emits in each aperture, in degrees. Collective."""
-        totals, sizes = self.totals(world), np.degrees(world.sum(self._size_sums))
+        totals, degrees = self.totals(world), np.degrees(self._of_all_ranks(world)[1]).tolist()
+        sizes = dict(zip(self._size_sums, degrees, strict=True))
         return [
-            size / totals[aperture] if totals[aperture] else math.inf
-            for aperture, size in zip(self._observation.apertures, sizes.tolist(), strict=True)
+            sizes[aperture] / totals[aperture] if totals[aperture] else math.inf
+            for aperture in self._observation.apertures
         ]
 
 

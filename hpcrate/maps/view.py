@@ -7,7 +7,8 @@ are parallel.
 
 import itertools
 import math
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +38,7 @@ class Projected:
     size: Floats  # as for Elements
     sharp: bool
     inverse_distance2: Floats | None  # 1/d², if there is an observer
+    known_radii: Floats | None = None  # ``disc_radii``, if another view has found them
 
     @cached_property
     def widths(self) -> Floats:
@@ -45,10 +47,21 @@ class Projected:
     @cached_property
     def disc_radii(self) -> Floats:
         """Return the radii of the balls that stand for them on the sky."""
+        if self.known_radii is not None:
+            return self.known_radii
         widths = self.widths
         if not self.sharp:
             return DISC_RADIUS * widths[:, 0]
         return DISC_RADIUS * np.cbrt(widths[:, 0] * widths[:, 1] * widths[:, 2])
+
+
+def see_from_each(views: Iterable["View"], elements: Elements) -> Iterator[Projected]:
+    """Yield what each view sees of particles, whose radii are found only once."""
+    assert not elements.sharp
+    radii = None
+    for view in views:
+        yield (seen := replace(view.see(elements), known_radii=radii))
+        radii = seen.disc_radii
 
 
 def make_frame(away: Floats, north: Floats) -> Floats | None:
@@ -124,7 +137,8 @@ class View:
 
     def offsets(self, positions: Floats) -> Floats:
         offsets = positions - self.space.center
-        return offsets if self.frame is None else offsets @ self.frame.T
+        # In this order each coordinate's values lie together, which is faster for all that follows.
+        return offsets if self.frame is None else (self.frame @ offsets.T).T
 
     def from_observer(self, positions: Floats) -> Floats:
         """Return the offsets from the observer of places in the snapshot."""
@@ -148,7 +162,8 @@ class View:
             return None
         x, y, z = offsets.T
         distance2 = x * x + y * y + (z + self.distance) ** 2
-        near = np.flatnonzero(sphere_volume(distance2) < volumes)
+        near = np.flatnonzero(distance2 < np.cbrt(volumes.max(initial=0)) ** 2)  # a quick sieve
+        near = near[sphere_volume(distance2[near]) < volumes[near]]
         distance2[near] = np.cbrt(volumes[near] / UNIT_BALL) ** 2 / 3
         return 1 / distance2
 

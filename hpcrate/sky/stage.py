@@ -148,9 +148,8 @@ def _set_scene(
     """Take the estimator's sum, and tally the terms."""
     plan, choice, completion = emission.plan, emission.estimator, emission.completion
     field, view, pixels = placed.field, placed.views[0], placed.pixels
-    observation = Observation(
-        view, observer.plane_length("excise", view), pixels, observer.apertures
-    )
+    excised_side = observer.plane_length("excise", view)
+    observation = Observation(view, excised_side, pixels, observer.apertures, field.world.is_root)
     estimate = choice.estimate(field, reporter)
     if cells:
         estimate = replace(estimate, chunks=cells(field, estimate, choice.method))

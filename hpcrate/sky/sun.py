@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from hpcrate.haloes.measure.spheres import MassSampler
 from hpcrate.haloes.solar_circle import CIRCLE_PLACES, Axis, SolarDensity, find_axis
 from hpcrate.kernels._numbers import cube_roots
 from hpcrate.maps.tally import Observation, Sum, Tally
-from hpcrate.maps.view import View, make_frame
+from hpcrate.maps.view import View, make_frame, see_from_each
 from hpcrate.sky.options import SkySettings
 
 _NOISY = 0.1
@@ -117,6 +118,7 @@ def observe_from_each(
     if observations:
         _add_particles(scene, observations, tallies)
         _add_models(scene, observations, tallies)
+        Tally.close(scene.world, chain(*tallies.values()))
 
     from_each = dict(measured)
     for term in terms:
@@ -128,7 +130,7 @@ def observe_from_each(
         for observation, tally in zip(observations, tallies[term], strict=True):
             totals, unit = tally.totals(scene.world), observation.view.j_unit
             j_factors = {key: unit * totals[key] for key in keys}
-            sightings.append(ObserverTotals(j_factors, unit * scene.within_angles(tally)))
+            sightings.append(ObserverTotals(j_factors, unit * tally.within_angles(scene.world)))
         seen = replace(first, sightings=tuple(sightings))
         from_each[term] = _with_mean(scene, term, seen, views) if observations else seen
     return from_each
@@ -151,9 +153,9 @@ def _add_particles(
     with scene.reporter.stage("other positions", field.count) as advance:
         for rows, elements in zip(field.row_chunks(), field.elements(), strict=True):
             emissions = {term: term.emission(scene, rows) for term in terms}
-            for number, observation in enumerate(observations):
+            for number, seen in enumerate(see_from_each((x.view for x in observations), elements)):
                 rates = {tallies[term][number]: rate for term, rate in emissions.items()}
-                Tally.add_to_each(observation.view.see(elements), rates)
+                Tally.add_to_each(seen, rates)
             advance(len(elements.rate))
 
 
@@ -198,11 +200,17 @@ def _noise_ratio(scene: Scene, term: ParticleTerm, views: Sequence[View]) -> flo
     observers = np.array([view.observer for view in views[:: -(-len(views) // _MOST_VIEWS)]])
 
     def weights(positions: Floats, volumes: Floats) -> dict[Sum, Floats]:
-        offsets, radii2 = positions - center, cube_roots(volumes / UNIT_BALL) ** 2
-        distances2 = observers @ (-2 * offsets.T) + np.einsum("ij,ij->i", offsets, offsets)
-        distances2 += np.square(observers).sum(axis=1, keepdims=True)
-        inverses = 1 / np.where(distances2 < radii2, radii2 / 3, distances2)  # as in View
-        return {Sum.J_FACTOR: inverses[0], Sum.MEAN_J_FACTOR: inverses.mean(axis=0)}
+        offsets = (positions - center).T
+        radii2, from_center2 = cube_roots(volumes / UNIT_BALL) ** 2, np.square(offsets).sum(axis=0)
+        total = np.zeros(len(volumes))
+        for observer in observers[::-1]:  # One at a time, the arrays stay in the cache.
+            distances2 = (-2 * observer) @ offsets
+            distances2 += from_center2
+            distances2 += observer @ observer
+            near = np.flatnonzero(distances2 < radii2)
+            distances2[near] = radii2[near] / 3  # as in View
+            total += (inverses := np.reciprocal(distances2, out=distances2))
+        return {Sum.J_FACTOR: inverses, Sum.MEAN_J_FACTOR: total / len(observers)}
 
     densities = np.zeros(len(field.particles))
     for rows in field.row_chunks():

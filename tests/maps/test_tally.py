@@ -24,7 +24,7 @@ def contents(tally, world):
         list(tally.totals(world).values()),
         tally.element_angles(world),
         tally.rings,
-        0 if tally.image is None else tally.image,
+        tally.canvas.image if tally.canvas else 0,
         noise or 0,
     ]
 
@@ -55,7 +55,7 @@ def test_tallies_filled_together_equal_those_filled_alone(distance, pixels):
             expected = pytest.approx(total, rel=1e-12, abs=0)
             assert shared.totals(world)[Sum.J_FACTOR if distance else Sum.RATE] == expected
             assert distance is None or shared.rings.sum() == expected
-            assert shared.image is None or shared.image.sum() == expected
+            assert shared.canvas is None or shared.canvas.image.sum() == expected
 
 
 def test_a_shell_that_one_amount_lacks_still_carries_the_other():

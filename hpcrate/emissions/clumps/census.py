@@ -265,9 +265,12 @@ def count_sources(
     is_clean, fits = clumps.reasons != Reason.CONTAMINATED, clumps.fits
     seen = np.array([j_within(clumps, view, degrees) * is_clean for view in views])
     lows, highs = seen[0] * fits.lows / fits.rates, seen[0] * fits.highs / fits.rates
-    if not (most := world.max(max(seen.max(initial=0), highs.max(initial=0)))) > 0:
+    least, most = world.span(
+        min(x[x > 0].min(initial=np.inf) for x in (seen, lows)),
+        max(seen.max(initial=0), highs.max(initial=0)),
+    )
+    if not most > 0:
         return None
-    least = world.min(min(x[x > 0].min(initial=np.inf) for x in (seen, lows)))
     first, last = _THRESHOLDS_PER_DECADE * np.log10([max(least, most / 10**_MOST_DECADES), most])
     thresholds = 10 ** (np.arange(math.floor(first), math.ceil(last) + 1) / _THRESHOLDS_PER_DECADE)
 

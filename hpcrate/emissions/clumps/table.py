@@ -1,7 +1,8 @@
 """The tables of the clumps, clumps.csv and apertures.csv, with a part of each on each rank."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,12 +22,13 @@ from hpcrate.haloes.fitting.status import statuses
 from hpcrate.maps.shells import shell_inverse_distance2
 from hpcrate.maps.tally import Observation
 from hpcrate.maps.view import View, longitude_latitude
-from hpcrate.parallel.lists import Delivery, places_in_order
+from hpcrate.parallel.lists import Delivery, on_all_ranks, places_in_order
 from hpcrate.parallel.world import World
 
 Columns = dict[str, NDArray[Any]]
 
 EXACT_COLUMNS = ("x", "y", "z", "angle")  # The others keep seven digits.
+_COLUMNS_AT_ONCE = 12
 _AS_SEEN = ("j_factor", "j_factor_error", "j_aperture", "angular_size", "distance", "east", "north")
 
 
@@ -202,7 +204,7 @@ def in_order(world: World, local: Columns, brightness: str) -> TablePart:
     delivery = Delivery.to(world, places * world.size // max(world.sum(len(places)), 1))
     places = delivery.send(places)
     order = np.argsort(places)
-    columns = {name: _moved(local.pop(name), delivery.send)[order] for name in list(local)}
+    columns = {name: values[order] for name, values in _moved(local, delivery.send)}
     return TablePart(columns, places[order])
 
 
@@ -210,10 +212,13 @@ def gathered(world: World, columns: Columns) -> Columns:
     """Return the rows of all ranks. Collective."""
     if world.size == 1:
         return columns
-    return {name: _moved(values, world.concatenate) for name, values in columns.items()}
+    return dict(_moved(dict(columns), partial(on_all_ranks, world)))
 
 
-def _moved(values: NDArray[Any], move: Callable[[NDArray[Any]], NDArray[Any]]) -> NDArray[Any]:
-    if not np.ma.isMaskedArray(values):
-        return move(values)
-    return np.ma.masked_array(move(np.ma.getdata(values)), move(np.ma.getmaskarray(values)))
+def _moved(columns: Columns, move: Callable[[Any], Any]) -> Iterator[tuple[str, NDArray[Any]]]:
+    """Take a few columns out at a time, since they are copied on the way."""
+    while names := list(columns)[:_COLUMNS_AT_ONCE]:
+        taken = [columns.pop(name) for name in names]
+        parts = tuple((x.data, np.ma.getmaskarray(x)) if np.ma.isMA(x) else (x,) for x in taken)
+        for name, (values, *mask) in zip(names, move(parts), strict=True):
+            yield name, np.ma.masked_array(values, *mask) if mask else values

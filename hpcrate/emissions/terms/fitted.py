@@ -66,6 +66,7 @@ class HostCenter(ShellTerm):
         }
         with scene.reporter.stage("complete"):
             add_host_shells(scene.world, scene.view, inner, amounts)
+            Tally.close(scene.world, amounts)
         return tallies
 
     def shell_weights(self, scene: Scene, host: HostFit) -> tuple[Floats, float]:
@@ -99,7 +100,7 @@ class HostCenter(ShellTerm):
         measurement = scene.measurement(center.median, sums)
         if not scene.observation.is_drawn:
             return measurement
-        curves = scene.view.j_unit * np.array([scene.within_angles(tally) for tally in tallies])
+        curves = scene.view.j_unit * np.array([x.within_angles(scene.world) for x in tallies])
         rings = np.diff(curves, axis=1, prepend=0)
         return replace(
             measurement, j_profile=AngularProfile(curves[0], _span(curves), _span(rings))

@@ -35,18 +35,22 @@ class HaloTerm(ModelTerm):
             totals = self._totals(scene) | in_apertures
             if world.is_root:
                 tally.add_sums(totals, rings)
-            if pixels:
-                tally.image = pixels.halo_image(world, self._halo, view)
-                if pixels.covers(view) and (shown := world.sum(tally.image.sum())):
-                    # The total is the more exact.
-                    tally.image *= totals.get(Sum.J_FACTOR, totals[Sum.RATE]) / shown
+            if pixels and tally.canvas:
+                pixels.draw_halo(world, tally.canvas, self._halo, view, power=2)
+
+    def measure(self, scene: Scene) -> Measurement:
+        measured, pixels = super().measure(scene), scene.observation.pixels
+        image = measured.image
+        if image is not None and pixels and pixels.covers(scene.view) and (shown := image.sum()):
+            image *= measured.mapped_total / shown  # The total is the more exact.
+        return measured
 
     def decay(self, scene: Scene) -> Decay:
         tally, (rings, in_apertures) = Tally(scene.of_mass), self._rings(scene, power=1)
         if scene.world.is_root:
             tally.add_sums(in_apertures, rings)
-        if pixels := scene.of_mass.pixels:
-            tally.image = pixels.halo_image(scene.world, self._halo, scene.view, power=1)
+        if (pixels := scene.of_mass.pixels) and tally.canvas:
+            pixels.draw_halo(scene.world, tally.canvas, self._halo, scene.view, power=1)
         return scene.decay(tally)
 
     def _rings(self, scene: Scene, power: int = 2) -> tuple[Floats, dict[Key, float]]:

@@ -85,15 +85,13 @@ class Scene:
     def measurement(self, tally: Tally, sums: Mapping[Key, Value]) -> Measurement:
         """Add up the ranks' rings and images, and turn ∫ρ²/d² dV into J."""
         sums = {key: total.scaled(self.unit_of(key)) for key, total in sums.items()}
-        image, profile = tally.take_image(), None
         with self.reporter.stage("reduce"):
-            if image is not None:
-                self.world.sum_to_root(image)
+            image, profile = tally.take_image(self.world), None
             if self.view.distance is not None:
                 profile = self._j_profile(tally, sums[Sum.J_FACTOR].error)
                 if image is not None:
                     image *= self.view.j_unit
-        return Measurement(sums, j_profile=profile, image=image if self.world.is_root else None)
+        return Measurement(sums, j_profile=profile, image=image)
 
     def sampled(self, tally: Tally, estimate: Estimate) -> Measurement:
         """Measure a sum over the particles, with the errors that these densities imply."""
@@ -108,22 +106,18 @@ class Scene:
 
     def decay(self, tally: Tally, has_band: bool = True) -> Decay:
         """Add up the ranks' tallies of masses, and turn them into D."""
-        unit, band, image = self.view.d_unit, None, tally.take_image()
+        unit, band, image = self.view.d_unit, None, tally.take_image(self.world)
         if tally.noise and has_band:
             margin = RANGE_SIGMAS * unit * tally.noise.errors(self.world)[0]
             band = Margins(margin, margin)
         if image is not None:
-            self.world.sum_to_root(image)
-            image = unit * image if self.world.is_root else None
+            image *= unit
         totals = tally.totals(self.world)
         in_apertures: dict[Key, float] = {x: unit * totals[x] for x in self.observation.apertures}
-        return Decay(unit * self.within_angles(tally), band, in_apertures, image)
-
-    def within_angles(self, tally: Tally) -> Floats:
-        return np.cumsum(self.world.sum(tally.rings))
+        return Decay(unit * tally.within_angles(self.world), band, in_apertures, image)
 
     def _j_profile(self, tally: Tally, error: float | None) -> AngularProfile:
-        within = self.view.j_unit * self.within_angles(tally)
+        within = self.view.j_unit * tally.within_angles(self.world)
         if tally.noise is None or not error:
             return AngularProfile(within)
         noise = tally.noise.errors(self.world)
@@ -147,16 +141,20 @@ def sum_elements(
     scatter = Scatter(field, method, observation.weights)
     parts = field.particles.parts
     part_tallies = {name: Tally(observation, observation.is_drawn) for name in parts}
+    wide, wide_parts = (Tally.wide_discs(field.world, x) for x in ([tally], part_tallies.values()))
     with reporter.stage("sum", estimate.count) as advance:
         for rows, elements in _with_rows(estimate, field):
             if particle_rates is not None:
                 particle_rates[rows] = elements.rate
             if rates := {part_tallies[name]: elements.rate * x[rows] for name, x in parts.items()}:
-                Tally.add_to_each(observation.view.see(elements), rates)
+                Tally.add_to_each(observation.view.see(elements), rates, wide_parts)
             if not joins_shared_pass:
-                tally.add(observation.view.see(elements), elements.rate)
+                tally.add(observation.view.see(elements), elements.rate, wide)
             scatter.add(elements)
             advance(len(elements.rate))
+        # Not sooner, since the estimate's chunks may have collectives of their own.
+        for held in filter(None, [None if joins_shared_pass else wide, wide_parts]):
+            held.share()
     return RiemannSum(tally, joins_shared_pass, scatter, particle_rates, part_tallies)
 
 

@@ -6,8 +6,9 @@ The same method serves the first observer and every further one, so a total cann
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from itertools import islice
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import CHUNK, Floats
 from hpcrate.emissions.terms.measurement import Decay, Measurement
 from hpcrate.emissions.terms.scene import Rows, Scene
 from hpcrate.estimators.auto import EstimatorChoice
@@ -18,6 +19,8 @@ from hpcrate.maps.view import View
 MEASURED, COMPLETED, EXTRAPOLATED = "measured", "completed", "extrapolated"
 TOTALS = (MEASURED, COMPLETED, EXTRAPOLATED)  # from the least complete to the most
 TOTAL = "total"  # in the files, whichever of those is the answer
+
+_CHUNKS_HELD = 4  # of particles, whose wide discs wait to be shared among the ranks
 
 
 class Term(ABC):
@@ -139,14 +142,21 @@ def tally_particles(scene: Scene, terms: Iterable[Term]) -> Scene:
     emissions = {term: Tally(observation, observation.is_drawn) for term in emitting}
     masses = {term: Tally(scene.of_mass, observation.is_drawn) for term in massive}
     if emissions or masses:
-        has_sum = scene.riemann_sum.joins_shared_pass
-        with scene.reporter.stage("sum" if has_sum else "other terms", field.count) as advance:
-            for rows, elements in zip(field.row_chunks(), field.elements(), strict=True):
-                weights = {scene.riemann_sum.tally: elements.rate} if has_sum else {}
-                weights |= {tally: term.emission(scene, rows) for term, tally in emissions.items()}
-                weights |= {tally: term.mass(scene, rows) for term, tally in masses.items()}
-                Tally.add_to_each(view.see(elements), weights)
-                advance(len(elements.rate))
+        summed = [scene.riemann_sum.tally] if scene.riemann_sum.joins_shared_pass else []
+        tallies = [*summed, *emissions.values(), *masses.values()]
+        wide = Tally.wide_discs(scene.world, tallies)
+        parts = zip(field.row_chunks(), field.elements(), strict=True)
+        with scene.reporter.stage("sum" if summed else "other terms", field.count) as advance:
+            for _ in scene.world.batches(len(field.particles), _CHUNKS_HELD * CHUNK):
+                for rows, elements in islice(parts, _CHUNKS_HELD):
+                    weights = dict.fromkeys(summed, elements.rate)
+                    weights |= {x: term.emission(scene, rows) for term, x in emissions.items()}
+                    weights |= {x: term.mass(scene, rows) for term, x in masses.items()}
+                    Tally.add_to_each(view.see(elements), weights, wide)
+                    advance(len(elements.rate))
+                if wide:
+                    wide.share()
+            Tally.close(scene.world, tallies)
     return replace(
         scene,
         emission_tallies={term.name: tally for term, tally in emissions.items()},

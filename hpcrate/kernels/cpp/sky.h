@@ -10,6 +10,14 @@
 
 namespace hpcrate::sky {
 
+constexpr int kBlockBits = 9;  // A map's blocks are of 2^9 consecutive pixels.
+
+// Flags the blocks that hold a run of pixels.
+inline void mark(uint8_t* touched, int64_t first, int64_t count) {
+    for (int64_t b = first >> kBlockBits; count > 0 && b << kBlockBits < first + count; ++b)
+        touched[b] = 1;
+}
+
 struct Ring {
     int64_t first;
     int64_t count;  // a multiple of 4
@@ -33,6 +41,7 @@ struct Grid {
     std::vector<Window> windows;       // of each ring
     std::vector<double> chords[2];     // along the windows of an even and of an odd ring
     std::unique_ptr<double[]> shares;  // of the windows' pixels; only wide discs touch much of it
+    uint8_t* touched = nullptr;        // flags of the blocks, if they are wanted
 
     explicit Grid(int64_t nside)
         : nside(nside), windows(4 * nside - 1), shares(new double[12 * nside * nside]) {

@@ -138,6 +138,13 @@ inline int64_t spread(Grid& grid, const Disc& disc, double* const* images, const
     const Bounds bounds = bounds_of(grid, disc);
     const double total = weigh(grid, disc, bounds);
     if (!(total > 1e-6)) return 0;
+    for (int64_t r = bounds.first_ring; grid.touched && r < bounds.end_ring; ++r) {
+        const Ring& ring = grid.rings[r];
+        const Window& window = grid.windows[r];
+        const int64_t before_end = std::min(window.count, ring.count - window.first);
+        mark(grid.touched, ring.first + window.first, before_end);
+        mark(grid.touched, ring.first, window.count - before_end);
+    }
     int64_t pixels = 0, layer = 0;
     for (; layer + 1 < layers; layer += 2)
         pixels += add_shares<2>(grid, bounds, images + layer, weights + layer, total);
