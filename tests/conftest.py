@@ -3,6 +3,7 @@ import copy
 import hashlib
 import os
 import pickle
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -25,9 +26,12 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
-def pytest_configure():
+def pytest_configure(config):
     """For the processes that start from here, which outnumber the cores."""
     limit_threads()
+    cache = tempfile.TemporaryDirectory(prefix="hpcrate-cache-")  # never the user's own
+    config.add_cleanup(cache.cleanup)
+    os.environ["HPCRATE_CACHE"] = cache.name
     # MPICH then sleeps in a collective. Spinning would starve the rank that it waits for.
     os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE", "1")
     os.environ.setdefault("MPIR_CVAR_CH4_PROGRESS_THROTTLE_NO_PROGRESS_COUNT", "50")

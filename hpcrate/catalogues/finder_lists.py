@@ -192,8 +192,7 @@ def _least_mass(world: World, source: Source) -> float:
     """Return the mass of the lightest particle in use, or NaN if that is not known. Collective."""
     if source.common_mass:
         return source.common_mass * (source.header.mass_unit.value or 1)
-    least = min((part.min() for part in source.stream("masses", world)), default=np.inf)
-    least = float(world.min(least))
+    least = float(np.min([source.weights(world, t).least for t in source.types]))
     return least if 0 < least < np.inf else np.nan
 
 

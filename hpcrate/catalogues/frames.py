@@ -2,16 +2,16 @@
 
 Halo finders shift or rescale a box in a few known ways. The right frame is the one that puts the
 largest objects where the particles are densest. The particles only stream past, so the frame is
-known before any of them is kept.
+known before any of them is kept, and the cache spares later runs the test.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats
-from hpcrate.base.space import wrap
+from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.space import Sphere, wrap
 from hpcrate.catalogues.catalogue import Catalogue
 from hpcrate.files.text import format_point
 from hpcrate.parallel.world import World
@@ -50,7 +50,13 @@ def find_frame(world: World, catalogue: Catalogue, source: Source) -> tuple[Fram
     frames = _known_frames(catalogue, source, least)
     listed = catalogue.largest().positions
     places = np.concatenate([frame.place(listed) for frame in frames])
-    radii = _neighbour_radii(world, source, places, sides).reshape(len(frames), -1)
+    # The note is in kpc, since other units mean other places anyway.
+    asked = source.types, source.header.length_unit.value, source.period is None
+    name = f"neighbours {asked} {sides.tolist()} {places.tolist()}"
+    note = source.index.cache.remembered(
+        world, name, lambda: _neighbour_radii(world, source, places, sides).tolist()
+    )
+    radii = np.reshape(note, (len(frames), -1))
 
     # The logarithm of each density has a variance of 1 / _NEIGHBOURS.
     gains = 3 * np.log(radii[0] / radii).sum(axis=1)
@@ -78,12 +84,12 @@ def _known_frames(catalogue: Catalogue, source: Source, least: Floats | None) ->
 
 def _extent(world: World, source: Source) -> tuple[Floats, Floats]:
     """Return the least and the greatest coordinates of all types, as the files have them."""
-    least, greatest = np.full(3, np.inf), np.full(3, -np.inf)
-    types = tuple(t for t in source.header.counts if t not in source.header.unusable_types)
-    for chunk in replace(source, types=types).stream("positions", world):
-        least = np.fmin(least, [np.fmin.reduce(axis, initial=np.inf) for axis in chunk.T])
-        greatest = np.fmax(greatest, [np.fmax.reduce(axis, initial=-np.inf) for axis in chunk.T])
-    return world.min(least), world.max(greatest)
+    types = [t for t in source.header.counts if t not in source.header.unusable_types]
+    spreads = [source.index.spread(world, t, exactly=True) for t in types]
+    least, greatest = np.min([x.lo for x in spreads], 0), np.max([x.hi for x in spreads], 0)
+    unit = source.header.length_unit.value or 1
+    with np.errstate(over="ignore"):
+        return unit * least, unit * greatest
 
 
 def _neighbour_radii(world: World, source: Source, places: Floats, sides: Floats) -> Floats:
@@ -103,12 +109,24 @@ def _neighbour_radii(world: World, source: Source, places: Floats, sides: Floats
     for step in product((-1, 0, 1), repeat=3):
         is_near[cell_of(places + sides / cells * step)] = True
     reach, places = sides.min() / cells, wrap(places, source.period)
-    nearest = np.full((len(places), _NEIGHBOURS), reach)
-    for chunk in source.stream("positions", world):
+
+    def sift(_: Integers, chunk: Floats) -> tuple[Integers, Floats]:
         near = chunk[is_near[cell_of(chunk)]]
         near = wrap(near[(np.abs(near) < 1e100).all(axis=1)], source.period)
         tree = cKDTree(near, 256, compact_nodes=False, balanced_tree=False, boxsize=source.period)
-        found, _ = tree.query(places, _NEIGHBOURS, distance_upper_bound=reach)
-        nearest = np.sort(np.hstack([nearest, found]))[:, :_NEIGHBOURS]
-    radii = np.sort(np.hstack(world.allgather(nearest)))[:, _NEIGHBOURS - 1]
+        distances = tree.query(places, _NEIGHBOURS, distance_upper_bound=reach)[0]
+        return np.nonzero(distances < reach)[0], distances[distances < reach]
+
+    def nearest_of(owners: Integers, distances: Floats) -> tuple[Integers, Floats]:
+        order = np.lexsort((distances, owners))
+        owners, distances = owners[order], distances[order]
+        kept = np.arange(len(owners)) - np.searchsorted(owners, owners) < _NEIGHBOURS
+        return owners[kept], distances[kept]
+
+    found, _ = source.sift(world, [Sphere(place, reach) for place in places], sift)
+    found.append(
+        (np.repeat(np.arange(len(places)), _NEIGHBOURS), np.full(len(places) * _NEIGHBOURS, reach))
+    )
+    own = nearest_of(*map(np.concatenate, zip(*found, strict=True)))
+    radii = nearest_of(*map(world.concatenate, own))[1][_NEIGHBOURS - 1 :: _NEIGHBOURS]
     return np.maximum(radii, 1e-12 * reach)

@@ -4,6 +4,7 @@ Each has a name, which becomes columns and extensions of the result. A function 
 called once, on the speeds at which the search looks its weights up.
 """
 
+import hashlib
 import re
 import zlib
 from collections.abc import Callable, Iterable, Mapping
@@ -17,16 +18,19 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import PlainSerializer, PlainValidator
 
-from hpcrate.base.arrays import Flags, Floats
+from hpcrate.base.arrays import Flags, Floats, Integers
 from hpcrate.base.errors import HpcrateError, abridged, unknown_name
 from hpcrate.base.fields import flatten, usable_path
 from hpcrate.base.units import unit_size
 from hpcrate.files.small_table import read_small_table
 from hpcrate.kernels.tree import TABLE_SPEEDS
+from hpcrate.parallel.lists import Delivery
 from hpcrate.parallel.world import World
 from hpcrate.physics.velocities import DEPENDENCES, MaxwellianMeans
 from hpcrate.snapshots.id_lists import read_id_list
 from hpcrate.snapshots.in_memory import Held
+from hpcrate.snapshots.index import changed_while_read
+from hpcrate.snapshots.reader import IDS
 from hpcrate.snapshots.source import Source
 
 _LONGEST_NAME = 40  # With J_ and _COMPLETED, it fits one FITS card.
@@ -281,15 +285,27 @@ Parts = Annotated[
 
 
 def read_parts(
-    world: World, source: Source, parts: Mapping[str, Path | Weights]
+    world: World, source: Source, parts: Mapping[str, Path | Weights], rows: Integers | None = None
 ) -> dict[str, NDArray[Any]]:
-    """Return each part's flags or weights, for the rows that this rank reads. Collective."""
+    """Return each part's flags or weights, for an excerpt's rows or this rank's. Collective."""
     return {
-        name: _flag_listed_ids(world, source, part)
+        name: _flag_listed_ids(world, source, part, rows)
         if isinstance(part, Path)
-        else _own_weights(world, source, name, part.values)
+        else _weights_of(world, source, _own_weights(world, source, name, part.values), rows)
         for name, part in parts.items()
     }
+
+
+def _weights_of(
+    world: World, source: Source, own: NDArray[Any], rows: Integers | None
+) -> NDArray[Any]:
+    """Fetch the rows' weights from the ranks that hold them."""
+    if rows is None:
+        return own
+    numbers, ends = source.numbers_of(world, rows), np.cumsum(world.stack(len(own)))
+    delivery = Delivery.to(world, np.searchsorted(ends, numbers, "right"))
+    asked = delivery.send(numbers) - (ends[world.rank] - len(own))
+    return delivery.reply(own[asked].astype(np.float64))
 
 
 def _own_weights(world: World, source: Source, name: str, values: NDArray[Any]) -> NDArray[Any]:
@@ -310,8 +326,21 @@ def _own_weights(world: World, source: Source, name: str, values: NDArray[Any]) 
     return values
 
 
-def _flag_listed_ids(world: World, source: Source, path: Path) -> Flags:
+def _flag_listed_ids(world: World, source: Source, path: Path, rows: Integers | None) -> Flags:
     listed = read_id_list(path)
+    if rows is None:
+        return _flag_all(world, source, path, listed)
+    # Only a scan shows that every ID is a particle's, but one is enough.
+    name = f"IDs {source.types} {hashlib.sha256(listed.tobytes()).hexdigest()}"
+    if not source.index.cache.note(world, name):
+        _flag_all(world, source, path, listed)
+        source.index.cache.keep_note(world, name, True)
+    if (ids := source.take(IDS, rows)) is None:
+        raise changed_while_read()
+    return np.isin(ids, listed)
+
+
+def _flag_all(world: World, source: Source, path: Path, listed: Integers) -> Flags:
     is_found, flags = np.zeros(len(listed), np.int64), [np.empty(0, bool)]
     for ids in source.stream_ids(world):
         places = np.minimum(np.searchsorted(listed, ids), len(listed) - 1)

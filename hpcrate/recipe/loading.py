@@ -125,15 +125,16 @@ def _read(
     unbinds = job.plan.completion is not None and job.source.has_velocity_unit
     numbers = whole = velocities = rough = None
     with reporter.stage("read"):
-        parts = read_parts(world, job.source, job.settings.named_parts)
-        if may_stream and (excerpt := read_surroundings(world, job)):
+        excerpt = read_surroundings(world, job) if may_stream else None
+        rows = excerpt.rows if excerpt else None
+        parts = read_parts(world, job.source, job.settings.named_parts, rows)
+        if excerpt:
             if needs_velocities:
                 velocities = excerpt.velocities(world, purpose)
             if unbinds:
                 rough = job.source.rough_velocities(world, excerpt.rows)
             source, positions, masses = excerpt.source, excerpt.positions, excerpt.masses
-            parts = {name: weights[excerpt.rows] for name, weights in parts.items()}
-            numbers, whole = excerpt.first_row + excerpt.rows, excerpt.whole
+            numbers, whole = source.numbers_of(world, excerpt.rows), excerpt.whole
             kept = int(world.sum(len(positions)))
             check_memory(world, Needs.of(job, kept))
             reporter.say(f"kept         the {kept:,} particles nearest the centre")

@@ -2,7 +2,7 @@
 
 The distance to the K-th neighbour grows no faster than the distance from the centre. So every
 neighbour of a particle within R lies within 2 R + r_K, where r_K is that distance at the centre
-itself. The particles that were read show whether that much was kept; if not, they are read again.
+itself. The particles that were read show whether that much was kept; if not, the sphere grows.
 """
 
 import numpy as np
@@ -15,15 +15,17 @@ from hpcrate.haloes.finding.survey import hosts_reach
 from hpcrate.haloes.measure.sizes import OVERDENSITY, MassProfile
 from hpcrate.parallel.world import World
 from hpcrate.recipe.job import Job
-from hpcrate.snapshots.excerpt import Excerpt
+from hpcrate.snapshots.excerpt import Excerpt, GrowingSphere
 
 _BY_NEIGHBOURS_ALONE = ("auto", "particle", "sheet", "diemand")  # the others tile a volume
 _FEWEST = 1_000_000  # particles, below which reading all takes no time
 _WIDEST = 0.4  # of the box's side
-_NEARLY = 0.99
-_FIRST_GUESS = 1 / 16  # of that side, where the radius is yet to be found
-_MOST_READS = 4
-_SLACK = 1.5  # of a further read, since more particles may show that more are needed
+_ROOM = 1 / 16  # of that side: what is held on to while the radius is yet to be found
+_HOPELESS = 3  # times that, beyond which no halo is sought
+_ROOM_PARTICLES = 200_000  # at the mean density; so few may always be held
+_FIRST_PARTICLES = 256  # at the mean density, in the first sphere
+_GROWTH = 1.25  # at least, since more particles may show that more are needed
+_GROWTH_AHEAD, _PASSES = 2, 4  # for many haloes at once, whose blocks are read anew
 _WITH_BARYONS = 1.15  # R200 over that of the dark matter alone, at most
 _SURROUNDINGS = 4  # times R200: what the host's shells and its clumps' edges look at
 _BEYOND_HOSTS = 1.1  # so that a reach that ends with the particles read asks for more
@@ -31,7 +33,8 @@ _WIDER_RADII = {"r200m": 2, "rvir": 2}  # over R200, at most
 _AROUND_THE_SUN = 4  # times its distance; its local density takes a sphere of half that distance
 _AHEAD = 1.5  # times the surroundings of a halo whose R200 is roughly known
 _FOR_CUSPS = 8192  # particles, with fewer of which measure/cusps.py fits a peak differently
-_SHELLS = np.exp2(np.arange(-160, 1) / 8)
+_SHELLS = np.arange(-160, 1)
+_PER_DOUBLING = 8  # The shells are the same for every sphere, so that its size sways no result.
 
 
 def keeps_one_halo(job: Job) -> bool:
@@ -59,16 +62,32 @@ def _needs_only_surroundings(job: Job) -> bool:
     return _given_radius(job) is not None or (takes_r200 and source.period is not None)
 
 
-def read_ahead(world: World, job: Job, haloes: list[tuple[Floats, float | None]]) -> list[Excerpt]:
-    """Read around many centres, each with its R200 if known, in one pass; or none. Collective."""
-    if not (haloes and _needs_only_surroundings(job)):
-        return []
+def read_ahead(
+    world: World, job: Job, haloes: dict[int, tuple[Floats, float | None]]
+) -> dict[int, Excerpt]:
+    """Read around many centres at once, each with its R200 if known. Collective.
+
+    Return the surroundings of those for which a few passes were enough.
+    """
+    found: dict[int, Excerpt] = {}
+    if not _needs_only_surroundings(job):
+        return found
     reach = _AHEAD * _SURROUNDINGS * _WIDER_RADII.get(str(job.settings.radius), 1)
-    least = max(3 * (_given_radius(job) or 0), _holding_enough(job))
-    radii = [max(reach * r200, least) if r200 else _first_radius(job) for _, r200 in haloes]
-    radii = [min(radius, _NEARLY * _WIDEST * _side(job)) for radius in radii]
-    spheres = [Sphere(center, radius) for (center, _), radius in zip(haloes, radii, strict=True)]
-    return Excerpt.read_many(world, job.source, spheres)
+    least = max(4 * (_given_radius(job) or 0), _holding(job, _fewest_kept(job)))
+    radii = {
+        x: _on_a_shell(job, max(reach * (r200 or 0), least)) for x, (_, r200) in haloes.items()
+    }
+    for _ in range(_PASSES):
+        spheres = [Sphere(haloes[x][0], radius) for x, radius in radii.items()]
+        excerpts = Excerpt.read_many(world, job.source, spheres) if spheres else []
+        for (number, radius), excerpt in zip(list(radii.items()), excerpts, strict=True):
+            needed = _needed_radius(world, job, excerpt)
+            del radii[number]
+            if needed <= radius:
+                found[number] = excerpt
+            elif wider := _wider(world, job, excerpt, needed, _GROWTH_AHEAD):
+                radii[number] = wider
+    return found
 
 
 def read_surroundings(world: World, job: Job) -> Excerpt | None:
@@ -84,39 +103,55 @@ def read_surroundings(world: World, job: Job) -> Excerpt | None:
     ahead = job.excerpt
     if ahead and not np.array_equal(ahead.whole.window.center, center):
         ahead = None  # The catalogue was moved to fit the snapshot.
-    radius = ahead.whole.window.radius if ahead else _first_radius(job)
-    for _ in range(_MOST_READS):
-        if not radius < _WIDEST * _side(job):
-            break
-        excerpt, ahead = ahead or Excerpt.read(world, job.source, Sphere(center, radius)), None
+    if ahead and (needed := _needed_radius(world, job, ahead)) <= ahead.whole.window.radius:
+        return ahead.narrowed(needed)
+    sphere = GrowingSphere(job.source, center, _room(job))
+    radius = _on_a_shell(job, 2 * (_given_radius(job) or 0) or _holding(job, _FIRST_PARTICLES))
+    while radius:
+        excerpt = sphere.read(world, radius)
         if (needed := _needed_radius(world, job, excerpt)) <= radius:
             return excerpt.narrowed(needed)
-        radius = 3 * radius if needed > 3 * radius else _SLACK * needed
+        radius = _wider(world, job, excerpt, needed, _GROWTH)
     return None
 
 
-def is_wide_enough(world: World, job: Job, excerpt: Excerpt) -> bool:
-    """Collective."""
-    return _needed_radius(world, job, excerpt) <= excerpt.whole.window.radius
+def _wider(world: World, job: Job, excerpt: Excerpt, needed: float, growth: float) -> float:
+    """Return the radius to try after that of the excerpt, or 0 if none would do."""
+    radius = excerpt.whole.window.radius
+    if needed == np.inf:
+        enough = max(_holding(job, 2 * _fewest_kept(job)), _given_radius(job) or 0)
+        is_hopeless = radius > _HOPELESS * max(_ROOM * _side(job), enough)
+        if is_hopeless or world.sum(len(excerpt.rows)) == job.source.count:
+            return 0
+        needed = 0
+    wider = _on_a_shell(job, max(growth * radius, needed))
+    return wider if wider > radius and wider >= needed else 0
 
 
 def _side(job: Job) -> float:
     return np.inf if job.source.period is None else float(job.source.period.min())
 
 
-def _first_radius(job: Job) -> float:
+def _on_a_shell(job: Job, radius: float) -> float:
+    """Round a radius up to the edge of a shell, but no further than the box allows."""
+    wanted, widest = _PER_DOUBLING * np.log2([radius, _WIDEST * _side(job)])
+    return float(np.exp2(min(np.ceil(wanted), np.floor(widest)) / _PER_DOUBLING))
+
+
+def _room(job: Job) -> float:
     given = _given_radius(job)
-    return max(3 * given if given else _FIRST_GUESS * _side(job), _holding_enough(job))
+    least = _holding(job, min(_ROOM_PARTICLES, job.source.count / 32))
+    return max(4.5 * given if given else _ROOM * _side(job), least)
 
 
 def _fewest_kept(job: Job) -> int:
     return 0 if job.settings.group is None else _FOR_CUSPS
 
 
-def _holding_enough(job: Job) -> float:
-    """Return the radius that holds the fewest to be kept, at half the box's mean density."""
+def _holding(job: Job, count: float) -> float:
+    """Return the radius that holds so many particles at the box's mean density."""
     volume = 0.0 if job.source.period is None else job.source.period.prod()
-    return float(np.cbrt(2 * _fewest_kept(job) / job.source.count * volume / UNIT_BALL))
+    return float(np.cbrt(count / job.source.count * volume / UNIT_BALL))
 
 
 def _given_radius(job: Job) -> float | None:
@@ -149,12 +184,10 @@ def _needed_radius(world: World, job: Job, excerpt: Excerpt) -> float:
 
 def _profile(world: World, excerpt: Excerpt) -> MassProfile:
     window = excerpt.whole.window
-    radii = window.radius * _SHELLS
+    radii = np.exp2((round(_PER_DOUBLING * np.log2(window.radius)) + _SHELLS) / _PER_DOUBLING)
     shells = np.searchsorted(
         radii[:-1], separations(excerpt.positions, window.center, excerpt.source.period)
     )
-    counts, masses = (
-        np.cumsum(world.sum(np.bincount(shells, weights, len(radii)).astype(np.float64)))
-        for weights in (None, excerpt.masses)
-    )
+    sums = [np.bincount(shells, weights, len(radii)) for weights in (None, excerpt.masses)]
+    counts, masses = np.cumsum(world.sum(np.array(sums, np.float64)), axis=1)
     return MassProfile(radii, counts, masses)

@@ -23,7 +23,7 @@ from hpcrate.parallel.world import World, join
 from hpcrate.recipe.job import Job, planned_job
 from hpcrate.recipe.loading import dark_share
 from hpcrate.recipe.memory import Needs, check_memory
-from hpcrate.recipe.one_halo import is_wide_enough, read_ahead
+from hpcrate.recipe.one_halo import read_ahead
 from hpcrate.recipe.options import Request, SuiteSettings
 from hpcrate.recipe.pipeline import analyze_job, open_request, run_job
 from hpcrate.results.contents import Contents
@@ -35,7 +35,7 @@ from hpcrate.snapshots.excerpt import Excerpt
 from hpcrate.snapshots.facts import facts_of
 from hpcrate.snapshots.source import Source
 
-_BATCH = 32  # haloes whose particles one pass over the file collects
+_BATCH = 32  # haloes whose particles are collected together
 _MOST_FOR_ONE_RANK = 1_000_000  # particles of an excerpt, or rows of a catalogue
 _IGNORED_ON_RESUMING = ("output", "overwrite", "verbose", "serial")
 
@@ -125,8 +125,7 @@ class Suite:
             for x in members
             if x.center is not None and x.group not in self.finished
         }
-        excerpts = read_ahead(self.world, self._job_of(members[0].group), list(places.values()))
-        return dict(zip(places, excerpts, strict=False))
+        return read_ahead(self.world, self._job_of(members[0].group), places)
 
     def _attempt_apart(
         self, members: list[Member], excerpts: dict[int, Excerpt]
@@ -134,16 +133,17 @@ class Suite:
         """Do each small one of these haloes on a rank of its own."""
         if not self._may_work_apart:
             return {}
-        small = [x for x in members if self._is_small(x.group, excerpts.get(x.group))]
-        shares: list[Excerpt | None] = [excerpts.pop(member.group) for member in small]
-        received = self.world.swap_items(shares + [None] * (self.world.size - len(small)))
+        read = [x for x in members if x.group in excerpts]
+        counts = self.world.sum([len(excerpts[x.group].rows) for x in read])
+        small = [x for x, count in zip(read, counts, strict=True) if count <= _MOST_FOR_ONE_RANK]
+        shares = {rank: excerpts.pop(member.group) for rank, member in enumerate(small)}
         outcome = None
-        if own := [share for share in received if share]:
+        if own := list(self.world.send_items(shares).values()):
             member = small[self.world.rank]
             outcome = self._attempt(World(), self._whole_catalogue, member, Excerpt.joined(own))
-        brief = outcome and replace(outcome, contents=None)
-        outcomes = self.world.swap_items([outcome] + [brief] * (self.world.size - 1))
-        return {x.group: x for x in outcomes if x}
+        briefs = self.world.allgather(outcome and replace(outcome, contents=None))
+        wholes = self.world.send_items({0: outcome} if outcome else {}).values()
+        return {x.group: x for x in (*briefs, *wholes) if x}
 
     @cached_property
     def _may_work_apart(self) -> bool:
@@ -162,11 +162,6 @@ class Suite:
     def _whole_catalogue(self) -> Catalogue | None:
         """Read the catalogue on this rank alone."""
         return self.job.catalogue and self.job.with_catalogue(World()).catalogue
-
-    def _is_small(self, group: int, excerpt: Excerpt | None) -> bool:
-        if excerpt is None or self.world.sum(len(excerpt.rows)) > _MOST_FOR_ONE_RANK:
-            return False
-        return is_wide_enough(self.world, self._job_of(group), excerpt)
 
     def _attempt(
         self, ranks: World, catalogue: Catalogue | None, member: Member, excerpt: Excerpt | None

@@ -1,7 +1,6 @@
-"""Reads only the particles within a sphere, and checks all the others as they pass."""
+"""Reads only the particles within a sphere, and checks all the others by the index's census."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,16 +8,19 @@ from hpcrate.base.arrays import Floats, Integers, extent_of, repeated
 from hpcrate.base.space import Sphere
 from hpcrate.parallel.particles import Whole
 from hpcrate.parallel.validation import (
+    LARGEST_COORDINATE,
     count_bad_masses,
     count_bad_positions,
     refuse_bad_masses,
     refuse_bad_positions,
 )
 from hpcrate.parallel.world import World
-from hpcrate.snapshots.reader import rows_in_sphere, take_rows
-from hpcrate.snapshots.source import Source, changed_while_read, checked_velocities, without_masses
+from hpcrate.snapshots.header_checks import middles_of_parts
+from hpcrate.snapshots.index import changed_while_read
+from hpcrate.snapshots.source import Source, checked_velocities, without_masses
 
-_SAMPLE = 1 << 16  # positions, which show whether the particles fill their box
+_MORE_ROOM = 1.5
+_TRIES = 3  # An index may be found false, and then another type's be lacking.
 
 
 @dataclass(frozen=True)
@@ -26,63 +28,49 @@ class Excerpt:
     """Holds this rank's share of an excerpt. The methods are collective."""
 
     source: Source  # with its header checked against the particles
-    rows: Integers  # among those of this rank's slice
-    first_row: int  # of that slice, among all
+    rows: Integers  # ascending, among the reader's particles of the types in use
     positions: Floats
     masses: Floats
     whole: Whole
 
     @classmethod
-    def read(cls, world: World, source: Source, sphere: Sphere) -> "Excerpt":
-        return cls.read_many(world, source, [sphere])[0]
-
-    @classmethod
     def read_many(cls, world: World, source: Source, spheres: list[Sphere]) -> list["Excerpt"]:
         """Collect the particles of all these spheres in one pass."""
-        census = _Census(stride=1 + source.count // _SAMPLE)
-        with np.errstate(all="ignore"):  # what is no number is counted, and refused
-            stream = census.watch_positions(source.stream("positions", world))
-            rows, positions = _rows_in_any(stream, spheres, source.period)
-        first_row, total = world.offset_and_total(census.positions)
-        if total != source.count:
-            raise changed_while_read()
-        refuse_bad_positions(world, census.bad_positions, census.positions)
+        rows, positions, _ = source.find(world, spheres)
+        union = cls.of(world, source, spheres[0], rows, positions)
+        return [union.within(sphere) for sphere in spheres]
 
-        masses = take_rows(census.watch_masses(source.stream("masses", world)), rows, ())
-        if world.sum(census.masses) != total or masses is None:
-            raise without_masses(source.types)
-        refuse_bad_masses(world, census.bad_masses, census.masses)
-        if source.common_mass is not None and len(masses):
-            masses = repeated(masses[0], len(masses))
-
-        mass, squares = world.sum([census.mass, census.squares])
-        source = source.checked_against(
-            world, census.lo, census.hi, np.concatenate(census.sample), census.mass
-        )
-        whole = Whole(spheres[0], float(mass), float(mass / squares * mass))
-        union = cls(replace(source, window=spheres[0]), rows, first_row, positions, masses, whole)
-        return [union] if len(spheres) == 1 else [union._within(sphere) for sphere in spheres]
+    @classmethod
+    def of(
+        cls, world: World, source: Source, window: Sphere, rows: Integers, positions: Floats
+    ) -> "Excerpt":
+        """Add the masses, and refuse what a run on all the particles would."""
+        lo, hi, sample = _checked_spread(world, source)
+        mass, squares = _checked_weights(world, source)
+        checked = replace(source.checked_against(world, lo, hi, sample, mass), window=window)
+        whole = Whole(window, mass, mass / squares * mass)
+        return cls(checked, rows, positions, _masses_of(source, rows), whole)
 
     @classmethod
     def joined(cls, shares: list["Excerpt"]) -> "Excerpt":
-        """Return all ranks' shares as the excerpt of one process. Not collective."""
+        """Return shares of one excerpt as a single one. Not collective."""
+        rows = np.concatenate([share.rows for share in shares])
+        order = np.argsort(rows, kind="stable")
         return replace(
             shares[0],
-            rows=np.concatenate([share.first_row + share.rows for share in shares]),
-            first_row=0,
-            positions=np.concatenate([share.positions for share in shares]),
-            masses=np.concatenate([share.masses for share in shares]),
+            rows=rows[order],
+            positions=np.concatenate([share.positions for share in shares])[order],
+            masses=np.concatenate([share.masses for share in shares])[order],
         )
 
     def narrowed(self, radius: float) -> "Excerpt":
-        return self._within(Sphere(self.whole.window.center, radius))
+        return self.within(Sphere(self.whole.window.center, radius))
 
-    def _within(self, sphere: Sphere) -> "Excerpt":
+    def within(self, sphere: Sphere) -> "Excerpt":
         kept = sphere.rows_within(self.positions, self.source.period)
         return Excerpt(
             replace(self.source, window=sphere),
             self.rows[kept],
-            self.first_row,
             self.positions[kept],
             self.masses[kept],
             replace(self.whole, window=sphere),
@@ -90,53 +78,72 @@ class Excerpt:
 
     def velocities(self, world: World, purpose: str) -> Floats:
         self.source.check_velocity_unit()
-        found = take_rows(self.source.stream("velocities", world), self.rows, (3,))
-        return checked_velocities(world, found, purpose)
+        return checked_velocities(world, self.source.take("velocities", self.rows), purpose)
 
 
-def _rows_in_any(
-    chunks: Iterator[Floats], spheres: list[Sphere], period: Floats | None
-) -> tuple[Integers, Floats]:
-    if len(spheres) == 1:
-        return rows_in_sphere(chunks, spheres[0], period)
-    rows, positions, done = [np.empty(0, np.int64)], [np.empty((0, 3))], 0
-    for chunk in chunks:
-        within = np.unique(np.concatenate([x.rows_within(chunk, period) for x in spheres]))
-        rows.append(done + within)
-        positions.append(chunk[within])
-        done += len(chunk)
-    return np.concatenate(rows), np.concatenate(positions)
+class GrowingSphere:
+    """Reads ever wider spheres around one centre, and each block only once.
+
+    For that it holds on to what the blocks have out to the radius ``room``.
+    """
+
+    def __init__(self, source: Source, center: Floats, room: float) -> None:
+        self._source, self._room = source, Sphere(center, room)
+        self._held: Excerpt | None = None
+        self._done = Sphere(center, 0)  # within which every particle is held
+
+    def read(self, world: World, radius: float) -> Excerpt:
+        """Collective."""
+        source, sphere = self._source, Sphere(self._room.center, radius)
+        if radius > self._room.radius:
+            self._held, self._room = None, Sphere(sphere.center, _MORE_ROOM * radius)
+        for _ in range(_TRIES):
+            if self._held and radius <= self._done.radius:
+                break
+            done = self._done if self._held else None
+            rows, positions, are_all = source.find(world, [sphere], self._room, done)
+            self._done = self._room if all(are_all) else sphere
+            if any(are_all) and not all(are_all):  # By now each type has an index.
+                self._held = None
+            elif self._held is None or all(are_all):
+                self._held = Excerpt.of(world, source, self._room, rows, positions)
+            else:
+                masses = _masses_of(source, rows)
+                new = replace(self._held, rows=rows, positions=positions, masses=masses)
+                self._held = Excerpt.joined([self._held, new])
+        if self._held is None:
+            raise changed_while_read()
+        return self._held.within(sphere)
 
 
-@dataclass
-class _Census:
-    """Of all that passes."""
+def _masses_of(source: Source, rows: Integers) -> Floats:
+    if (mass := source.common_mass) is not None:
+        return repeated(mass * (source.header.mass_unit.value or 1), len(rows))
+    if (masses := source.take("masses", rows)) is None:
+        raise without_masses(source.types)
+    return masses
 
-    stride: int
-    positions: int = 0
-    bad_positions: int = 0
-    lo: Floats = field(default_factory=lambda: np.full(3, np.inf))
-    hi: Floats = field(default_factory=lambda: np.full(3, -np.inf))
-    sample: list[Floats] = field(default_factory=lambda: [np.empty((0, 3))])
-    masses: int = 0
-    bad_masses: int = 0
-    mass: float = 0.0
-    squares: float = 0.0
 
-    def watch_positions(self, chunks: Iterator[Floats]) -> Iterator[Floats]:
-        for chunk in chunks:
-            lo, hi = extent_of(chunk)
-            self.lo, self.hi = np.minimum(self.lo, lo), np.maximum(self.hi, hi)
-            self.positions += len(chunk)
-            self.bad_positions += count_bad_positions(chunk, lo, hi)
-            self.sample.append(chunk[:: self.stride].copy())
-            yield chunk
+def _checked_spread(world: World, source: Source) -> tuple[Floats, Floats, Floats]:
+    """Return the particles' bounds, and a point for each part of the box that holds some."""
+    spreads = [source.index.spread(world, t) for t in source.types]
+    unit, period = source.header.length_unit.value or 1, source.period
+    with np.errstate(over="ignore"):
+        lo = unit * np.min([x.lo for x in spreads], axis=0)
+        hi = unit * np.max([x.hi for x in spreads], axis=0)
+    if any(x.bad for x in spreads) or not np.abs([lo, hi]).max() < LARGEST_COORDINATE:
+        bad = sum(count_bad_positions(x, *extent_of(x)) for x in source.stream("positions", world))
+        refuse_bad_positions(world, bad, sum(source.own_counts(world).values()))
+    in_parts = np.sum([x.in_parts for x in spreads], axis=0)
+    return lo, hi, np.empty((0, 3)) if period is None else middles_of_parts(in_parts, period)
 
-    def watch_masses(self, chunks: Iterator[Floats]) -> Iterator[Floats]:
-        for chunk in chunks:
-            self.masses += len(chunk)
-            self.bad_masses += count_bad_masses(chunk)
-            if not self.bad_masses:
-                self.mass += float(chunk.sum())
-                self.squares += float(chunk @ chunk)
-            yield chunk
+
+def _checked_weights(world: World, source: Source) -> tuple[float, float]:
+    """Return the sums of the masses and of their squares."""
+    weights = [source.weights(world, t) for t in source.types]
+    if sum(x.rows for x in weights) != source.count:
+        raise without_masses(source.types)
+    if count_bad_masses(np.ravel([(x.least, x.most) for x in weights])):
+        bad = sum(map(count_bad_masses, source.stream("masses", world)))
+        refuse_bad_masses(world, bad, sum(source.own_counts(world).values()))
+    return sum(x.total for x in weights), sum(x.squares for x in weights)

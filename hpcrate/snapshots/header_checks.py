@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.errors import HpcrateError
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.reader import GAS, GIVEN, STARS, STATED, Fact, Header, Reader, ends_of
@@ -229,9 +229,20 @@ def confirm_mean_density(
 def fills_box(world: World, positions: Floats, period: Floats) -> bool:
     """Tell whether the particles fill the box, unlike a cut-out or a zoom region. Collective."""
     sample = positions[:: 1 + len(positions) // _MOST_SAMPLED]
-    cells = np.floor(sample / period * _CELLS).astype(np.int64) % _CELLS
-    counts = np.bincount(np.ravel_multi_index(tuple(cells.T), (_CELLS,) * 3), minlength=_CELLS**3)
-    return bool(np.mean(world.sum(counts) > 0) >= _FILLED)
+    return bool(np.mean(world.sum(counts_in_parts(sample, period)) > 0) >= _FILLED)
+
+
+def counts_in_parts(positions: Floats, period: Floats) -> Integers:
+    """Count the positions in each of a few equal parts of the box."""
+    with np.errstate(all="ignore"):  # What is no number is refused later.
+        cells = np.floor(positions / period * _CELLS).astype(np.int64) % _CELLS
+    return np.bincount(np.ravel_multi_index(tuple(cells.T), (_CELLS,) * 3), minlength=_CELLS**3)
+
+
+def middles_of_parts(counts: Integers, period: Floats) -> Floats:
+    """Return the middle of each of those parts that is not empty."""
+    cells = np.transpose(np.unravel_index(np.flatnonzero(counts), (_CELLS,) * 3))
+    return (cells + 0.5) * period / _CELLS
 
 
 def _fitting_length(reader: Reader, header: Header) -> str | None:

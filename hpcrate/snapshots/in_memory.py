@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats, Integers, chunks
+from hpcrate.base.arrays import CHUNK, Floats, Integers
 from hpcrate.base.space import nearest_image
+from hpcrate.snapshots.formats.binary import Runs, batches
 from hpcrate.snapshots.reader import DARK, STARS, UNITS, Chunks, Fact, Header
 
 if TYPE_CHECKING:
@@ -32,11 +33,10 @@ class Held:
     def own_counts(self) -> dict[int, int]:
         return {t: len(family["positions"]) for t, family in self.families.items()}
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+    def read(self, quantity: str, particle_type: int, rows: Runs) -> Chunks:
         values = self.families[particle_type].get(quantity)
         if values is not None:
-            for part in chunks(rows.stop - rows.start):
-                yield values[rows][part]
+            yield from (values[run] for runs in batches(rows, CHUNK) for run in runs)
 
 
 def with_age(header: Header, age: float | None) -> Header:
@@ -88,9 +88,8 @@ class Generated:
             time=0.0,
         )
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
-        for part in chunks(rows.stop - rows.start, 1 << 20):
-            some = slice(rows.start + part.start, rows.start + part.stop)
+    def read(self, quantity: str, particle_type: int, rows: Runs) -> Chunks:
+        for some in (run for runs in batches(rows, 1 << 20) for run in runs):
             if particle_type == STARS and quantity in ("positions", "velocities"):
                 positions, velocities = self.realization.stars(some)
                 yield positions if quantity == "positions" else velocities

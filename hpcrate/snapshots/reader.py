@@ -1,7 +1,7 @@
-"""Defines what every format gives, a header and chunks of rows, and picks rows out of those."""
+"""Defines what every format gives, a header and chunks of rows."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic, Protocol, TypeVar
@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Floats, Integers
-from hpcrate.base.space import Sphere
 from hpcrate.physics.cosmology import GYR, PLANCK_2018, Cosmology
+from hpcrate.snapshots.formats.binary import Runs
 
 T = TypeVar("T")
 Chunks = Iterator[NDArray[Any]]
@@ -125,7 +125,7 @@ class Reader(Protocol):
     @property
     def header(self) -> Header: ...
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+    def read(self, quantity: str, particle_type: int, rows: Runs) -> Chunks:
         """Yield consecutive chunks of any number type, or none if the file lacks the quantity.
 
         The quantities are "positions", "velocities", "masses", "pericenters" and IDS, and in a
@@ -148,24 +148,12 @@ def overlaps(rows: slice, counts: list[int]) -> Iterator[tuple[int, slice]]:
         first += count
 
 
-def rows_in_sphere(
-    chunks: Iterable[Floats], sphere: Sphere, period: Floats | None
-) -> tuple[Integers, Floats]:
-    """Return the row numbers and the positions of the particles within a sphere."""
-    rows, positions, done = [np.empty(0, np.int64)], [np.empty((0, 3))], 0
-    for chunk in chunks:
-        within = sphere.rows_within(chunk, period)
-        rows.append(done + within)
-        positions.append(chunk[within])
-        done += len(chunk)
-    return np.concatenate(rows), np.concatenate(positions)
+def runs_of(rows: Integers, gap: int = 1) -> list[slice]:
+    """Return runs that hold the ascending ``rows``. Rows up to ``gap`` apart share one."""
+    starts = np.flatnonzero(np.diff(rows, prepend=-gap - 1) > gap)
+    lasts = np.append(rows[starts[1:] - 1], rows[-1:])
+    return [slice(*ends) for ends in zip(rows[starts].tolist(), (lasts + 1).tolist(), strict=True)]
 
 
-def take_rows(chunks: Iterable[Floats], rows: Integers, shape: tuple[int, ...]) -> Floats | None:
-    """Collect the ascending ``rows`` from a stream, or return None if it ends before them."""
-    values, done, filled = np.empty((len(rows), *shape)), 0, 0
-    for chunk in chunks:
-        stop = int(np.searchsorted(rows, done + len(chunk)))
-        values[filled:stop] = chunk[rows[filled:stop] - done]
-        done, filled = done + len(chunk), stop
-    return values if filled == len(rows) else None
+def row_numbers(runs: list[slice]) -> Integers:
+    return np.concatenate([np.empty(0, np.int64), *(np.arange(x.start, x.stop) for x in runs)])

@@ -1,6 +1,7 @@
 """Reads a snapshot as the user chose: which types, in what units, and in what box."""
 
 import math
+import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -20,24 +21,27 @@ from hpcrate.parallel.validation import LARGEST_COORDINATE, check_masses, check_
 from hpcrate.parallel.world import World
 from hpcrate.snapshots import header_checks as checks
 from hpcrate.snapshots import open_reader
+from hpcrate.snapshots.cache import Cache
 from hpcrate.snapshots.formats.gadget.hdf5 import GadgetHDF5
 from hpcrate.snapshots.in_memory import Held
+from hpcrate.snapshots.index import BLOCK_ROWS, Index, Sift, T, Weights, changed_while_read
 from hpcrate.snapshots.options import ReadSettings
 from hpcrate.snapshots.reader import (
     GAS,
     GIVEN,
     IDS,
     STARS,
+    Chunks,
     Fact,
     Header,
     Reader,
     overlaps,
-    rows_in_sphere,
-    take_rows,
+    runs_of,
 )
 
 _SHAPES = {"positions": (3,), "velocities": (3,)}
 _UNIT_OPTIONS = {"positions": "length", "masses": "mass", "velocities": "velocity"}
+_FEWEST_CACHED = 1_000_000  # particles, below which a scan takes no time
 _STRAY_SHARE = 0.001  # of a type that is left out may lack a mass, without changing a halo's
 _CUTOUT = (
     "The file is the cut-out of one subhalo, so it lacks every satellite and all unbound matter. "
@@ -53,6 +57,7 @@ class Source:
     reader: Reader
     header: Header
     types: tuple[int, ...]
+    index: Index
     window: Sphere | None = None  # beyond which no particle is kept
 
     @classmethod
@@ -63,12 +68,16 @@ class Source:
         reporter: Reporter | None = None,
         glance: bool = False,
     ) -> "Source":
-        return cls.choose(
-            open_reader(usable_path(path), settings.columns, glance, reporter), settings
-        )
+        opened_at = time.time_ns()
+        reader = open_reader(usable_path(path), settings.columns, glance, reporter)
+        header, cache = reader.header, None
+        if header.counted and sum(header.counts.values()) >= _FEWEST_CACHED:
+            reading = header.format, header.counts, header.period.value, settings.columns
+            cache = Cache(header.files, repr(reading), opened_at)
+        return cls.choose(reader, settings, cache)
 
     @classmethod
-    def choose(cls, reader: Reader, settings: ReadSettings) -> "Source":
+    def choose(cls, reader: Reader, settings: ReadSettings, cache: Cache | None = None) -> "Source":
         header = reader.header
         if settings.length_unit is not None:
             header = replace(header, length_unit=Fact(settings.length_unit, GIVEN))
@@ -96,7 +105,8 @@ class Source:
             header = replace(header, softenings=dict.fromkeys(header.counts, given)).warned(*doubts)
         if settings.softening_kernel is not None:
             header = replace(header, softening_kernel=settings.softening_kernel)
-        return cls(reader, header, types)
+        index = Index(reader, cache or Cache(), header.period is reader.header.period)
+        return cls(reader, header, types, index)
 
     @property
     def count(self) -> int:
@@ -235,14 +245,15 @@ class Source:
         elif (masses := self._read("masses", world)) is None:
             raise without_masses(self.types)
         check_masses(world, masses)
-        return self.checked_against(world, lo, hi, positions, masses.sum()), positions, masses
+        (lo, hi), total = world.span(lo, hi), float(world.sum(masses.sum()))
+        return self.checked_against(world, lo, hi, positions, total), positions, masses
 
     def checked_against(
         self, world: World, lo: Floats, hi: Floats, sample: Floats, mass: float
     ) -> "Source":
         """Return this source with its box, softening and mass checked against the particles.
 
-        Each rank gives its particles' bounds, a sample of their positions, and their mass.
+        The bounds and the mass are those of all; each rank gives a sample of the positions.
         """
 
         def left_out(only: int | None = None) -> float:
@@ -250,7 +261,6 @@ class Source:
             return sum(self.mass_of_type(world, t) for t in types)
 
         unit = self.header.length_unit.value or 1
-        lo, hi, mass = world.min(lo), world.max(hi), float(world.sum(mass))
         header = checks.confirm_box(self.header, lo / unit, hi / unit)
         header = checks.confirm_softening(header, self.types, float((hi - lo).max()) / unit)
         period, is_filled = replace(self, header=header).period, False
@@ -261,9 +271,16 @@ class Source:
             )
         return replace(self, header=checks.weigh_absent_gas(header, mass, is_filled, left_out))
 
+    def weights(self, world: World, particle_type: int) -> Weights:
+        """Describe all masses of a type, in physical units."""
+        found, unit = self.index.weights(world, particle_type), self._unit("masses", particle_type)
+        least, most, total = (unit * x for x in (found.least, found.most, found.total))
+        return found._replace(
+            least=least, most=most, total=total, squares=found.squares * unit * unit
+        )
+
     def mass_of_type(self, world: World, particle_type: int) -> float:
-        parts = replace(self, types=(particle_type,)).stream("masses", world)
-        mass = float(world.sum(float(sum(np.nansum(part) for part in parts))))
+        mass = self.weights(world, particle_type).total
         # It is held against the mass in use, of which a caller may have selected a part.
         return mass * self.reader.selected_share if isinstance(self.reader, Held) else mass
 
@@ -279,12 +296,9 @@ class Source:
             if particle_type in self.header.type_masses:
                 continue
             may_be_tracers = particle_type not in (GAS, STARS)
-            weighed = sum(
-                np.count_nonzero(np.isfinite(part) & (part >= 0 if may_be_tracers else part > 0))
-                for part in replace(self, types=(particle_type,)).stream("masses", world)
-            )
-            count = self.header.counts[particle_type]
-            if (lacking := count - int(world.sum(weighed))) > _STRAY_SHARE * count:
+            found, count = self.weights(world, particle_type), self.header.counts[particle_type]
+            lacking = count - found.positive - found.zero * may_be_tracers
+            if lacking > _STRAY_SHARE * count:
                 raise NoHaloError(
                     f"the masses of {lacking:,} of the {count:,} particles of type {particle_type} "
                     "are missing, 0 or NaN, and a halo's mass counts every type; add their masses, "
@@ -298,10 +312,10 @@ class Source:
     def rough_velocities(
         self, world: World, rows: Integers | None = None
     ) -> NDArray[np.float32] | None:
-        """Read this rank's velocities, or some rows of them, in half the memory and unchecked."""
+        """Read this rank's velocities, or those of some rows, in half the memory and unchecked."""
         with np.errstate(over="ignore"):
             if rows is not None:
-                found = take_rows(self.stream("velocities", world), rows, (3,))
+                found = self.take("velocities", rows)
                 values = None if found is None else found.astype(np.float32)
             else:
                 values = self._read("velocities", world, np.float32)
@@ -331,26 +345,102 @@ class Source:
 
     def read_as_they_are(self, world: World) -> tuple[Floats | None, Floats | None, Floats | None]:
         """Read positions, masses and velocities unchecked, with None for what the file lacks."""
-        positions, masses, velocities = (self._read_optional(x, world) for x in _UNIT_OPTIONS)
+        positions, masses, velocities = self._read_window(world, *_UNIT_OPTIONS)
         return positions, masses, velocities
 
     def read_left_out(self, world: World, particle_type: int) -> tuple[Floats, Floats]:
         """Read this rank's positions and masses of an unused type, less any that are not finite."""
         other = replace(self, types=(particle_type,))
-        if self.window is None:
-            positions, masses = other._read("positions", world), other._read("masses", world)
-        else:
-            with np.errstate(all="ignore"):
-                rows, positions = rows_in_sphere(
-                    other.stream("positions", world), self.window, self.period
-                )
-            masses = take_rows(other.stream("masses", world), rows, ())
+        positions, masses = other._read_window(world, "positions", "masses")
         if positions is None or masses is None:
             return np.empty((0, 3)), np.empty(0)
         sound = (
             (np.abs(positions) < LARGEST_COORDINATE).all(axis=1) & (masses > 0) & (masses < np.inf)
         )
         return (positions, masses) if sound.all() else (positions[sound], masses[sound])
+
+    def find(
+        self,
+        world: World,
+        spheres: list[Sphere],
+        room: Sphere | None = None,
+        done: Sphere | None = None,
+    ) -> tuple[Integers, Floats, list[bool]]:
+        """Return this rank's share of the rows and positions within any of the spheres.
+
+        With ``room``, all that their blocks have within that is kept, and the blocks of ``done``
+        are left out. Return too whether each type was read whole instead.
+        """
+        kept = [room] if room else spheres
+
+        def sift(rows: Integers, positions: Floats) -> tuple[Integers, Floats]:
+            within, *more = (sphere.rows_within(positions, self.period) for sphere in kept)
+            within = np.unique(np.concatenate([within, *more])) if more else within
+            return rows[within], positions[within]
+
+        found, are_all = self.sift(world, spheres, sift, done)
+        rows = np.concatenate([np.empty(0, np.int64), *(x for x, _ in found)])
+        return rows, np.concatenate([np.empty((0, 3)), *(x for _, x in found)]), are_all
+
+    def sift(
+        self, world: World, spheres: list[Sphere], sift: Sift[T], done: Sphere | None = None
+    ) -> tuple[list[T], list[bool]]:
+        """Do ``Index.collect`` for all types in use, in physical units."""
+        unit, first = self.header.length_unit.value or 1, 0
+        found: list[T] = []
+        are_all: list[bool] = []
+        period = None if self.period is None else self.period / unit
+        wanted, skipped = (
+            np.reshape([(*x.center, x.radius) for x in some], (-1, 4)) / unit
+            for some in (spheres, [done] if done else [])
+        )
+
+        def convert(rows: Integers, positions: Floats) -> T:
+            with np.errstate(all="ignore"):  # What is no number is counted, and refused.
+                return sift(first + rows, np.multiply(positions, unit, out=positions))
+
+        for particle_type, count in zip(self.types, self._local_rows(world)[1], strict=True):
+            some, is_all = self.index.collect(
+                world, particle_type, wanted, skipped, period, convert
+            )
+            found, are_all, first = found + some, [*are_all, is_all], first + count
+        return found, are_all
+
+    def take(self, quantity: str, rows: Integers) -> NDArray[Any] | None:
+        """Read some ascending rows, or return None if the file lacks them. Not collective."""
+        values = np.empty(
+            (len(rows), *_SHAPES.get(quantity, ())), np.int64 if quantity == IDS else np.float64
+        )
+        first, filled = 0, 0
+        for particle_type, count in zip(self.types, self._local_rows(World())[1], strict=True):
+            own = rows[filled : np.searchsorted(rows, first + count)] - first
+            runs, first, done = runs_of(own, BLOCK_ROWS // 4), first + count, 0
+            starts, stops = np.array([(x.start, x.stop) for x in runs], np.int64).reshape(-1, 2).T
+            # Each row's place among those that are read.
+            places = own + (np.cumsum(stops - starts) - stops)[np.searchsorted(stops, own, "right")]
+            for chunk in self._chunks_of(quantity, particle_type, runs) if runs else ():
+                some = places[slice(*np.searchsorted(places, [done, done + len(chunk)]))] - done
+                unit = self._unit(quantity, particle_type)
+                _convert(chunk[some], unit, values[filled : filled + len(some)])
+                done, filled = done + len(chunk), filled + len(some)
+            if done != (stops - starts).sum():
+                return None
+        return values
+
+    def numbers_of(self, world: World, rows: Integers) -> Integers:
+        """Return the rows' numbers among the particles of all ranks."""
+        if not isinstance(self.reader, Held):
+            return rows
+        return rows + world.offset_and_total(self._local_rows(world)[0].stop)[0]
+
+    def _read_window(self, world: World, *quantities: str) -> list[Floats | None]:
+        """Read a share of the particles in the window, or of all. The positions come first."""
+        if self.window is None:
+            return [self._read_optional(quantity, world) for quantity in quantities]
+        rows, positions, _ = self.find(world, [self.window])
+        others = [self.take(quantity, rows) for quantity in quantities[1:]]
+        lacking = world.sum([int(values is None) for values in others])
+        return [positions, *(None if n else x for x, n in zip(others, lacking, strict=True))]
 
     def _local_rows(self, world: World) -> tuple[slice, list[int]]:
         """Return this rank's rows among the reader's particles, and the count of each type."""
@@ -381,22 +471,24 @@ class Source:
 
     def _raw_chunks(self, quantity: str, world: World) -> Iterator[tuple[NDArray[Any], float]]:
         """Yield this rank's chunks as the file stores them, each with its unit."""
+        for part, rows in overlaps(*self._local_rows(world)):
+            for chunk in self._chunks_of(quantity, self.types[part], [rows]):
+                yield chunk, self._unit(quantity, self.types[part])
+
+    def _chunks_of(self, quantity: str, particle_type: int, runs: list[slice]) -> Chunks:
         header = self.header
-        rows, counts = self._local_rows(world)
-        units = header.length_unit, header.mass_unit, header.velocity_unit
-        unit_values = {name: fact.value for name, fact in zip(_UNIT_OPTIONS, units, strict=True)}
-        unit = unit_values.get(quantity) or 1
-        with explaining_read_errors(header.format):
-            for part, type_rows in overlaps(rows, counts):
-                particle_type, factor = self.types[part], unit
-                if quantity == "masses":
-                    factor /= header.kept_shares.get(particle_type, 1)
-                if quantity == "masses" and particle_type in header.type_masses:
-                    count = type_rows.stop - type_rows.start
-                    yield repeated(header.type_masses[particle_type], count), factor
-                else:
-                    for chunk in self.reader.read(quantity, particle_type, type_rows):
-                        yield chunk, factor
+        if quantity == "masses" and particle_type in header.type_masses:
+            yield repeated(header.type_masses[particle_type], sum(x.stop - x.start for x in runs))
+        else:
+            with explaining_read_errors(header.format):
+                yield from self.reader.read(quantity, particle_type, runs)
+
+    def _unit(self, quantity: str, particle_type: int) -> float:
+        header = self.header
+        if quantity == "masses":
+            return (header.mass_unit.value or 1) / header.kept_shares.get(particle_type, 1)
+        units = {"positions": header.length_unit.value, "velocities": header.velocity_unit.value}
+        return units.get(quantity) or 1
 
 
 def _convert(chunk: NDArray[Any], factor: float, target: Floats) -> None:
@@ -405,10 +497,6 @@ def _convert(chunk: NDArray[Any], factor: float, target: Floats) -> None:
         target[...] = chunk.reshape(target.shape)
         if factor != 1:
             target *= factor
-
-
-def changed_while_read() -> HpcrateError:
-    return HpcrateError("the snapshot changed while it was read; run again once it is whole")
 
 
 def without_masses(types: tuple[int, ...]) -> HpcrateError:

@@ -67,14 +67,14 @@ def counted(monkeypatch, owner, name):
     return calls
 
 
-def test_one_search_and_one_pass_serve_all(monkeypatch, box, own_runs):
+def test_one_search_and_few_passes_serve_all(monkeypatch, box, own_runs):
     searches, passes = (
         counted(monkeypatch, Ranking, "of"),
         counted(monkeypatch, Excerpt, "read_many"),
     )
     for group, result in zip((2, 1), hpcrate.suite(box, group=[2, 1], **SUN), strict=True):
         assert_alike(result.summary, own_runs[group])
-    assert len(searches) == len(passes) == 1
+    assert len(searches) == 1 and 1 <= len(passes) <= 2
     assert not any(Path().iterdir())
 
 

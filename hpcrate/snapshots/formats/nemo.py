@@ -11,7 +11,7 @@ import numpy as np
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.opening import damaged, open_bytes
-from hpcrate.snapshots.formats.binary import content_size, read_records
+from hpcrate.snapshots.formats.binary import Runs, content_size, read_records
 from hpcrate.snapshots.reader import DARK, PLUMMER, SPLINE, Chunks, Header
 
 _SINGLE, _PLURAL = 0x0992, 0x0B92  # an item starts with one of these
@@ -40,7 +40,7 @@ class _Item:
     dtype: np.dtype
     shape: tuple[int, ...]
 
-    def rows(self, path: Path, rows: slice) -> Chunks:
+    def rows(self, path: Path, rows: Runs) -> Chunks:
         return read_records(path, self.offset, np.dtype((self.dtype, self.shape[1:])), rows)
 
     def first(self, path: Path) -> float:
@@ -88,7 +88,7 @@ class Nemo:
         )
         return cls(header, items)
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+    def read(self, quantity: str, particle_type: int, rows: Runs) -> Chunks:
         path = self.header.files[0]
         tag = {"positions": "Position", "velocities": "Velocity", "masses": "Mass"}.get(quantity)
         if tag in self.items:

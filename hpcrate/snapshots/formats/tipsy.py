@@ -14,7 +14,7 @@ from hpcrate.base.errors import HpcrateError
 from hpcrate.base.units import G
 from hpcrate.files.opening import damaged, open_text
 from hpcrate.physics.cosmology import HUBBLE_UNIT, Cosmology
-from hpcrate.snapshots.formats.binary import content_size, read_records
+from hpcrate.snapshots.formats.binary import Runs, content_size, read_records
 from hpcrate.snapshots.reader import DARK, GAS, OPEN, STARS, Chunks, Fact, Header, ends_of
 
 # Each family's records end in this many floats.
@@ -73,7 +73,7 @@ class Tipsy:
             f"({sizes[2]:,} with double positions), and this has {size:,}",
         )
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+    def read(self, quantity: str, particle_type: int, rows: Runs) -> Chunks:
         offset, record = self.families[particle_type]
         if quantity in (record.names or ()):
             for records in read_records(self.header.files[0], offset, record, rows):

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.base.arrays import chunks
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.opening import damaged
 from hpcrate.files.small_table import reading_with_astropy
-from hpcrate.snapshots.formats.binary import read_records
+from hpcrate.snapshots.formats.binary import Runs, batches, read_records
 from hpcrate.snapshots.formats.tables.columns import (
     Field,
     ParticleColumns,
@@ -20,7 +19,7 @@ from hpcrate.snapshots.formats.tables.columns import (
     is_type_column,
     names_positions,
 )
-from hpcrate.snapshots.reader import Chunks, Header
+from hpcrate.snapshots.reader import Chunks, Header, row_numbers
 
 NPY_MAGIC = b"\x93NUMPY"
 _MOST_COLUMNS = 100
@@ -54,10 +53,11 @@ class NpyTable:
         columns = ParticleColumns.choose(path, len(titles) or array.shape[1], titles, given)
         return cls(columns.header(path, "NumPy array", len(array)), columns, fields)
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+    def read(self, quantity: str, particle_type: int, rows: Runs) -> Chunks:
         if wanted := self.columns.of(quantity):
-            for part in chunks(rows.stop - rows.start, 1 << 18):
-                table = _mapped(self.header.files[0])[rows][part]  # anew, to give its pages back
+            for runs in batches(rows, 1 << 18):
+                table = _mapped(self.header.files[0])  # anew, to give its pages back
+                table = table[runs[0] if len(runs) == 1 else row_numbers(runs)]
                 if self.fields:
                     yield np.array([values for _, values in _take(table, self.fields, wanted)]).T
                 else:
@@ -97,7 +97,7 @@ class FitsTable:
         header = columns.header(path, "FITS table", count)
         return cls(header, columns, fields, offset, record, scalings)
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+    def read(self, quantity: str, particle_type: int, rows: Runs) -> Chunks:
         if wanted := self.columns.of(quantity):
             for records in read_records(self.header.files[0], self.offset, self.record, rows):
                 stored = _take(records, self.fields, wanted)

@@ -15,7 +15,18 @@ from hpcrate.base.arrays import Integers
 from hpcrate.base.errors import HpcrateError, unknown_name
 from hpcrate.base.units import unit_size
 from hpcrate.files.table import cell_text
-from hpcrate.snapshots.reader import DARK, GAS, STARS, UNITS, Chunks, Fact, Header, Reader, overlaps
+from hpcrate.snapshots.formats.binary import Runs, runs_by_part
+from hpcrate.snapshots.reader import (
+    DARK,
+    GAS,
+    STARS,
+    UNITS,
+    Chunks,
+    Fact,
+    Header,
+    Reader,
+    row_numbers,
+)
 
 SKIP = "_"
 _QUANTITIES = {
@@ -275,27 +286,25 @@ class TypedTable:
         counts = {t: sum(stretch.count for stretch in stretches[t]) for t in sorted(stretches)}
         return cls(with_types(table.header, counts), table, stretches)
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+    def read(self, quantity: str, particle_type: int, rows: Runs) -> Chunks:
         stretches = self.stretches[particle_type]
-        if not (parts := list(overlaps(rows, [stretch.count for stretch in stretches]))):
+        counts = [stretch.count for stretch in stretches]
+        parts = [(stretches[number], runs) for number, runs in runs_by_part(rows, counts)]
+        if all(x.stop - x.start == x.count for x, _ in parts):  # The table is sorted by type here.
+            spans = [slice(x.start + y.start, x.start + y.stop) for x, runs in parts for y in runs]
+            yield from self.table.read(quantity, DARK, spans)
             return
-        (first, first_rows), (last, _) = parts[0], parts[-1]
-        span = slice(stretches[first].start, stretches[last].stop)
-        skipped, wanted = first_rows.start, rows.stop - rows.start
-        if span.stop - span.start == sum(stretches[part].count for part, _ in parts):
-            start = span.start + skipped  # The table is sorted by type here.
-            yield from self.table.read(quantity, DARK, slice(start, start + wanted))
-            return
-        chosen = np.concatenate([types == particle_type for types in _types_in(self.table, span)])
-        places = np.flatnonzero(chosen)
-        chosen[places[:skipped]] = chosen[places[skipped + wanted :]] = False
+        spans = [slice(stretch.start, stretch.stop) for stretch, _ in parts]
+        chosen = np.concatenate([types == particle_type for types in _types_in(self.table, spans)])
+        is_wanted = [np.isin(np.arange(x.count), row_numbers(runs)) for x, runs in parts]
+        chosen[np.flatnonzero(chosen)] = np.concatenate(is_wanted)
         done = 0
-        for chunk in self.table.read(quantity, DARK, span):
+        for chunk in self.table.read(quantity, DARK, spans):
             if len(kept := chunk[chosen[done : done + len(chunk)]]):
                 yield kept
             done += len(chunk)
 
 
-def _types_in(table: Reader, rows: slice) -> Iterator[Integers]:
+def _types_in(table: Reader, rows: Runs) -> Iterator[Integers]:
     for chunk in table.read("types", DARK, rows):
         yield type_numbers(chunk, table.header.files[0])

@@ -17,6 +17,7 @@ from hpcrate.base.reporting import Reporter
 from hpcrate.files.dialect import Dialect, NoTableError, is_empty, is_number, without_empty_lines
 from hpcrate.files.opening import damaged, open_text
 from hpcrate.files.text_layout import Lines, TextLayout
+from hpcrate.snapshots.formats.binary import Runs
 from hpcrate.snapshots.formats.tables.columns import (
     SKIP,
     Field,
@@ -40,7 +41,7 @@ class TextTable:
     dialect: Dialect
     columns: ParticleColumns
     blocks: TextBlocks
-    _masses: dict[tuple[int, int], Floats] = field(default_factory=dict)  # spares a second parse
+    _masses: dict[str, Floats] = field(default_factory=dict)  # spares a second parse
 
     @classmethod
     def open(
@@ -58,8 +59,8 @@ class TextTable:
         header = replace(columns.header(path, "text", count).warned(*warnings), counted=whole)
         return cls(header, dialect, columns, blocks)
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
-        key = rows.start, rows.stop
+    def read(self, quantity: str, particle_type: int, rows: Runs) -> Chunks:
+        key = repr([rows] if isinstance(rows, slice) else rows)
         if quantity == "masses" and key in self._masses:
             yield self._masses.pop(key)
             return
@@ -74,7 +75,7 @@ class TextTable:
             table = self._parse(text, first_line, wanted + extra)[block_rows]
             masses.append(table[:, len(wanted) :].copy())
             yield table[:, : len(wanted)]
-        if extra and masses:
+        if extra and masses and (isinstance(rows, slice) or len(rows) == 1):
             self._masses[key] = np.concatenate(masses)
 
     def _types(self, text: str, first_line: int, column: int) -> NDArray[Any]:
@@ -176,7 +177,7 @@ class EcsvTable:
         header = replace(columns.header(path, "ECSV", blocks.rows), counted=blocks.whole)
         return cls(header, columns, fields, names, delimiter, blocks)
 
-    def read(self, quantity: str, particle_type: int, rows: slice) -> Chunks:
+    def read(self, quantity: str, particle_type: int, rows: Runs) -> Chunks:
         if not (wanted := components(self.fields, self.columns.of(quantity))):
             return
         for text, first_line, block_rows in self.blocks.read(rows):

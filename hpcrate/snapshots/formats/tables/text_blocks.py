@@ -7,10 +7,12 @@ from itertools import groupby, islice
 from pathlib import Path
 from typing import TextIO
 
+from hpcrate.base.arrays import Integers
 from hpcrate.base.reporting import Reporter
 from hpcrate.files.dialect import without_empty_lines
 from hpcrate.files.opening import open_text
-from hpcrate.snapshots.reader import overlaps
+from hpcrate.snapshots.formats.binary import Runs, runs_by_part
+from hpcrate.snapshots.reader import row_numbers
 
 BLOCK_CHARACTERS = 1 << 21
 _LONGEST_LINE = 1 << 20
@@ -80,8 +82,9 @@ class TextBlocks:
     def rows(self) -> int:
         return sum(block.rows for block in self.blocks)
 
-    def read(self, rows: slice) -> Iterator[tuple[str, int, slice]]:
+    def read(self, rows: Runs) -> Iterator[tuple[str, int, Integers]]:
         """Yield the text of each block that holds some of ``rows``, its first line, and those."""
-        wanted = {self.blocks[n]: part for n, part in overlaps(rows, [x.rows for x in self.blocks])}
+        parts = runs_by_part(rows, [block.rows for block in self.blocks])
+        wanted = {self.blocks[number]: runs for number, runs in parts}
         for block, text in texts_of(wanted):
-            yield text, block.first_line, wanted[block]
+            yield text, block.first_line, row_numbers(wanted[block])
