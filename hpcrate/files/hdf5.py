@@ -4,8 +4,10 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import h5py
+import numpy as np
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.opening import damaged
@@ -34,6 +36,18 @@ def new_hdf5(path: Path) -> Iterator[h5py.File]:
     except RuntimeError as error:  # which is how h5py reports a full disk on closing
         number = re.search(r"errno = (\d+)", str(error))
         raise OSError(int(number[1]) if number else None, str(error)) from None
+
+
+def numbers_of(group: h5py.h5g.GroupID, name: str) -> list[Any]:
+    """Return an attribute's values, or none if it is absent. This is faster than ``attrs``."""
+    if not h5py.h5a.exists(group, name.encode()):
+        return []
+    attribute = h5py.h5a.open(group, name.encode())
+    if attribute.get_type().get_class() not in (h5py.h5t.INTEGER, h5py.h5t.FLOAT):
+        return np.ravel(h5py.Group(group).attrs[name]).tolist()
+    values = np.empty(attribute.shape or attribute.get_space().get_simple_extent_npoints())
+    attribute.read(values, h5py.h5t.NATIVE_DOUBLE)
+    return values.ravel().tolist()
 
 
 def load_filters(dataset: h5py.Dataset) -> None:

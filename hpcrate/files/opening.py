@@ -17,6 +17,7 @@ from hpcrate.base.errors import HpcrateError
 _GZIP_MAGIC = b"\x1f\x8b"
 _ENCODINGS = ["utf_8", "utf_16", "cp1252", "utf_16_le", "utf_16_be"]  # the likeliest first
 _SAMPLE_BYTES = 1 << 20
+_BUFFER_BYTES = 1 << 12  # the default is megabytes on Lustre, which every short read would fetch
 
 
 class DamagedFileError(HpcrateError):
@@ -48,7 +49,7 @@ def explaining_read_errors(path: Path | str) -> Iterator[None]:
 def open_bytes(path: Path) -> Iterator[io.BufferedIOBase]:
     """Open a file, and unpack it as it is read if it is gzipped."""
     try:
-        with path.open("rb") as raw:
+        with path.open("rb", _BUFFER_BYTES) as raw:
             yield gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP_MAGIC) else raw
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise damaged(path, "is a truncated or damaged gzip file") from None

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 from hpcrate.base.arrays import Floats
@@ -14,6 +15,7 @@ from hpcrate.emissions.centering import Centering, define_space
 from hpcrate.emissions.stage import EmissionPlan
 from hpcrate.gamma.photons import Photons
 from hpcrate.maps.view import View
+from hpcrate.parallel.delegation import led_by_root
 from hpcrate.parallel.validation import check_enough
 from hpcrate.parallel.world import World
 from hpcrate.recipe.options import Request, RunSettings
@@ -75,11 +77,14 @@ class Job:
             reporter.warn(warning)
 
 
-def open_job(request: Request, ranks: int | None, reporter: Reporter) -> Job:
+def open_job(
+    request: Request, ranks: int | None, reporter: Reporter, world: World | None = None
+) -> Job:
     """Read headers and small tables only.
 
     ``ranks`` is None if their number is yet to be chosen, and a catalogue then gets a glance.
-    Otherwise the ranks read it together, by ``with_catalogue``.
+    Otherwise the ranks read it together, by ``with_catalogue``. If all ranks of a ``world`` call
+    this, they open the snapshot only once.
     """
     settings = request.settings
     if request.held is not None:
@@ -89,7 +94,8 @@ def open_job(request: Request, ranks: int | None, reporter: Reporter) -> Job:
         source = Source.choose(generated, settings)
     else:
         assert settings.snapshot is not None
-        source = Source.open(settings.snapshot, settings, reporter)
+        open_source = partial(Source.open, settings.snapshot, settings, reporter)
+        source = led_by_root(world or World(), open_source)
     source.check()
     check_units(source, request.physical)
     job = planned_job(settings, source, ranks)

@@ -1,8 +1,10 @@
 """Finds the files of a snapshot from one piece, their common stem, or their folder."""
 
 import glob
+import os
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +12,8 @@ import numpy as np
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.opening import missing_file
+
+ALIKE = ("Time", "BoxSize")  # in the headers of all pieces
 
 _PIECE = re.compile(r"(?P<stem>.+)\.(?P<number>0|[1-9]\d*)(?P<suffix>\.hdf5|\.h5|\.gz|)")
 _SUFFIXES = (".hdf5", ".h5")
@@ -47,10 +51,12 @@ def all_pieces(piece: Path, count: int, whole: str = "snapshot") -> list[Path]:
             f"{piece} is one of {count} files, but its name does not say which; "
             f"put them all in one folder, numbered from NAME.0{piece.suffix}"
         )
-    pieces = []
+    pieces, listed = [], set()
+    with suppress(OSError), os.scandir(piece.parent) as entries:  # one request, not one a piece
+        listed = {entry.name for entry in entries if entry.is_file()}
     for number in range(count):
         pieces.append(piece.with_name(f"{match['stem']}.{number}{match['suffix']}"))
-        if not pieces[-1].is_file():
+        if pieces[-1].name not in listed and not pieces[-1].is_file():
             raise HpcrateError(
                 f"the {whole} has {count} pieces, but {pieces[-1]} is missing; copy it there"
             )
@@ -59,7 +65,7 @@ def all_pieces(piece: Path, count: int, whole: str = "snapshot") -> list[Path]:
 
 def check_same_snapshot(files: list[Path], headers: Sequence[Mapping[str, Any]]) -> None:
     for file, header in zip(files[1:], headers[1:], strict=True):
-        for name in ("Time", "BoxSize"):
+        for name in ALIKE:
             if not np.array_equal(header.get(name, 0), headers[0].get(name, 0)):
                 raise HpcrateError(
                     f"{file} and {files[0].name} differ in {name}; take all from one snapshot"

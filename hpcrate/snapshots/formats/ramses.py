@@ -8,6 +8,7 @@ import math
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,8 @@ from numpy.typing import NDArray
 from hpcrate.base.arrays import Integers
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
-from hpcrate.files.opening import damaged, open_text
+from hpcrate.files.opening import damaged, open_bytes, open_text
+from hpcrate.parallel.delegation import spread
 from hpcrate.physics.cosmology import Cosmology
 from hpcrate.snapshots.formats.binary import (
     FRAMINGS,
@@ -91,7 +93,7 @@ class Ramses:
         values = _read_info(info)
         files = _particle_files(info, int(values["ncpu"]))
         descriptor = _read_descriptor(info.with_name("part_file_descriptor.txt"))
-        domains = [_Domain.open(file, descriptor, len(files)) for file in files]
+        domains = spread(partial(_Domain.open, descriptor=descriptor, pieces=len(files)), files)
         totals = sum((Counter(domain.counts) for domain in domains), Counter[int]())
         if not totals:
             raise HpcrateError(f"{info} is of an output without particles; give one that has some")
@@ -214,7 +216,7 @@ class _Domain:
 
     @classmethod
     def open(cls, path: Path, descriptor: _Descriptor | None, pieces: int) -> "_Domain":
-        with path.open("rb") as file:
+        with open_bytes(path) as file:
             head = file.read(32)
             framings = [
                 framing
@@ -249,7 +251,7 @@ class _Domain:
         return domain
 
     def read(self, quantity: str, particle_type: int, runs: list[slice]) -> Chunks:
-        with self.path.open("rb") as file:
+        with open_bytes(self.path) as file:
             for batch in batches(runs, _ROWS_AT_ONCE):
                 spans, chosen = batch, None
                 if particle_type in self.before:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.opening import DamagedFileError, damaged, open_bytes
+from hpcrate.parallel.delegation import spread
 from hpcrate.snapshots.formats.binary import (
     FRAMINGS,
     Framing,
@@ -86,8 +87,9 @@ class GadgetBinary:
 
     @classmethod
     def open(cls, path: Path) -> "GadgetBinary":
-        files = all_pieces(path, piece_count(_Piece.open(path).header))
-        pieces = [_Piece.open(file) for file in files]
+        named = _Piece.open(path)
+        files = all_pieces(path, piece_count(named.header))
+        pieces = spread(_Piece.open, files) if len(files) > 1 else [named]
         check_same_snapshot(files, [piece.header for piece in pieces])
         by_type = itertools.zip_longest(
             *(piece.header["NumPart_ThisFile"] for piece in pieces), fillvalue=0
