@@ -9,6 +9,7 @@ import numpy as np
 from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.errors import HpcrateError
 from hpcrate.parallel.world import World
+from hpcrate.snapshots.cache import Cache
 from hpcrate.snapshots.reader import GAS, GIVEN, STARS, STATED, Fact, Header, Reader, ends_of
 
 # Particles may stray this far past the faces of a box that is still periodic.
@@ -155,12 +156,12 @@ def has_mean_density(ratio: float) -> bool:
     return _LEAST_DENSITY <= ratio <= _MOST_DENSITY
 
 
-def settle_length_unit(reader: Reader, header: Header) -> Header:
+def settle_length_unit(reader: Reader, cache: Cache, header: Header) -> Header:
     """Choose between kpc/h and Mpc/h by the mean density, since Gadget's files do not say."""
     unit, mass_unit = header.length_unit, header.mass_unit.value
     if not (unit.assumed and unit.value and mass_unit):
         return header
-    if _fitting_length(reader, header) != "Mpc":
+    if _fitting_length(reader, cache, header) != "Mpc":
         return header
     origin = unit.origin.replace("Gadget's default", "Mpc, by the mean density,")
     inference = (
@@ -175,11 +176,11 @@ def settle_length_unit(reader: Reader, header: Header) -> Header:
     return replace(header, length_unit=length, mass_unit=mass).warned(inference)
 
 
-def suggest_units(reader: Reader, header: Header) -> Header:
+def suggest_units(reader: Reader, cache: Cache, header: Header) -> Header:
     """Suggest the unit options that fit the mean density of a Gadget file without units."""
     a, h = header.scale_factor.value, header.hubble.value
     usual = replace(header, length_unit=Fact(a / h, ""), mass_unit=Fact(1e10 / h, ""))
-    if (name := _fitting_length(reader, usual)) is None:
+    if (name := _fitting_length(reader, cache, usual)) is None:
         return header
     return header.warned(
         f"The box has the mean density of its Omega0 in comoving {name}/h and 1e10 Msun/h, "
@@ -245,18 +246,18 @@ def middles_of_parts(counts: Integers, period: Floats) -> Floats:
     return (cells + 0.5) * period / _CELLS
 
 
-def _fitting_length(reader: Reader, header: Header) -> str | None:
+def _fitting_length(reader: Reader, cache: Cache, header: Header) -> str | None:
     """Return "kpc" if the header's length unit fits as it is, or "Mpc" if that fits instead."""
     if (expected := expected_mass(header)) is None:
         return None
-    mass = sum(_mass_of_type(reader, particle_type) for particle_type in header.counts)
+    mass = sum(_mass_of_type(reader, cache, t) for t in header.counts)
     ratio = mass * (header.mass_unit.value or 1) / expected
     return next(
         (name for name, size in _LENGTHS.items() if 1 / _ROUGHLY < ratio / size**3 < _ROUGHLY), None
     )
 
 
-def _mass_of_type(reader: Reader, particle_type: int) -> float:
+def _mass_of_type(reader: Reader, cache: Cache, particle_type: int) -> float:
     """Return a type's total mass in file units.
 
     All its masses are read only if they differ much, as a zoom's do.
@@ -275,7 +276,8 @@ def _mass_of_type(reader: Reader, particle_type: int) -> float:
         if masses.max() <= _ALIKE * masses.min():
             return count * float(masses.mean())
         chunks = reader.read("masses", particle_type, slice(0, count))
-        return sum(float(chunk.sum(dtype=np.float64)) for chunk in chunks)
+        sums = (float(chunk.sum(dtype=np.float64)) for chunk in chunks)
+        return cache.remembered(World(), f"mass of type {particle_type}", lambda: sum(sums))
 
 
 def weigh_absent_gas(

@@ -78,7 +78,7 @@ class Source:
 
     @classmethod
     def choose(cls, reader: Reader, settings: ReadSettings, cache: Cache | None = None) -> "Source":
-        header = reader.header
+        header, cache = reader.header, cache or Cache()
         if settings.length_unit is not None:
             header = replace(header, length_unit=Fact(settings.length_unit, GIVEN))
         if settings.mass_unit is not None:
@@ -93,9 +93,9 @@ class Source:
         if settings.no_periodic or settings.periodic is not None:
             period = None if settings.periodic is None else np.full(3, settings.periodic)
             header = replace(header, period=Fact(period, GIVEN))
-        header = checks.settle_length_unit(reader, header)
+        header = checks.settle_length_unit(reader, cache, header)
         if isinstance(reader, GadgetHDF5) and header.length_unit.value is None:
-            header = checks.suggest_units(reader, header)
+            header = checks.suggest_units(reader, cache, header)
         dark = tuple(t for t in header.dark_types if t in header.counts | header.unusable_types)
         types = settings.types or dark
         if settings.softening is not None:
@@ -105,7 +105,7 @@ class Source:
             header = replace(header, softenings=dict.fromkeys(header.counts, given)).warned(*doubts)
         if settings.softening_kernel is not None:
             header = replace(header, softening_kernel=settings.softening_kernel)
-        index = Index(reader, cache or Cache(), header.period is reader.header.period)
+        index = Index(reader, cache, header.period is reader.header.period)
         return cls(reader, header, types, index)
 
     @property

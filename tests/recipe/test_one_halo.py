@@ -1,5 +1,9 @@
 """Reading only the particles around one halo gives what reading all of them does."""
 
+import time
+from collections import Counter
+from pathlib import Path
+
 import h5py
 import numpy as np
 import pytest
@@ -9,7 +13,9 @@ from support.haloes import Halo, clump, with_clumps
 
 import hpcrate
 from hpcrate.recipe import one_halo
-from hpcrate.snapshots.excerpt import Excerpt
+from hpcrate.snapshots import source
+from hpcrate.snapshots.excerpt import GrowingSphere
+from hpcrate.snapshots.formats.gadget.hdf5 import GadgetHDF5
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
@@ -37,9 +43,9 @@ def box(spoiled=False):
 
 @pytest.fixture
 def reads(monkeypatch):
-    """How many particles each read of an excerpt kept."""
-    kept, read = [], Excerpt.read
-    monkeypatch.setattr(Excerpt, "read", lambda *x: kept.append(read(*x)) or kept[-1])
+    """The excerpt that each read gave."""
+    kept, read = [], GrowingSphere.read
+    monkeypatch.setattr(GrowingSphere, "read", lambda *x: kept.append(read(*x)) or kept[-1])
     return kept
 
 
@@ -51,33 +57,20 @@ def numbers_in(value):
 
 
 @pytest.mark.parametrize(
-    ("words", "passes"),
+    "words",
     [
-        (("--center", *CENTER, "--radius", 150, "--velocity-dependence", "p-wave"), 2),
-        (("--center", *CENTER, "--radius", 100, "--estimator", "sheet", "--as-simulated"), 1),
-        (("--center", *CENTER, "--fit-halo", "--clumps", "auto", "--softening", 0.5), 2),
-        (
-            (
-                "--center",
-                4000,
-                4000,
-                4000,
-                "--radius",
-                400,
-                "--estimator",
-                "particle",
-                "--as-simulated",
-            ),
-            2,
-        ),  # whose neighbours lie farther out
+        ("--center", *CENTER, "--radius", 150, "--velocity-dependence", "p-wave"),
+        ("--center", *CENTER, "--radius", 100, "--estimator", "sheet", "--as-simulated"),
+        ("--center", *CENTER, "--fit-halo", "--clumps", "auto", "--softening", 0.5),
+        # Its neighbours lie farther out.
+        ("--center", *[4000] * 3, "--radius", 400, "--estimator", "particle", "--as-simulated"),
     ],
 )
-def test_the_answer_is_that_of_the_whole(monkeypatch, reads, words, passes):
+def test_the_answer_is_that_of_the_whole(monkeypatch, reads, words):
     words = (box(), *words, "--distance", 1e4)
     whole = summary_of(*words, output="whole")
     monkeypatch.setattr(one_halo, "_FEWEST", 0)
     part = summary_of(*words, output="part")
-    assert len(reads) == passes
     assert len(reads[-1].rows) < 10_000
     for key in (
         "snapshot",
@@ -107,3 +100,54 @@ def test_a_bad_particle_far_away_is_still_refused(monkeypatch, capsys):
     monkeypatch.setattr(one_halo, "_FEWEST", 0)
     words = ("run", box(spoiled=True), "--center", *CENTER, "--radius", 100)
     assert "the mass of 1 of the 38,700" in error_of(capsys, *words)
+
+
+def box_with_baryons():
+    """Return the count of each type. Each is in the order of coarse cells."""
+    rng = np.random.default_rng(0)
+    halo, _ = with_clumps(Halo(8000), [clump(400), clump(300)], rng, blur=0.5)
+    types = {}
+    for number, own, mass in ((0, halo[::9], 1e7), (1, halo, 1.5e8), (4, halo[::20] / 9, 1e7)):
+        points = np.concatenate([own + CENTER, 3 * BOX * rng.random((200_000, 3))]) % (3 * BOX)
+        types[number] = {
+            "Coordinates": points[np.argsort(points // 4000 @ [36, 6, 1])],
+            "Masses": mass * rng.uniform(0.9, 1.1, len(points)),
+            "Velocities": 100 * rng.standard_normal(points.shape),
+            "ParticleIDs": np.arange(len(points)) + 10**6 * number,
+        }
+    write_hdf5("s.hdf5", types, PHYSICAL | {"BoxSize": 3 * BOX})
+    np.save("ids.npy", types[1]["ParticleIDs"][::2])
+    Path("list.csv").write_text("id,x,y,z\n0,{},{},{}\n".format(*CENTER))
+    time.sleep(0.03)  # Nothing is stored of a file that has only just changed.
+    return {number: len(datasets["Masses"]) for number, datasets in types.items()}
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        ("--center", *CENTER, "--fit-halo", "--part", "even=ids.npy", "--sun", 8, "--nside", 4),
+        ("--clumps", "list.csv", "--group", 0, "--no-maps"),
+    ],
+)
+def test_the_first_halo_takes_one_scan_and_a_later_one_little(monkeypatch, words):
+    counts, rows, read = box_with_baryons(), Counter(), GadgetHDF5.read
+
+    def counting(reader, quantity, number, runs):
+        for chunk in read(reader, quantity, number, runs):
+            rows[quantity, number] += len(chunk) / counts[number]
+            yield chunk
+
+    monkeypatch.setattr(GadgetHDF5, "read", counting)
+    monkeypatch.setattr(one_halo, "_FEWEST", 0)
+    monkeypatch.setattr(source, "_FEWEST_CACHED", 0)
+    words = ("s.hdf5", *words, "--softening", 0.5)
+    first = summary_of(*words, output="out")
+    assert max(rows.values()) < 1.4
+    rows.clear()
+    later = summary_of(*words, output="out")
+    assert max(rows.values()) < 0.3
+    assert {**first, "timings": None} == {**later, "timings": None}
+    monkeypatch.setattr(one_halo, "_FEWEST", np.inf)
+    whole = summary_of(*words, output="out")
+    for key in ("snapshot", "rate", "host", "completed", "parts"):
+        assert numbers_in(later[key]) == pytest.approx(numbers_in(whole[key]), rel=1e-8), key
