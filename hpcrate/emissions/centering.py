@@ -14,10 +14,10 @@ from hpcrate.files.text import format_point
 from hpcrate.haloes.finding.listed import check_catalogue
 from hpcrate.haloes.finding.main_halo import find_main_halo
 from hpcrate.haloes.finding.named import NamedHalo, central_peak, halo_at, nearest_peak, nth_halo
+from hpcrate.haloes.fitting.host_fit import Examined
 from hpcrate.haloes.measure.host import MeasuredHalo
 from hpcrate.haloes.measure.sizes import significance
 from hpcrate.haloes.measure.spheres import profile_around
-from hpcrate.haloes.models import Examined
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.snapshots.facts import Facts

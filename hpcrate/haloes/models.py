@@ -15,12 +15,12 @@ from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.files.text import counted, format_point
 from hpcrate.haloes.clumps import AddedRate, Clumps, CompletionPlan, Outsiders, fit_survey
 from hpcrate.haloes.finding.named import middle_of_mass
-from hpcrate.haloes.finding.peaks import SecondPeak, strongest_second_peak
+from hpcrate.haloes.finding.peaks import SecondPeak
 from hpcrate.haloes.finding.survey import surroundings, survey_haloes
 from hpcrate.haloes.fitting.counting import ShellCounts
 from hpcrate.haloes.fitting.damage import DamageModel, is_settled
 from hpcrate.haloes.fitting.fit import HaloFits
-from hpcrate.haloes.fitting.host_fit import HostFit, fit_host
+from hpcrate.haloes.fitting.host_fit import Examined, HostFit, examine_host
 from hpcrate.haloes.fitting.status import Reason
 from hpcrate.haloes.fitting.virial import OtherMasses
 from hpcrate.haloes.measure.host import MeasuredHalo
@@ -38,14 +38,6 @@ _NOTABLE_PEAK = 0.35  # a second peak's central mass, over the host's
 _NOTABLE_BLENDS = 0.04
 LARGE_SCATTER = 0.25
 _BEYOND_R200 = 1.1  # where the densest particle of a subhalo at R200 may lie
-
-
-@dataclass(frozen=True)
-class Examined:
-    """Holds a field halo's fit, and any second peak that speaks against one profile."""
-
-    fit: HostFit
-    second_peak: SecondPeak | None
 
 
 @dataclass(frozen=True)
@@ -91,9 +83,8 @@ def model_haloes(
     fit = clumps = added_to_host = outsiders = None
     if host and not host.is_subhalo:
         with reporter.stage("fit halo"):
-            examined = examined or Examined(
-                fit_host(host, particles, facts, plan.named_profile, plan.density_cap),
-                strongest_second_peak(particles, host),
+            examined = examined or examine_host(
+                host, particles, facts, plan.named_profile, plan.density_cap
             )
             _check_single_center(plan, particles, host, examined.second_peak, reporter)
         fit = examined.fit

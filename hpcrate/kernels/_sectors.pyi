@@ -62,5 +62,5 @@ def add_motions(
     sums: Floats,
 ) -> None: ...
 def add_directions(
-    tree: Any, weights: Floats | None, center: Floats, radius: float, sums: Floats
+    tree: Any, weights: Floats | None, center: Floats, radius: Floats, sums: Floats
 ) -> None: ...

@@ -1,6 +1,6 @@
 from typing import Any
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Floats, Integers
 
 def add_moments(
     tree: Any,
@@ -20,3 +20,4 @@ def add_shells(
     counts: Floats,
     masses: Floats,
 ) -> None: ...
+def find_pairs(tree: Any, centers: Floats, radii: Floats) -> Integers: ...

@@ -1,40 +1,41 @@
 """Sums over the points of a k-d tree that lie within spheres. spheres.py checks the arguments."""
 
+import numpy as np
+
 from libc.stdint cimport int64_t
 from libcpp.vector cimport vector
 
-from hpcrate.kernels._points cimport Points, Rows, find_rows, leading_bits, offset_of, points_of
-from hpcrate.kernels._polling cimport poll_signals
+from hpcrate.kernels._points cimport leading_bits
+from hpcrate.kernels._sweep cimport Hit, Sweep, advance, begin, weight_of
 
 
 def add_moments(
     tree, const double[::1] weights, const double[:, ::1] centers, const double[::1] radii,
     double[::1] counts, double[::1] masses, double[:, ::1] moments,
 ):
-    cdef Points points = points_of(tree, weights)
-    cdef vector[Rows] found
-    cdef Rows rows
-    cdef int64_t c, row, count, steps = 0
+    cdef Sweep sweep
+    cdef Hit* hit
+    cdef int64_t c, count
     cdef double radius2, weight, mass, x, y, z
-    cdef double offset[3]
+    begin(&sweep, tree, weights, centers, radii, None, None)
     with nogil:
-        for c in range(centers.shape[0]):
-            found.clear()
-            find_rows(&points, &centers[c, 0], radii[c], &found)
-            radius2, count = radii[c] * radii[c], 0
+        while advance(&sweep):
+            c, count = sweep.sphere, 0
+            radius2 = radii[c] * radii[c]
             mass = x = y = z = 0
-            for rows in found:
-                poll_signals(&steps, rows.end - rows.begin)
-                for row in range(rows.begin, rows.end):
-                    if offset_of(&points, row, &centers[c, 0], offset) < radius2:
-                        weight = points.weights[row] if points.weights else 1
-                        count += weight > 0
-                        mass += weight
-                        x += weight * offset[0]
-                        y += weight * offset[1]
-                        z += weight * offset[2]
-            counts[c], masses[c] = count, mass
-            moments[c, 0], moments[c, 1], moments[c, 2] = x, y, z
+            for hit in sweep.hits[:sweep.count]:
+                if hit.distance2 < radius2:
+                    weight = weight_of(&sweep, hit.row)
+                    count += weight > 0
+                    mass += weight
+                    x += weight * hit.offset[0]
+                    y += weight * hit.offset[1]
+                    z += weight * hit.offset[2]
+            counts[c] += count
+            masses[c] += mass
+            moments[c, 0] += x
+            moments[c, 1] += y
+            moments[c, 2] += z
 
 
 def add_shells(
@@ -42,26 +43,35 @@ def add_shells(
     int bits, double[:, ::1] counts, double[:, ::1] masses,
 ):
     """The last shell ends at the radius, and the first holds all that is within the second."""
-    cdef Points points = points_of(tree, weights)
-    cdef vector[Rows] found
-    cdef Rows rows
-    cdef int64_t c, row, shell, shells = counts.shape[1], steps = 0
-    cdef int64_t first = leading_bits(1, bits) - shells
+    cdef Sweep sweep
+    cdef Hit* hit
+    cdef int64_t c, shell, shells = counts.shape[1], first = leading_bits(1, bits) - shells
     cdef double scale, weight
-    cdef double offset[3]
+    begin(&sweep, tree, weights, centers, radii, None, None)
     with nogil:
-        for c in range(centers.shape[0]):
-            found.clear()
-            find_rows(&points, &centers[c, 0], radii[c], &found)
+        while advance(&sweep):
+            c = sweep.sphere
             scale = 1 / (radii[c] * radii[c])
-            for rows in found:
-                poll_signals(&steps, rows.end - rows.begin)
-                for row in range(rows.begin, rows.end):
-                    shell = leading_bits(
-                        scale * offset_of(&points, row, &centers[c, 0], offset), bits
-                    ) - first
-                    if shell < shells:
-                        shell = max(shell, 0)
-                        weight = points.weights[row] if points.weights else 1
-                        counts[c, shell] += weight > 0
-                        masses[c, shell] += weight
+            for hit in sweep.hits[:sweep.count]:
+                shell = leading_bits(scale * hit.distance2, bits) - first
+                if shell < shells:
+                    shell, weight = max(shell, 0), weight_of(&sweep, hit.row)
+                    counts[c, shell] += weight > 0
+                    masses[c, shell] += weight
+
+
+def find_pairs(tree, const double[:, ::1] centers, const double[::1] radii):
+    """Every (sphere, row) pair of a point within a sphere or on it, as two arrays."""
+    cdef Sweep sweep
+    cdef Hit* hit
+    cdef vector[int64_t] pairs
+    begin(&sweep, tree, None, centers, radii, None, None)
+    with nogil:
+        while advance(&sweep):
+            for hit in sweep.hits[:sweep.count]:
+                if hit.distance2 <= radii[sweep.sphere] ** 2:
+                    pairs.push_back(sweep.sphere)
+                    pairs.push_back(hit.row)
+    if pairs.empty():
+        return np.empty((2, 0), dtype=np.int64)
+    return np.asarray(<int64_t[:pairs.size()]> pairs.data()).reshape(-1, 2).T.copy()

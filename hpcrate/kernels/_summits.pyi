@@ -3,7 +3,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.arrays import Floats
 
 def highest_in_nodes(
     tree: Any, heights: NDArray[np.float32], highest: NDArray[np.float32]
@@ -14,7 +14,13 @@ def lower_isolation(
     highest: NDArray[np.float32],
     origins: Floats,
     own_heights: NDArray[np.float32],
+    isolation2: Floats,
+) -> None: ...
+def own_isolation(
+    tree: Any,
+    heights: NDArray[np.float32],
+    highest: NDArray[np.float32],
+    first: int,
     enough2: Floats,
-    own_rows: Integers | None,
     isolation2: Floats,
 ) -> None: ...

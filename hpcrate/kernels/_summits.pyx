@@ -1,13 +1,13 @@
 """How far it is from a point of a k-d tree to the nearest higher one: its isolation."""
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t, uint32_t
+from libcpp.vector cimport vector
 
 from hpcrate.kernels._points cimport Node, Points, nearest, offset_of, points_of
 from hpcrate.kernels._polling cimport poll_signals
 
-cdef enum:
-    NEARBY_ROWS = 24
+cdef double[2] BARRED = [INFINITY, 0]  # added to a distance, which spares a branch
 
 
 cdef struct Climb:
@@ -43,11 +43,9 @@ def highest_in_nodes(tree, const float[::1] heights, float[::1] highest):
         fill_highest(points.nodes, 0, &heights[0], &highest[0])
 
 
-cdef inline bint is_higher(const Climb* climb, int64_t row) noexcept nogil:
+cdef inline bint wins_tie(const Climb* climb, int64_t row) noexcept nogil:
     # Ties go by the coordinates, which are the same on any number of ranks.
     cdef int a
-    if climb.heights[row] != climb.height:
-        return climb.heights[row] > climb.height
     for a in range(3):
         if climb.points.x[a][row] != climb.origin[a]:
             return climb.points.x[a][row] > climb.origin[a]
@@ -56,16 +54,23 @@ cdef inline bint is_higher(const Climb* climb, int64_t row) noexcept nogil:
 
 cdef inline void try_rows(Climb* climb, int64_t begin, int64_t end) noexcept nogil:
     cdef double offset[3]
+    cdef double distance2, best2 = climb.best2
     cdef int64_t row
     for row in range(begin, end):
-        if is_higher(climb, row):
-            climb.best2 = min(climb.best2, offset_of(climb.points, row, climb.origin, offset))
+        distance2 = offset_of(climb.points, row, climb.origin, offset)
+        if (distance2 > 0) & (climb.heights[row] == climb.height) and wins_tie(climb, row):
+            best2 = min(best2, distance2)
+        best2 = min(best2, distance2 + BARRED[climb.heights[row] > climb.height])
+    climb.best2 = best2
 
 
 cdef inline double gap2_to(const Climb* climb, uint32_t index) noexcept nogil:
+    # It is infinite if the node holds nothing as high.
     cdef const Node* node = &climb.points.nodes[index]
     cdef double total = 0, gap
     cdef int a
+    if climb.highest[index] < climb.height:
+        return INFINITY
     for a in range(3):
         gap = nearest((node.lo[a] + node.hi[a]) / 2 - climb.origin[a], climb.points.period[a])
         gap = max(fabs(gap) - (node.hi[a] - node.lo[a]) / 2, 0.0)
@@ -76,7 +81,7 @@ cdef inline double gap2_to(const Climb* climb, uint32_t index) noexcept nogil:
 cdef void descend(Climb* climb, uint32_t index, double gap2) noexcept nogil:
     cdef const Node* node = &climb.points.nodes[index]
     cdef double left2, right2
-    if gap2 >= climb.best2 or climb.best2 <= climb.enough2 or climb.highest[index] < climb.height:
+    if gap2 >= climb.best2 or climb.best2 <= climb.enough2:
         return
     if not node.left:
         try_rows(climb, node.begin, node.end)
@@ -92,27 +97,65 @@ cdef void descend(Climb* climb, uint32_t index, double gap2) noexcept nogil:
 
 def lower_isolation(
     tree, const float[::1] heights, const float[::1] highest, const double[:, ::1] origins,
-    const float[::1] own_heights, const double[::1] enough2, const int64_t[::1] own_rows,
-    double[::1] isolation2,
+    const float[::1] own_heights, double[::1] isolation2,
 ):
-    """Lower each squared isolation to this tree's. Below `enough2` it need not be the least."""
+    """Lower each squared isolation to this tree's."""
     cdef Points points = points_of(tree, None)
-    cdef bint are_own = own_rows is not None
-    cdef int64_t i, row, step, last = heights.shape[0] - 1, steps = 0
+    cdef int64_t i, steps = 0
     cdef Climb climb
     climb.points, climb.heights, climb.highest = &points, &heights[0], &highest[0]
+    climb.enough2 = 0
     with nogil:
         for i in range(origins.shape[0]):
             poll_signals(&steps, 64)
-            climb.origin, climb.height = &origins[i, 0], own_heights[i]
-            climb.enough2, climb.best2 = enough2[i], isolation2[i]
-            if are_own:  # adjacent rows are near, and settle most points without a walk
-                for step in range(1, NEARBY_ROWS):
-                    row = min(own_rows[i] + step, last)
-                    try_rows(&climb, row, row + 1)
-                    row = max(own_rows[i] - step, <int64_t> 0)
-                    try_rows(&climb, row, row + 1)
-                    if climb.best2 <= climb.enough2:
-                        break
+            climb.origin, climb.height, climb.best2 = &origins[i, 0], own_heights[i], isolation2[i]
             descend(&climb, 0, 0)
             isolation2[i] = climb.best2
+
+
+def own_isolation(
+    tree, const float[::1] heights, const float[::1] highest, int64_t first,
+    const double[::1] enough2, double[::1] isolation2,
+):
+    """Find that of the tree's own rows from `first`. Below `enough2` it need not be the least."""
+    cdef Points points = points_of(tree, None)
+    cdef vector[uint32_t] siblings
+    cdef Climb climb
+    climb.points, climb.heights, climb.highest = &points, &heights[0], &highest[0]
+    with nogil:
+        climb_from_leaves(
+            &climb, 0, siblings, first, first + enough2.shape[0], &enough2[0], &isolation2[0]
+        )
+
+
+cdef void climb_from_leaves(
+    Climb* climb, uint32_t index, vector[uint32_t]& siblings, int64_t first, int64_t end,
+    const double* enough2, double* isolation2,
+) noexcept nogil:
+    # `siblings` are those of the node and its ancestors, and hold all other points.
+    cdef const Node* node = &climb.points.nodes[index]
+    cdef int64_t side, row, level, a, top = node.begin
+    cdef double origin[3]
+    if node.end <= first or node.begin >= end:
+        return
+    if node.left:
+        for side in range(2):
+            siblings.push_back(node.left + 1 - side)
+            climb_from_leaves(climb, node.left + side, siblings, first, end, enough2, isolation2)
+            siblings.pop_back()
+        return
+    for row in range(node.begin, node.end):
+        top = row if climb.heights[row] == climb.highest[index] else top
+    for row in range(max(first, <int64_t> node.begin), min(end, <int64_t> node.end)):
+        for a in range(3):
+            origin[a] = climb.points.x[a][row]
+        climb.origin, climb.height = origin, climb.heights[row]
+        climb.enough2, climb.best2 = enough2[row - first], INFINITY
+        try_rows(climb, top, top + 1)  # which settles most points
+        if climb.best2 > climb.enough2:
+            try_rows(climb, node.begin, node.end)
+        level = siblings.size()
+        while level and climb.best2 > climb.enough2:
+            level -= 1
+            descend(climb, siblings[level], gap2_to(climb, siblings[level]))
+        isolation2[row - first] = climb.best2

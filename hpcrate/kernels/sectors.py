@@ -65,8 +65,8 @@ def direction_sums(
     """
     sums = np.zeros((shells, 6, squares, squares))
     if len(tree):
-        (center,), _ = spheres_in(tree, center[None], np.array([radius]))
-        _sectors.add_directions(tree, weights, center, radius, sums)
+        sphere = spheres_in(tree, center[None], np.array([radius]))
+        _sectors.add_directions(tree, weights, *sphere, sums)
     return sums.reshape(shells, -1)
 
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.space import wrap
 from hpcrate.kernels import _spheres
 from hpcrate.kernels.tree import Tree
@@ -60,6 +60,14 @@ def shell_contents(
             tree, weights, *spheres_in(tree, centers, radii), _SHELL_BITS, counts, masses
         )
     return counts, masses
+
+
+def points_within(tree: Tree, centers: Floats, radii: Floats) -> tuple[Integers, Integers]:
+    """Pair each sphere with the points in or on it, by their rows in the tree's input."""
+    if not len(tree):
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    spheres, rows = _spheres.find_pairs(tree, *spheres_in(tree, centers, radii))
+    return spheres, tree.order[rows].astype(np.int64)
 
 
 def spheres_in(tree: Tree, centers: Floats, radii: Floats) -> tuple[Floats, Floats]:

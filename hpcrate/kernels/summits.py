@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.base.arrays import Floats, Integers
+from hpcrate.base.arrays import Floats
 from hpcrate.kernels import _summits, _tree
 from hpcrate.kernels.tree import Tree
 
@@ -27,24 +27,24 @@ class Relief:
             _summits.highest_in_nodes(tree, heights, highest)
         return cls(tree, heights, highest)
 
-    def isolation2(
-        self,
-        origins: Floats,
-        heights: Heights,
-        enough2: Floats,
-        bound2: Floats,
-        origin_rows: Integers | None = None,
-    ) -> Floats:
+    def isolation2(self, origins: Floats, heights: Heights, bound2: Floats) -> Floats:
         """Return the squared distance from each origin to the nearest point above its height.
 
-        The result is at most ``bound2``. The search stops at any higher point within ``enough2``,
-        so a result up to that may not be the least. ``origin_rows`` gives the origins' rows, if
-        they are points of this tree.
+        The result is at most ``bound2``.
         """
         found = np.array(bound2, np.float64)
         if len(self.tree) and len(origins):
             origins = np.ascontiguousarray(origins)
-            _summits.lower_isolation(
-                self.tree, self.heights, self.highest, origins, heights, enough2, origin_rows, found
-            )
+            _summits.lower_isolation(self.tree, self.heights, self.highest, origins, heights, found)
+        return found
+
+    def own_isolation2(self, first: int, enough2: Floats) -> Floats:
+        """Return the same for some consecutive points of the tree.
+
+        The search stops at any higher point within ``enough2``, so a result up to that may not be
+        the least.
+        """
+        found = np.empty(len(enough2))
+        if len(found):
+            _summits.own_isolation(self.tree, self.heights, self.highest, first, enough2, found)
         return found

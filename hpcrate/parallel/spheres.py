@@ -14,16 +14,17 @@ from hpcrate.kernels._domains import find_reach
 from hpcrate.parallel.decomposition import peers_with_boxes
 from hpcrate.parallel.layout import by_destination
 from hpcrate.parallel.particles import ParticleSet
-from hpcrate.parallel.world import runs_by_rank
+from hpcrate.parallel.world import World, runs_by_rank
 
 _MARGIN = 1.001  # for rounding
 
 
-@dataclass(frozen=True)
+@dataclass
 class SphereRouter:
     particles: ParticleSet
     peers: Integers  # the other ranks that hold particles
     boxes: Floats  # around those
+    was_idle: bool = False  # No rank had a sphere in the last ``combine``, so a loop may end.
 
     @classmethod
     def of(cls, particles: ParticleSet) -> "SphereRouter":
@@ -48,14 +49,30 @@ class SphereRouter:
         centers = wrap(centers, period)
         result = local(centers, radii, *more)
         if world.size == 1:
+            self.was_idle = not len(centers)
             return result
-        reaches = radii if reaches is None else reaches
-        rows, reached = find_reach(centers, _MARGIN * reaches**2, self.boxes, period)
-        order, outgoing = by_destination(world, self.peers[reached])
-        rows, spheres = rows[order], (centers, radii, *more)
+        reaches, spheres = radii if reaches is None else reaches, (centers, radii, *more)
+        rows, outgoing = plan_visits(world, self.peers, self.boxes, centers, reaches, period)
         visitors, incoming = world.send_rows(packed(tuple(x[rows] for x in spheres)), outgoing)
         answers = local(*unpacked(visitors, spheres)) if len(visitors) else result[:0]
-        returned = world.swap_rows(answers, incoming, outgoing)
+        answers = np.ascontiguousarray(answers, result.dtype)
+        returned = np.empty((len(rows), *result.shape[1:]), result.dtype)
+        self.was_idle = not world.sum(float(len(centers)))  # also the vote that guards the reply
+        world._transfer(answers, incoming, returned, outgoing)
         for _, run in runs_by_rank(np.arange(len(rows)), outgoing):
             result[rows[run]] = operation(result[rows[run]], returned[run])
         return result
+
+
+def plan_visits(
+    world: World,
+    peers: Integers,
+    boxes: Floats,
+    centers: Floats,
+    radii: Floats,
+    period: Floats | None,
+) -> tuple[Integers, Integers]:
+    """Return the spheres that touch each peer's box in turn, and the number for each rank."""
+    rows, reached = find_reach(centers, _MARGIN * radii**2, boxes, period)
+    order, outgoing = by_destination(world, peers[reached])
+    return rows[order], outgoing

@@ -13,13 +13,12 @@ from hpcrate.emissions.centering import Centering, define_space, find_centering,
 from hpcrate.emissions.options import HALO_RADII, EmissionSettings
 from hpcrate.estimators.density_field import DensityField
 from hpcrate.haloes.finding.main_halo import find_main_halo, finest_mass
-from hpcrate.haloes.finding.peaks import strongest_second_peak
 from hpcrate.haloes.finding.survey import survey_haloes
-from hpcrate.haloes.fitting.host_fit import fit_host
+from hpcrate.haloes.fitting.host_fit import Examined, examine_host
 from hpcrate.haloes.measure.host import MeasuredHalo, is_concentric, mass_radius
 from hpcrate.haloes.measure.sizes import OVERDENSITY
 from hpcrate.haloes.measure.spheres import profile_around
-from hpcrate.haloes.models import LARGE_SCATTER, Examined
+from hpcrate.haloes.models import LARGE_SCATTER
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.recipe.options import RunSettings
 from hpcrate.snapshots.contamination import HEAVY
@@ -159,11 +158,10 @@ def _examine_halo(
         found = find_centering(asked, particles, source, facts, None, doubts)
         host = found.host
         assert host is not None
-        fit = (
-            None
-            if host.is_subhalo
-            else fit_host(host, particles, facts, None, settings.density_cap)
-        )
+        fit = second_peak = None
+        if not host.is_subhalo:
+            examined = examine_host(host, particles, facts, None, settings.density_cap)
+            fit, second_peak = examined.fit, examined.second_peak
     except NoHaloError:
         return "no halo is at the centre" if settings.center else "they are not one halo"
     found = replace(found, radius=found.radius if settings.radius in HALO_RADII else None)
@@ -185,7 +183,6 @@ def _examine_halo(
         return "with no softening stated, they are too few to tell a core from a cusp"
     if fit.scatter > LARGE_SCATTER and not facts.is_cosmological:
         return "they follow no halo's profile, as debris does not"
-    second_peak = strongest_second_peak(particles, host)
     if second_peak and second_peak.is_equal and not is_named:
         return "they are a merger, with no single centre"
     return replace(found, examined=Examined(fit, second_peak))

@@ -194,10 +194,10 @@ def _recenter(router: SphereRouter, centers: Floats, profiles: ClumpProfiles) ->
 
     A faint subhalo's sphere may slide up its host's slope, and its centre then stays as it was.
     """
-    world, counts = router.particles.world, np.maximum(profiles.excess_counts[:, -1], 1)
+    counts = np.maximum(profiles.excess_counts[:, -1], 1)
     shares, fewest = first_and_last_spheres(counts)
     starts, moved = profiles.radius_holding(shares * counts), centers
     for _ in range(_PASSES):
-        moved = shrink_spheres(partial(count_and_center, router), moved, starts, fewest, world)
+        moved = shrink_spheres(partial(count_and_center, router), moved, starts, fewest, router)
     has_slid = np.linalg.norm(moved - centers, axis=1) > starts / 2
     return wrap(np.where(has_slid[:, None], centers, moved), router.particles.tree.period)

@@ -17,13 +17,16 @@ from hpcrate.haloes.measure.host import left_out_types
 from hpcrate.haloes.measure.sizes import OVERDENSITY, MassProfile, radius_and_m200
 from hpcrate.haloes.measure.spheres import MassSampler, center_halo
 from hpcrate.kernels.tree import Wanted
+from hpcrate.parallel.lists import on_all_ranks
 from hpcrate.parallel.particles import ParticleSet
+from hpcrate.parallel.world import World
 from hpcrate.snapshots.contamination import COARSE_TYPES, HEAVY
 from hpcrate.snapshots.source import Source
 
 _NEIGHBOURS = 32
 _SMALLEST_COPY = 512  # particles
 _GROWTH = 4  # each copy has so many times the particles of the one before
+_REPEATED_COPY = 10_000  # So few particles are searched sooner on every rank than by all together.
 _COPIES_WITH_PEAKS = 3
 _AT_ONCE = 32
 _DENSEST = 1024  # particles of each copy, among which its peaks are sought
@@ -72,7 +75,8 @@ class _RoughSearch:
 
     def typical_density(self) -> float:
         """Return the density that three quarters of the particles exceed."""
-        return float(np.quantile(self._particles.world.concatenate(self._copy(1).density), 0.25))
+        copy = self._copy(1)
+        return float(np.quantile(copy.particles.world.concatenate(copy.density), 0.25))
 
     def above(self, threshold: float) -> tuple[Floats, MassSampler]:
         """Return the peaks that are denser than ``threshold``, and a sampler of the last copy."""
@@ -103,9 +107,10 @@ class _RoughSearch:
         whole = thinned = self._particles
         if share < 1 or self._total < whole.total:
             rows = np.flatnonzero(self._draws < share)
-            thinned = ParticleSet.distribute(
-                whole.world, whole.positions[rows], whole.masses[rows], whole.tree.period
-            )
+            world, columns = whole.world, (whole.positions[rows], whole.masses[rows])
+            if share < 1 and share * self._total <= _REPEATED_COPY:
+                world, columns = World(), on_all_ranks(world, columns)
+            thinned = ParticleSet.distribute(world, *columns, whole.tree.period)
         found = thinned.search(Wanted((min(_NEIGHBOURS, thinned.total - 1),), ("inner_mass",)))
         radius2 = np.maximum(found.distance2[0], _SMALLEST_RADIUS2)
         density = (found.sums["inner_mass"] / share) / sphere_volume(radius2)

@@ -7,6 +7,7 @@ denser particle. It must also rise above its saddle, which rules out streams and
 
 from dataclasses import dataclass
 from functools import partial
+from statistics import NormalDist
 
 import numpy as np
 
@@ -33,9 +34,8 @@ from hpcrate.haloes.measure.spheres import (
     largest_radius,
     shift_spheres,
 )
-from hpcrate.kernels.sectors import reduced_inertia
+from hpcrate.kernels.sectors import centroid_sums, reduced_inertia
 from hpcrate.kernels.summits import Heights, Relief
-from hpcrate.parallel.lists import on_all_ranks
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.parallel.world import World
@@ -44,6 +44,7 @@ from hpcrate.parallel.world import World
 _NEIGHBOURHOOD = 48
 _BATCH = 1 << 16
 _GROWTH_BINS = BINS_PER_DOUBLING // 2  # the radial bins by which a sphere grows at each step
+_STEPS_AHEAD = 6  # that are counted at once
 # A sphere with such an excess is moved to its centre of mass and counted again.
 _PROMISING_SIGMAS = 3.0
 _FALSE_PEAKS = 0.05  # the number that chance may give in a whole smooth snapshot
@@ -108,9 +109,7 @@ def sit_on_peaks(router: SphereRouter, places: Peaks) -> Flags:
 
 def _threshold(count: int) -> float:
     """Return the significance, in σ, that chance seldom reaches among ``count`` particles."""
-    from scipy.special import ndtri
-
-    return float(-ndtri(_FALSE_PEAKS / max(count, 1e4)))
+    return -NormalDist().inv_cdf(_FALSE_PEAKS / max(count, 1e4))
 
 
 def _candidates(field: DensityField, router: SphereRouter) -> tuple[Peaks, Floats]:
@@ -119,23 +118,22 @@ def _candidates(field: DensityField, router: SphereRouter) -> tuple[Peaks, Float
     unit = float(settled(field.rate / particles.total_mass))  # keeps heights within float32
     relief = Relief.of(particles.tree, (field.density / unit).astype(np.float32))
 
-    def search_radius(rows: Integers) -> Floats:
+    def search_radius(rows: Integers | slice) -> Floats:
         density = relief.heights[rows].astype(np.float64) * unit
         return np.cbrt(_NEIGHBOURHOOD * particles.masses[rows] / (UNIT_BALL * density))
 
     kept, isolations = [np.empty(0, np.int64)], [np.empty(0)]
     for part in chunks(len(particles)):
-        rows = part.start + np.flatnonzero(field.inside[part])
-        enough2 = search_radius(rows) ** 2
-        unbounded = np.full(len(rows), np.inf)
-        origins, heights = particles.positions[rows], relief.heights[rows]
-        isolation2 = relief.isolation2(origins, heights, enough2, unbounded, rows)
-        kept.append(rows[isolation2 > enough2])
-        isolations.append(isolation2[isolation2 > enough2])
+        if field.inside[part].any():
+            enough2 = np.where(field.inside[part], search_radius(part) ** 2, np.inf)
+            isolation2 = relief.own_isolation2(part.start, enough2)
+            rows = np.flatnonzero(isolation2 > enough2)
+            kept.append(part.start + rows)
+            isolations.append(isolation2[rows])
     rows, isolation2 = np.concatenate(kept), np.concatenate(isolations)
 
     def on_any_rank(origins: Floats, _: Floats, heights: Heights, bound2: Floats) -> Floats:
-        return relief.isolation2(origins, heights, np.zeros(len(origins)), bound2)
+        return relief.isolation2(origins, heights, bound2)
 
     origins, radii = particles.positions[rows], search_radius(rows)
     if particles.world.size > 1:
@@ -157,27 +155,39 @@ def _grow(router: SphereRouter, candidates: Peaks, isolation: Floats, threshold:
     world, period = router.particles.world, router.particles.tree.period
     centers, radial_bins = candidates.centers.copy(), candidates.radial_bins.copy()
     growing, found = np.arange(len(candidates)), np.zeros(len(candidates), bool)
-
-    def count_beyond(steps: Integers | int) -> Floats:
-        radii = radius_of(radial_bins[growing] + steps)
-        return count_spheres(router, candidates.centers[growing], radii)
-
     # Two steps double the radius, so each count serves as an outer one and later as an inner one.
-    inner, middle = count_beyond(np.array([[0], [_GROWTH_BINS]]))
+    steps = np.arange(_STEPS_AHEAD + 2)
+    counts = np.full((len(candidates), len(steps)), np.nan)  # from each one's present step
     while world.sum(len(growing)):
-        both = count_beyond(BINS_PER_DOUBLING)
-        tested = growing[excess_significance(inner, both - inner) > _PROMISING_SIGMAS]
-        radii = radius_of(radial_bins[tested])
+        radii = radius_of(radial_bins[growing, None] + _GROWTH_BINS * steps)
+        is_allowed = (radii < isolation[growing, None]) | (steps == 0)
+        is_needed = is_allowed[:, np.maximum(steps - 2, 0)] & ((steps != 1) | is_allowed)
+        is_needed &= np.isnan(counts) & ~_is_promising(counts).any(axis=1, keepdims=True)
+        rows, columns = np.nonzero(is_needed)
+        counts[rows, columns] = count_spheres(
+            router, candidates.centers[growing[rows]], radii[rows, columns]
+        )
+        is_promising = _is_promising(counts)
+        has_one, first = is_promising.any(axis=1), is_promising.argmax(axis=1)
+        tested = growing[has_one]
         centers[tested], found[tested] = _examine(
-            router, candidates.centers[tested], radii, threshold
+            router, candidates.centers[tested], radii[has_one, first[has_one]], threshold
         )
 
-        goes_on = ~found[growing] & (
-            radius_of(radial_bins[growing] + _GROWTH_BINS) < isolation[growing]
-        )
-        growing, inner, middle = growing[goes_on], middle[goes_on], both[goes_on]
-        radial_bins[growing] += _GROWTH_BINS
+        passed = np.where(has_one, first + 1, _STEPS_AHEAD)
+        radial_bins[growing] += _GROWTH_BINS * (passed - found[growing])
+        rows = np.flatnonzero(~found[growing] & is_allowed[np.arange(len(growing)), passed])
+        padded = np.pad(counts[rows], ((0, 0), (0, _STEPS_AHEAD)), constant_values=np.nan)
+        growing, counts = growing[rows], np.take_along_axis(padded, passed[rows, None] + steps, 1)
     return Peaks(wrap(centers[found], period), radial_bins[found])
+
+
+def _is_promising(counts: Floats) -> Flags:
+    """Flag the steps with an excess. ``counts`` has a column for each, with NaN if unknown."""
+    inner, both = counts[:, :-2], counts[:, 2:]
+    flags = inner > INNER_SHARE * both
+    flags[flags] = excess_significance(inner[flags], (both - inner)[flags]) > _PROMISING_SIGMAS
+    return flags
 
 
 def _examine(
@@ -205,13 +215,15 @@ def _saddles(router: SphereRouter, centers: Floats, radii: Floats) -> Floats:
     Three paths are tried. One leads towards the mass nearby, as on a greater peak's flank. Two
     follow the longest axis of the surrounding shell, as on a stream or a sheet.
     """
+    tree = router.particles.tree
 
-    inertia = partial(reduced_inertia, router.particles.tree, None)
-    tensors = router.combine(inertia, centers, 2 * radii, round_shapes(len(radii)), radii)
-    _, axes = np.linalg.eigh(np.round(tensors, 4))
-    longest = axes[:, :, -1]
-    _, wider_centers = count_and_center(router, centers, 3 * radii)
-    uphill = wider_centers - centers
+    def moments(centers: Floats, radii: Floats) -> Floats:
+        tensors = reduced_inertia(tree, None, centers, 2 * radii, round_shapes(len(radii)), radii)
+        return np.column_stack([tensors.reshape(-1, 9), centroid_sums(tree, centers, 3 * radii)])
+
+    sums = router.combine(moments, centers, radii, reaches=3 * radii)
+    _, axes = np.linalg.eigh(np.round(sums[:, :9].reshape(-1, 3, 3), 4))
+    longest, uphill = axes[:, :, -1], sums[:, 10:]
     lengths = np.linalg.norm(uphill, axis=1, keepdims=True)
     uphill = np.divide(uphill, lengths, out=longest.copy(), where=lengths > 0)
     distances = np.multiply.outer(_SADDLE_DISTANCES, radii)[:, None, :, None]
@@ -253,14 +265,15 @@ class SecondPeak:
         return self.strength > _EQUAL_PEAK and self.pull > _MAJOR_PULL
 
 
-def strongest_second_peak(particles: ParticleSet, host: MeasuredHalo) -> SecondPeak | None:
-    """Return the strongest significant peak apart from the host's centre, if any. Collective."""
-    sample = _thin_halo(particles, host)
-    period = sample.tree.period
+def strongest_second_peak(
+    positions: Floats, masses: Floats, host: MeasuredHalo, period: Floats | None
+) -> SecondPeak | None:
+    """Return the strongest significant peak apart from the centre, among those of ``thin_halo``."""
+    sample = ParticleSet.distribute(World(), positions, masses, period)
     field = DensityField.take(
         sample, Space.define(period, None, host.center), PEAK_NEIGHBOURS, Reporter()
     )
-    peaks = on_all_ranks(sample.world, find_peaks(field))
+    peaks = find_peaks(field)
     peaks = peaks[np.lexsort(peaks.centers.T)]  # in one order on any number of ranks
     distances = separations(peaks.centers, host.center, period)
     apart = distances > radius_of(peaks.radial_bins)
@@ -291,8 +304,8 @@ def strongest_second_peak(particles: ParticleSet, host: MeasuredHalo) -> SecondP
     return SecondPeak(wrap(centers, period)[best], float(strengths[best]), float(pull))
 
 
-def _thin_halo(particles: ParticleSet, host: MeasuredHalo) -> ParticleSet:
-    """Return a random sample of the particles in and around the halo."""
+def thin_halo(particles: ParticleSet, host: MeasuredHalo) -> tuple[Floats, Floats]:
+    """Return the positions and masses of this rank's part of a sample in and around the halo."""
     share = min(_SAMPLE_SIZE / host.dark.count_within(host.radius), 1)
     period, kept = particles.tree.period, [np.empty(0, np.int64)]
     for part in chunks(len(particles)):
@@ -301,5 +314,4 @@ def _thin_halo(particles: ParticleSet, host: MeasuredHalo) -> ParticleSet:
             rows[separations(particles.positions[rows], host.center, period) < 1.5 * host.radius]
         )
     rows = np.concatenate(kept)
-    positions, masses = particles.positions[rows], particles.masses[rows]
-    return ParticleSet.distribute(particles.world, positions, masses, period)
+    return particles.positions[rows], particles.masses[rows]

@@ -9,6 +9,7 @@ from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import NoHaloError
 from hpcrate.estimators.elements import UNIT_BALL
 from hpcrate.files.text import format_point
+from hpcrate.haloes.finding.peaks import SecondPeak, strongest_second_peak, thin_halo
 from hpcrate.haloes.fitting.assumptions import Assumptions, choose_assumptions
 from hpcrate.haloes.fitting.counting import ShellCounts, count_shells, halo_shapes
 from hpcrate.haloes.fitting.fit import (
@@ -31,6 +32,7 @@ from hpcrate.haloes.fitting.status import Reason, find_reasons
 from hpcrate.haloes.measure.host import MeasuredHalo, nearest_faces
 from hpcrate.haloes.measure.shells import BINS_PER_DOUBLING, InnerRegion, radius_of
 from hpcrate.haloes.measure.sizes import SizedHaloes, circular_peaks
+from hpcrate.parallel.lists import Delivery
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.physics.profiles import Profile
@@ -135,22 +137,36 @@ class HostFit:
         return InnerRegion(self.host.center[None], radii, self.shells.shape_matrices, rates, masses)
 
 
-def fit_host(
+@dataclass(frozen=True)
+class Examined:
+    """Holds a field halo's fit, and any second peak that speaks against one profile."""
+
+    fit: HostFit
+    second_peak: SecondPeak | None
+
+
+def examine_host(
     host: MeasuredHalo,
     particles: ParticleSet,
     facts: Facts,
     named: NamedProfile | None,
     density_cap: float | None,
-) -> HostFit:
-    """Count the host's shells on all ranks, and fit them on one. Collective."""
+) -> Examined:
+    """Count on all ranks. Then the first fits, while the last seeks a second peak. Collective."""
     _check_is_a_halo(host)
-    router = SphereRouter.of(particles)
+    world, router = particles.world, SphereRouter.of(particles)
     halo, assumptions = _as_halo(host, router, facts)
     shells = count_shells(router, halo, facts, assumptions.damage, _SHELLS)
-    fine = replace(assumptions, grid=full_grid(is_coarse=False))
-    return particles.world.from_root(
-        lambda: fit_in_detail(host, halo, shells, fine, facts, named, density_cap)
-    )
+    sample = thin_halo(particles, host)
+    sample = Delivery.to(world, np.full(len(sample[0]), world.size - 1)).send(sample)
+    fit = second_peak = None
+    if world.is_root:
+        fine = replace(assumptions, grid=full_grid(is_coarse=False))
+        fit = fit_in_detail(host, halo, shells, fine, facts, named, density_cap)
+    if world.rank == world.size - 1:
+        second_peak = strongest_second_peak(*sample, host, particles.tree.period)
+    fits, second_peaks = zip(*world.allgather((fit, second_peak)), strict=True)
+    return Examined(fits[0], second_peaks[-1])
 
 
 def host_shape(host: MeasuredHalo, particles: ParticleSet, facts: Facts) -> Floats:

@@ -8,13 +8,16 @@ from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Flags, Floats, Integers, extent_of, scrambled
 from hpcrate.base.rows import Rows
-from hpcrate.base.space import nearest_image, wrap
-from hpcrate.kernels._domains import find_reach
+from hpcrate.base.space import Box, nearest_image, wrap
+from hpcrate.kernels.spheres import points_within
+from hpcrate.kernels.tree import Tree
+from hpcrate.parallel.decomposition import peers_with_boxes
+from hpcrate.parallel.layout import Layout
+from hpcrate.parallel.lists import Delivery
+from hpcrate.parallel.spheres import plan_visits
 from hpcrate.parallel.world import World
 
 Traits = TypeVar("Traits", bound=Rows | NDArray[Any])
-
-_MARGIN = 1.001  # for rounding
 
 
 @dataclass(frozen=True)
@@ -42,51 +45,35 @@ def meet(
     Each other object is known by its ``traits``. An object travels only to the ranks whose own it
     may reach, so those should lie together. Collective.
     """
-    replies, around = _pairs(world, centers, radii, traits, period)
-    return Meetings.concatenate(world.swap_items(replies)), around
+    within, around, senders = _pairs(world, centers, radii, traits, period)
+    return Delivery.to(world, senders).send(within), around
 
 
 def _pairs(
     world: World, centers: Floats, radii: Floats, traits: Traits, period: Floats | None
-) -> tuple[list[Meetings[Traits]], Meetings[Traits]]:
-    """Return the local objects within each rank's spheres, as that rank and as this one see it."""
-    from scipy.spatial import cKDTree
+) -> tuple[Meetings[Traits], Meetings[Traits], Integers]:
+    """Pair the local objects with the spheres of any rank that hold them.
 
+    Return the pairs as a sphere's rank sees them, as this one does, and each sphere's rank.
+    """
     centers = wrap(centers, period)
-    local = _Spheres(np.arange(len(centers)), centers, radii, traits)
-    tree = cKDTree(centers, boxsize=period)
-    replies: list[Meetings[Any]] = []
-    containing: list[Meetings[Any]] = []
-    for rank, visitors in enumerate(_visit(world, local, period)):
-        found = tree.query_ball_point(visitors.centers, visitors.radii, return_sorted=False)
-        outer = np.repeat(np.arange(len(visitors)), [len(rows) for rows in found])
-        inner = np.array([row for rows in found for row in rows], np.int64)
-        if rank == world.rank:
-            outer, inner = outer[outer != inner], inner[outer != inner]
-        offsets = centers[inner] - visitors.centers[outer]
-        distances = np.linalg.norm(
-            offsets if period is None else nearest_image(offsets, period), axis=1
-        )
-        replies.append(Meetings(visitors.rows[outer], traits[inner], distances))
-        containing.append(Meetings(inner, visitors.traits[outer], distances))
-    return replies, Meetings.concatenate(containing)
-
-
-def _visit(world: World, local: _Spheres[Traits], period: Floats | None) -> list[_Spheres[Traits]]:
-    """Return the spheres of each rank that may reach this one's objects."""
-    census = np.array(world.allgather([len(local), *np.ravel(extent_of(local.centers))]))
-    peers = np.flatnonzero((census[:, 0] > 0) & (np.arange(world.size) != world.rank))
-    boxes = np.ascontiguousarray(census[peers, 1:])
-    rows, reached = find_reach(
-        np.ascontiguousarray(local.centers), _MARGIN * local.radii**2, boxes, period
+    spheres = _Spheres(np.arange(len(centers)), centers, radii, traits)
+    ranks = np.full(len(centers), world.rank)
+    if world.size > 1:
+        peers, boxes = peers_with_boxes(world, len(centers), Box(*extent_of(centers)))
+        rows, outgoing = plan_visits(world, peers, boxes, centers, radii, period)
+        incoming = world.swap_counts(outgoing)
+        visitors = Delivery(Layout(world, rows, outgoing, incoming)).send(spheres)
+        spheres = _Spheres.concatenate([spheres, visitors])
+        ranks = np.append(ranks, np.repeat(np.arange(world.size), incoming))
+    outer, inner = points_within(Tree.build(centers, period=period), spheres.centers, spheres.radii)
+    outer, inner = outer[outer != inner], inner[outer != inner]
+    offsets = centers[inner] - spheres.centers[outer]
+    distances = np.linalg.norm(
+        offsets if period is None else nearest_image(offsets, period), axis=1
     )
-    destinations = peers[reached]
-    return world.swap_items(
-        [
-            local if rank == world.rank else local[rows[destinations == rank]]
-            for rank in range(world.size)
-        ]
-    )
+    within = Meetings(spheres.rows[outer], traits[inner], distances)
+    return within, Meetings(inner, spheres.traits[outer], distances), ranks[outer]
 
 
 @dataclass(frozen=True)

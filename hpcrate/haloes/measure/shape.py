@@ -40,14 +40,14 @@ def measure_shapes(
     inertia = partial(reduced_inertia, tree, tree.masses)
     shape_matrices, moving = round_shapes(len(centers)), np.arange(len(centers))
     for _ in range(_MOST_STEPS):
-        if not router.particles.world.sum(len(moving)):
-            break
         current = shape_matrices[moving]
         outer = np.minimum(between[1][moving], reaches[moving] / stretch(current))
         inner = np.minimum(between[0][moving], outer / 2)
         tensors = router.combine(
             inertia, centers[moving], outer, current, inner, reaches=outer * stretch(current)
         )
+        if router.was_idle:
+            break
         # In the round frame of the right shape, the directions have no preference.
         traces = np.trace(tensors, axis1=1, axis2=2)[:, None, None]
         shares = np.divide(3 * tensors, traces, out=round_shapes(len(current)), where=traces > 0)

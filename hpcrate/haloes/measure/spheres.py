@@ -125,13 +125,13 @@ def shrink_spheres(
     centers: Floats,
     radii: Floats,
     fewest: Floats | float,
-    world: World | None = None,
+    router: SphereRouter | None = None,
 ) -> Floats:
     """Return the centres that shrinking spheres converge on (Power et al. 2003). Collective.
 
     Each sphere moves to its centre of mass and shrinks, for as long as it holds ``fewest``
     particles. All radii are powers of one factor, so nearby starts end at the very same point.
-    ``world`` is needed if each rank has spheres of its own.
+    ``router`` is needed if each rank has spheres of its own.
     """
     centers, fewest = centers.copy(), np.broadcast_to(fewest, len(centers))
     first_powers = np.floor(np.log(radii) / np.log(_SHRINK_FACTOR))
@@ -141,7 +141,7 @@ def shrink_spheres(
         is_full = counts >= fewest[moving]
         moving = moving[is_full]
         centers[moving] = moved[is_full]
-        if not (world.sum(len(moving)) if world else len(moving)):
+        if router.was_idle if router else not len(moving):
             break
     return centers
 
