@@ -19,6 +19,7 @@ from hpcrate.base.arrays import Floats
 
 COUNT = 10_000_000
 RAMSES_PIECES = 16
+MANY_PIECES = 512
 UNITS = {"length_unit": 1.4, "mass_unit": 1.4e10}
 TIPSY = np.dtype([("mass", ">f4"), ("x", ">f4", 3), ("v", ">f4", 3), ("rest", ">f4", 2)])
 
@@ -38,11 +39,10 @@ if most is not None:
 def write_files(folder: Path) -> None:
     values = np.random.default_rng(0).random((COUNT, 3), dtype=np.float32)
     counts, table = [0, COUNT, 0, 0, 0, 0], [0, 1.0, 0, 0, 0, 0]
-    with h5py.File(folder / "HDF5", "w") as file:
-        file.create_group("Header").attrs.update(
-            NumPart_ThisFile=counts, MassTable=table, BoxSize=1.0
-        )
-        file["PartType1/Coordinates"] = file["PartType1/Velocities"] = values
+    write_hdf5(folder / "HDF5", values, 1)
+    (folder / "HDF5 in pieces").mkdir()
+    for piece, own in enumerate(np.array_split(values, MANY_PIECES)):
+        write_hdf5(folder / "HDF5 in pieces" / f"snapshot.{piece}.hdf5", own, MANY_PIECES)
     header = struct.pack("6I6d2d2i6I2i4d", *counts, *table, 1, 0, 0, 0, *counts, 0, 1, 1, 0, 0, 1)
     with (folder / "Gadget binary").open("wb") as file:
         for block in (
@@ -62,6 +62,18 @@ def write_files(folder: Path) -> None:
     Table({"pos": values, "vel": values, "m": records["mass"]}).write(
         folder / "FITS", format="fits"
     )
+
+
+def write_hdf5(path: Path, values: Floats, pieces: int) -> None:
+    with h5py.File(path, "w") as file:
+        file.create_group("Header").attrs.update(
+            NumPart_ThisFile=[0, len(values), 0, 0, 0, 0],
+            MassTable=[0, 1.0, 0, 0, 0, 0],
+            NumFilesPerSnapshot=pieces,
+            Time=1.0,
+            BoxSize=1.0,
+        )
+        file["PartType1/Coordinates"] = file["PartType1/Velocities"] = values
 
 
 def write_nemo(path: Path, values: Floats) -> None:
@@ -98,6 +110,11 @@ def write_ramses(folder: Path, values: Floats) -> None:
 def bare_hdf5(path: Path) -> list[Floats]:
     with h5py.File(path) as file:
         return [data[:].astype(np.float64) for data in file["PartType1"].values()]
+
+
+def bare_pieces(folder: Path) -> list[Floats]:
+    pieces = [bare_hdf5(folder / f"snapshot.{piece}.hdf5") for piece in range(MANY_PIECES)]
+    return [np.concatenate(parts) for parts in zip(*pieces, strict=True)]
 
 
 def bare_gadget(path: Path) -> list[Floats]:
@@ -139,6 +156,7 @@ def main() -> None:
         write_files(Path(name))
         for kind, bare in {
             "HDF5": bare_hdf5,
+            "HDF5 in pieces": bare_pieces,
             "Gadget binary": bare_gadget,
             "Tipsy": bare_tipsy,
             "NEMO": bare_nemo,

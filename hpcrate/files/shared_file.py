@@ -8,9 +8,11 @@ the ends of the range go to the rank that was dealt their block.
 import math
 import os
 import shutil
+from collections import defaultdict
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import chain
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -43,6 +45,7 @@ class SharedFile:
     world: World
     path: Path
     _ends: list[_Fragment] = field(default_factory=list)
+    _has_written: bool = False
 
     def append(self, own: ByteRange, data: memoryview) -> None:
         """Write the next bytes of a range. Not collective."""
@@ -54,6 +57,7 @@ class SharedFile:
         if head:
             self._ends.append((offset, bytes(data[:head])))
         if tail > head:
+            self._has_written = True
             with self.path.open("r+b") as file:
                 file.seek(offset + head)
                 file.write(data[head:tail])
@@ -63,17 +67,17 @@ class SharedFile:
 
     def finish(self) -> None:
         """Have everything reach the disk, so that a failure shows before publishing. Collective."""
-        by_writer: list[list[_Fragment]] = [[] for _ in range(self.world.size)]
+        by_writer = defaultdict(list)
         for offset, data in self._ends:
             by_writer[offset // BLOCK % self.world.size].append((offset, data))
-        arrived = self.world.swap_items(by_writer)
-        with self.path.open("r+b") as file:
-            for pieces in arrived:
-                for offset, data in pieces:
+        arrived = self.world.send_items(by_writer)
+        if arrived or self._has_written:
+            with self.path.open("r+b") as file:
+                for offset, data in chain.from_iterable(arrived.values()):
                     file.seek(offset)
                     file.write(data)
-            file.flush()
-            os.fsync(file.fileno())
+                file.flush()
+                os.fsync(file.fileno())
         self.world.barrier()
 
 
@@ -133,9 +137,8 @@ class SharedHDF5:
         mend: str,
     ) -> "SharedHDF5":
         """Make room for ``count`` rows from this rank. ``mend`` is the advice on a full disk."""
-        counts = {name: count if x.count is None else x.count for name, x in columns.items()}
-        of_ranks = world.allgather(counts)
-        totals = {name: sum(own[name] for own in of_ranks) for name in columns}
+        of_ranks = world.stack([count if x.count is None else x.count for x in columns.values()])
+        totals = dict(zip(columns, of_ranks.sum(axis=0).tolist(), strict=True))
 
         def lay_out() -> dict[str, int]:
             needed = sum(totals[name] * column.row_bytes for name, column in columns.items())
@@ -157,10 +160,12 @@ class SharedHDF5:
             return offsets
 
         ranges = {}
-        for name, offset in world.from_root(lay_out).items():
-            first = sum(own[name] for own in of_ranks[: world.rank])
-            start = offset + first * columns[name].row_bytes
-            ranges[name] = ByteRange(start, start + counts[name] * columns[name].row_bytes)
+        for (name, offset), counts in zip(
+            world.from_root(lay_out).items(), of_ranks.T, strict=True
+        ):
+            size = columns[name].row_bytes
+            start = offset + int(counts[: world.rank].sum()) * size
+            ranges[name] = ByteRange(start, start + int(counts[world.rank]) * size)
         return cls(SharedFile(world, path), columns, ranges)
 
     def append(self, rows: Mapping[str, ArrayLike]) -> None:

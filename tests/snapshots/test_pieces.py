@@ -93,7 +93,7 @@ def test_only_the_needed_bytes_are_read(tmp_path):
     if not Path("/proc/self/io").exists():
         pytest.skip("only Linux counts them")
     runs = [slice(first, first + 100) for first in range(0, COUNT, 5000)]
-    for number, storage in enumerate([{}, {"chunks": (1000, 3)}]):
+    for number, storage in enumerate([{}, {"chunks": (1000, 3)}, {"chunks": (1000, 1)}]):
         (folder := tmp_path / str(number)).mkdir()
         reader = open_reader(hdf5_pieces(folder, **storage))
         before = bytes_read()

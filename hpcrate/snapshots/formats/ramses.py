@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from hpcrate.base.arrays import Integers
+from hpcrate.base.arrays import Integers, chunks
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
 from hpcrate.files.opening import damaged, open_bytes, open_text
@@ -48,8 +48,7 @@ _VARIABLES = {
 }
 _ALWAYS: _Descriptor = [(name, "f") for names in _VARIABLES.values() for name in names]
 _ALWAYS += [("identity", "i"), ("levelp", "i")]
-_FAMILY_TYPES = {1: DARK, 2: STARS}  # tracers, sinks' clouds and debris are left aside
-_NO_TYPE = -1
+_FAMILIES = {DARK: 1, STARS: 2}  # tracers, sinks' clouds and debris are left aside
 _LATER_HEADER_RECORDS = 3  # the mass of the stars, what they lost, and the number of sinks
 _BLOCK = 1 << 12  # the rows within which a type is looked for, where families are mixed
 _ROWS_AT_ONCE = 1 << 15  # so that turning columns into rows stays in the cache
@@ -240,25 +239,26 @@ class _Domain:
                 records.skip(None, "a header")
             columns = _find_columns(records, length, descriptor, has_stars) if length else {}
             domain = cls(path, length, columns, {}, {})
-            types = domain._types(file, [slice(0, length)]) if length else np.empty(0)
-        for particle_type in _FAMILY_TYPES.values():
-            is_own = types == particle_type
-            if count := int(np.count_nonzero(is_own)):
-                domain.counts[particle_type] = count
-            if 0 < count < length:
-                in_blocks = np.add.reduceat(is_own, range(0, length, _BLOCK), dtype=np.int64)
-                domain.before[particle_type] = np.append(0, np.cumsum(in_blocks))
+            for particle_type in _FAMILIES if length else ():
+                is_own = domain._is_of(file, particle_type, [slice(0, length)])
+                if count := int(np.count_nonzero(is_own)):
+                    domain.counts[particle_type] = count
+                if 0 < count < length:
+                    in_blocks = [np.count_nonzero(is_own[part]) for part in chunks(length, _BLOCK)]
+                    domain.before[particle_type] = np.cumsum([0, *in_blocks])
         return domain
 
     def read(self, quantity: str, particle_type: int, runs: list[slice]) -> Chunks:
+        names = _VARIABLES[quantity]
         with open_bytes(self.path) as file:
-            for batch in batches(runs, _ROWS_AT_ONCE):
-                spans, chosen = batch, None
+            for spans in batches(runs, _ROWS_AT_ONCE):
+                block = np.empty((sum(run.stop - run.start for run in spans), len(names)))
+                chosen: slice | Integers = slice(None)
                 if particle_type in self.before:
-                    spans, chosen = self._locate(file, particle_type, batch)
-                block = np.array([self._column(file, name, spans) for name in _VARIABLES[quantity]])
-                block = block if chosen is None else block.take(chosen, axis=1)
-                yield block[0] if quantity == "masses" else block.T
+                    spans, chosen = self._locate(file, particle_type, spans)
+                for values, name in zip(block.T, names, strict=True):
+                    values[:] = self._column(file, name, spans)[chosen]
+                yield block[:, 0] if quantity == "masses" else block
 
     def _locate(
         self, file: io.BufferedIOBase, particle_type: int, runs: list[slice]
@@ -272,25 +272,21 @@ class _Domain:
             if (first := max(first, end)) <= last:
                 passed, end = passed + before[first] - before[end], last + 1
                 spans.append(slice(first * _BLOCK, min(end * _BLOCK, self.length)))
-            places.append(np.arange(run.start - passed, run.stop - passed))
-        own = np.flatnonzero(self._types(file, spans) == particle_type)
-        return spans, own[np.concatenate(places)]
+            places.append(slice(run.start - passed, run.stop - passed))
+        own = np.flatnonzero(self._is_of(file, particle_type, spans))
+        return spans, np.concatenate([own[place] for place in places])
 
-    def _types(self, file: io.BufferedIOBase, runs: list[slice]) -> NDArray[Any]:
+    def _is_of(
+        self, file: io.BufferedIOBase, particle_type: int, runs: list[slice]
+    ) -> NDArray[np.bool_]:
         if "family" in self.columns:
-            families = self._column(file, "family", runs)
-            types = np.full(len(families), _NO_TYPE, np.int8)
-            for family, particle_type in _FAMILY_TYPES.items():
-                types[families == family] = particle_type
-            return types
+            return self._column(file, "family", runs) == _FAMILIES[particle_type]
         # Before there were families, stars had a time of birth, and clouds a negative identity.
         is_real = self._column(file, "mass", runs) > 0
         if "identity" in self.columns:
             is_real &= self._column(file, "identity", runs) > 0
-        types = np.where(is_real, np.int8(DARK), np.int8(_NO_TYPE))
-        if "birth_time" in self.columns:
-            types[is_real & (self._column(file, "birth_time", runs) != 0)] = STARS
-        return types
+        is_star = "birth_time" in self.columns and self._column(file, "birth_time", runs) != 0
+        return is_real & (is_star == (particle_type == STARS))
 
     def _column(self, file: io.BufferedIOBase, name: str, runs: list[slice]) -> NDArray[Any]:
         return read_runs(file, self.path, *self.columns[name], runs)

@@ -142,7 +142,8 @@ class _Piece:
             records = Records(file, path, content_size(path), framing)
             if labelled:
                 records.read([_LABEL_BYTES])
-            data = records.read([*_HEADER_SIZES, *_GADGET4_TYPES])
+            size = records.marker(records.offset) or 0
+            data = records.read([size] if size in _HEADER_SIZES or size in _GADGET4_TYPES else [])
             start, faults = records.offset, []
             for header in _readings_of(data, framing.order):
                 records.offset = start

@@ -12,11 +12,12 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import h5py
 import numpy as np
 from h5py import h5d, h5f, h5i, h5p, h5s, h5t
+from numpy.typing import NDArray
 
 from hpcrate.base.errors import HpcrateError
 from hpcrate.files.hdf5 import load_filters, open_hdf5
@@ -56,13 +57,21 @@ class Stretch(NamedTuple):
         with open_hdf5(path) as file:
             dataset = h5py.Dataset(h5d.open(file.id, self.name.encode(), access), readonly=True)
             load_filters(dataset)
+            is_by_column = (dataset.chunks or ())[1:] == (1,)
             for batch in _batches_of_chunks(runs, self.grain):
                 parts = []
                 for group in batch:
                     first = group[0].start
-                    values = dataset[first : group[-1].stop]
+                    values = _read_span(dataset, slice(first, group[-1].stop), is_by_column)
                     parts += [values[run.start - first : run.stop - first] for run in group]
                 yield parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def _read_span(dataset: h5py.Dataset, rows: slice, is_by_column: bool) -> NDArray[Any]:
+    """Read columns that are stored apart one by one, since HDF5 interleaves them slowly."""
+    if is_by_column:
+        return np.stack([dataset[rows, column] for column in range(dataset.shape[1])], axis=1)
+    return dataset[rows]
 
 
 def _batches_of_chunks(runs: list[slice], grain: int) -> Iterator[list[list[slice]]]:
@@ -122,7 +131,7 @@ def _stretch_of(dataset: h5d.DatasetID) -> Stretch:
     if dataset.get_num_chunks() < math.prod(-(-n // c) for n, c in zip(shape, chunk, strict=True)):
         raise damaged(file, f"is incomplete: part of {name} was never written")
     load_filters(h5py.Dataset(dataset))
-    if properties.get_nfilters() or list(chunk[1:]) != row_shape:
+    if properties.get_nfilters() or list(chunk[1:]) not in (row_shape, [1]):
         return stretch._replace(grain=chunk[0], cache_bytes=chunk[0] * record.itemsize)
     return stretch
 
