@@ -49,7 +49,7 @@ def explaining_read_errors(path: Path | str) -> Iterator[None]:
 def open_bytes(path: Path) -> Iterator[io.BufferedIOBase]:
     """Open a file, and unpack it as it is read if it is gzipped."""
     try:
-        with path.open("rb", _BUFFER_BYTES) as raw:
+        with io.BufferedReader(path.open("rb", 0), _BUFFER_BYTES) as raw:
             yield gzip.GzipFile(fileobj=raw) if raw.peek(2).startswith(_GZIP_MAGIC) else raw
     except (EOFError, zlib.error, gzip.BadGzipFile):
         raise damaged(path, "is a truncated or damaged gzip file") from None

@@ -126,6 +126,23 @@ def test_rows_are_found_wherever_hdf5_keeps_them(tmp_path, kind):
     assert np.array_equal(np.concatenate(list(found)), positions[np.r_[1:9, 20:50]])
 
 
+@pytest.mark.parametrize("fault", ["48 bits", "broken link", "unwritten"])
+def test_unreadable_ids_are_left_aside(tmp_path, fault):
+    with h5py.File(path := hdf5_pieces(tmp_path, 1), "a") as file:
+        if fault == "48 bits":
+            (kind := h5py.h5t.NATIVE_UINT32.copy()).set_precision(48)
+            h5py.h5d.create(
+                file["PartType1"].id, b"ParticleIDs", kind, h5py.h5s.create_simple((COUNT,))
+            )
+        elif fault == "broken link":
+            file["PartType1/ParticleIDs"] = h5py.ExternalLink("gone.hdf5", "IDs")
+        else:
+            file.create_dataset("PartType1/ParticleIDs", (COUNT,), "u8")
+    reader = open_reader(path)
+    assert reader.header.counts[1] == COUNT
+    assert not list(reader.read("identities", 1, slice(0, COUNT)))
+
+
 def swift_snapshot(folder, pieces, has_bounds):
     """Particles drift out of 4³ cells, and are then wrapped and rounded, as SWIFT does it."""
     rng = np.random.default_rng(3)

@@ -50,7 +50,7 @@ _ALWAYS: _Descriptor = [(name, "f") for names in _VARIABLES.values() for name in
 _ALWAYS += [("identity", "i"), ("levelp", "i")]
 _FAMILIES = {DARK: 1, STARS: 2}  # tracers, sinks' clouds and debris are left aside
 _LATER_HEADER_RECORDS = 3  # the mass of the stars, what they lost, and the number of sinks
-_BLOCK = 1 << 12  # the rows within which a type is looked for, where families are mixed
+_BLOCK = 1 << 13  # the rows within which a type is looked for, where families are mixed
 _ROWS_AT_ONCE = 1 << 15  # so that turning columns into rows stays in the cache
 
 
@@ -211,7 +211,7 @@ class _Domain:
     columns: dict[str, tuple[int, np.dtype]]  # each variable's offset and type
     counts: dict[int, int]
     # For each type that shares the file: how many lie before each block, and in all.
-    before: dict[int, Integers]
+    before: dict[int, NDArray[np.int32]]
 
     @classmethod
     def open(cls, path: Path, descriptor: _Descriptor | None, pieces: int) -> "_Domain":
@@ -245,7 +245,7 @@ class _Domain:
                     domain.counts[particle_type] = count
                 if 0 < count < length:
                     in_blocks = [np.count_nonzero(is_own[part]) for part in chunks(length, _BLOCK)]
-                    domain.before[particle_type] = np.cumsum([0, *in_blocks])
+                    domain.before[particle_type] = np.append(0, np.cumsum(in_blocks)).astype("i4")
         return domain
 
     def read(self, quantity: str, particle_type: int, runs: list[slice]) -> Chunks:
@@ -265,16 +265,19 @@ class _Domain:
     ) -> tuple[list[slice], Integers]:
         """Return the spans of the file that hold a type's runs, and the runs' rows among those."""
         before = self.before[particle_type]
-        spans: list[slice] = []
-        places, passed, end = [], 0, 0  # the type's rows in the blocks that are left out
+        spans, chosen, filled = [], [], 0
+        own, passed, end = np.empty(0, np.int64), 0, 0  # in the blocks that were last read
         for run in runs:
             first, last = np.searchsorted(before, [run.start, run.stop - 1], "right") - 1
-            if (first := max(first, end)) <= last:
-                passed, end = passed + before[first] - before[end], last + 1
-                spans.append(slice(first * _BLOCK, min(end * _BLOCK, self.length)))
-            places.append(slice(run.start - passed, run.stop - passed))
-        own = np.flatnonzero(self._is_of(file, particle_type, spans))
-        return spans, np.concatenate([own[place] for place in places])
+            if last >= end:
+                passed, end = before[first], last + 1
+                blocks = slice(int(first) * _BLOCK, min(int(end) * _BLOCK, self.length))
+                own = blocks.start + np.flatnonzero(self._is_of(file, particle_type, [blocks]))
+            rows = own[run.start - passed : run.stop - passed]
+            spans.append(slice(int(rows[0]), int(rows[-1]) + 1))
+            chosen.append(rows + (filled - rows[0]))
+            filled += spans[-1].stop - spans[-1].start
+        return spans, np.concatenate(chosen)
 
     def _is_of(
         self, file: io.BufferedIOBase, particle_type: int, runs: list[slice]

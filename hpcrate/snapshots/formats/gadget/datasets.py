@@ -58,9 +58,9 @@ class Stretch(NamedTuple):
             dataset = h5py.Dataset(h5d.open(file.id, self.name.encode(), access), readonly=True)
             load_filters(dataset)
             is_by_column = (dataset.chunks or ())[1:] == (1,)
-            for batch in _batches_of_chunks(runs, self.grain):
+            for groups in _batches_of_chunks(runs, self.grain):
                 parts = []
-                for group in batch:
+                for group in groups:
                     first = group[0].start
                     values = _read_span(dataset, slice(first, group[-1].stop), is_by_column)
                     parts += [values[run.start - first : run.stop - first] for run in group]
@@ -114,7 +114,10 @@ def _stretch_of(dataset: h5d.DatasetID) -> Stretch:
     """Check also that the data were written, since HDF5 silently reads missing data as zeros."""
     file, name = os.fsdecode(h5f.get_name(dataset)), h5i.get_name(dataset).decode()
     rows, *row_shape = shape = dataset.shape or (0,)
-    record = _record(dataset.dtype, tuple(row_shape))
+    try:
+        record = _record(dataset.dtype, tuple(row_shape))
+    except TypeError:  # such as Gadget-4's IDs of 48 bits
+        raise HpcrateError(f"{file}: NumPy lacks the type of {name}; write it as another") from None
     stretch = Stretch(rows, sys.intern(file), sys.intern(name), record)  # to pickle small
     is_written = dataset.get_storage_size() >= rows * record.itemsize
     if (offset := dataset.get_offset()) and is_written and record.base.kind in "fiu":

@@ -6,7 +6,7 @@ Where the header and the datasets disagree on a count, the datasets are believed
 import json
 import math
 import re
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -137,7 +137,8 @@ class _Piece:
         piece = cls({name: numbers_of(header, name) or [0] for name in ALIKE})
         claims = numbers_of(header, "NumPart_ThisFile")
         claimed = {place: int(count) for place, count in enumerate(claims) if count}
-        groups, datasets = _type_groups(file), {}
+        groups = _type_groups(file)
+        datasets: dict[_Key, h5d.DatasetID] = {}
         for t in sorted(groups.keys() | claimed.keys()):
             own = _datasets_of(groups[t]) if t in groups else {}
             try:
@@ -155,11 +156,13 @@ class _Piece:
                     piece.softenings[t] = least
             elif quantity != IDS or datasets[t, IDS].shape == (piece.counts[t],):
                 piece.stretches[t, quantity] = found
+        piece.counts = {t: count for t, count in piece.counts.items() if t not in piece.faults}
+        piece.stretches = {key: x for key, x in piece.stretches.items() if key[0] in piece.counts}
         piece.miscounts = [
             f"The header of {path.name} counts {claimed[t]:,} particles of type {t}, "
             f"but its datasets hold {count:,}. Those in the datasets are used."
             for t, count in piece.counts.items()
-            if claimed.get(t, count) != count and t not in piece.faults
+            if claimed.get(t, count) != count
         ]
         return piece
 
@@ -254,10 +257,11 @@ def _names_in(group: h5g.GroupID) -> list[bytes]:
 
 
 def _datasets_of(group: h5g.GroupID) -> dict[str, h5d.DatasetID]:
-    present, datasets = set(_names_in(group)), {}
+    present = set(_names_in(group))
+    datasets: dict[str, h5d.DatasetID] = {}
     for quantity, names in _NAMES.items():
         for name in filter(present.__contains__, map(str.encode, names)):
-            with suppress(*[] if quantity in _NEEDED else [KeyError]):
+            with nullcontext() if quantity in _NEEDED else suppress(KeyError):  # a broken link
                 if isinstance(dataset := h5o.open(group, name), h5d.DatasetID):
                     datasets.setdefault(quantity, dataset)
     return datasets
