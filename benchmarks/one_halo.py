@@ -9,13 +9,9 @@ processor's, with the file in memory and the imports done. Each run opens the fi
 import argparse
 import json
 import os
-import shutil
 import subprocess
 import sys
 import tempfile
-import time
-import warnings
-from collections.abc import Callable
 from pathlib import Path
 
 import clustered
@@ -133,56 +129,18 @@ def _write_cells(file: h5py.File, positions: Floats, side: float) -> None:
     file["Cells/MaxPositions/PartType1"] = np.maximum.reduceat(positions, firsts)
 
 
-def _bytes_read() -> int:
-    return int(Path("/proc/self/io").read_text().split()[1])
-
-
-def _run_all(folder: Path) -> None:
-    """Print each case's bytes and seconds, and the rates, with whichever hpcrate is imported."""
-    path, haloes = folder / "box.hdf5", json.loads((folder / "haloes.json").read_text())
-    options = {"no_maps": True, "fit_halo": True}
-    listed = {"no_maps": True, "clumps": folder / "groups.hdf5"}
-    runs: dict[str, list[tuple[int, float]]] = {}
-    rates = []
-    warnings.simplefilter("ignore")
-
-    def measure(case: str, work: Callable[[], list[hpcrate.Result]]) -> None:
-        if case.startswith("first"):
-            shutil.rmtree(os.environ["HPCRATE_CACHE"], ignore_errors=True)
-        before, start = _bytes_read(), time.process_time()
-        rates.extend(result.summary["completed"]["rate"]["total"] for result in work())
-        runs.setdefault(case, []).append((_bytes_read() - before, time.process_time() - start))
-
-    def by_center(center: list[float]) -> Callable[[], list[hpcrate.Result]]:
-        return lambda: [hpcrate.analyze(path, center=center, **options)]
-
-    def by_group(group: int) -> Callable[[], list[hpcrate.Result]]:
-        return lambda: [hpcrate.analyze(path, group=group, **listed)]
-
-    measure("imports", by_center(haloes[-1][1]))
-    measure("imports", by_group(haloes[-1][0]))
-    measure("first, by centre", by_center(haloes[0][1]))
-    for _, center in haloes:
-        measure("later, by centre", by_center(center))
-    measure("first, by group", by_group(haloes[0][0]))
-    for group, _ in haloes[-5:]:
-        measure("later, by group", by_group(group))
-    groups = [group for group, _ in haloes]
-    measure(f"suite of {len(groups)}", lambda: list(hpcrate.suite(path, group=groups, **listed)))
-    del runs["imports"]
-    print(json.dumps([runs, rates]))
-
-
 def _measure(folder: Path, build: Path | None) -> tuple[dict[str, list[list[float]]], list[float]]:
     environment = os.environ | {"HPCRATE_CACHE": str(folder / "cache")}
     environment |= {"PYTHONPATH": str(build.absolute())} if build else {}
-    command = [sys.executable, __file__, "--run", str(folder)]
+    command = [sys.executable, Path(__file__).with_name("one_halo_runs.py"), folder]
     output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout
     runs, rates = json.loads(output.splitlines()[-1])
     return runs, rates
 
 
 def _in_words(runs: list[list[float]], size: int) -> str:
+    if not runs:
+        return "|"
     (share, seconds), (most, longest) = (f(runs, axis=0) / [size, 1] for f in (np.median, np.max))
     if len(runs) == 1:
         return f"{share:.2%} | {seconds:.2f}"
@@ -194,10 +152,7 @@ def main() -> None:
     parser.add_argument("--copies", type=int, default=4, help="of the box, along each axis")
     parser.add_argument("--orders", nargs="+", choices=ORDERS, default=ORDERS)
     parser.add_argument("--against", type=Path, help="a folder that holds another built hpcrate")
-    parser.add_argument("--run", type=Path, help=argparse.SUPPRESS)
     arguments = parser.parse_args()
-    if arguments.run:
-        return _run_all(arguments.run)
     for order in arguments.orders:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
@@ -211,10 +166,14 @@ def main() -> None:
         print("\n| Median (most) | Read | Seconds |" + " Other build | Seconds |" * len(others))
         print("|---|---|---|" + "---|---|" * len(others))
         for case in runs:
-            cells = [_in_words(x[case], size) for x in (runs, *(other for other, _ in others))]
+            cells = [
+                _in_words(x.get(case, []), size) for x in (runs, *(other for other, _ in others))
+            ]
             print(f"| {case} | {' | '.join(cells)} |")
         for _, other in others:
-            print(f"\nThe rates differ by at most {np.abs(np.divide(rates, other) - 1).max():.1e}.")
+            print(
+                f"\nThe rates differ by at most {np.abs(np.divide(rates[: len(other)], other) - 1).max():.1e}."
+            )
 
 
 if __name__ == "__main__":
