@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from functools import partial
 from typing import Any
 
-from hpcrate.cli.forecast import format_forecast
 from hpcrate.emissions.terms.measurement import Measurement
 from hpcrate.emissions.terms.term import MEASURED
 from hpcrate.estimators.value import RANGE_SIGMAS, Value
 from hpcrate.files.text import format_range, format_table
-from hpcrate.gamma.stage import Gamma
+from hpcrate.gamma.answer_map import PLANE_DEGREES
+from hpcrate.gamma.stage import Detection, Gamma
 from hpcrate.maps.tally import Aperture, Key, Sum
 from hpcrate.results.halo_summary import J_UNIT_NAME
 from hpcrate.sky.contours import Contour, shapes_around_circle
@@ -19,6 +19,7 @@ from hpcrate.sky.stage import Sky
 
 WIDTH = 100
 _LABEL_WIDTH = 13
+_NEARLY_ALL = 0.99
 
 Row = tuple[str, str]
 
@@ -189,7 +190,7 @@ def _photons(sky: Sky, gamma: Gamma) -> Iterator[Row]:
         note = f" in {exposure.description}, model {photons.model}"
         yield "photons", quote("", note, exposure.counts_per_factor)
         if gamma.detection:
-            yield "forecast", format_forecast(gamma.detection, _position_count(sky))
+            yield "forecast", _format_forecast(gamma.detection, _position_count(sky))
         elif not sky.observer.makes_maps:
             yield "forecast", "none, since it needs maps: drop --no-maps"
 
@@ -249,3 +250,26 @@ def _comparison(rows: list[dict[str, Any]], chosen_rate: float) -> str:
     )
     notes = [f"{row['estimator']}: {warning}" for row in rows for warning in row["warnings"]]
     return "\n".join([table, *(fill(note, subsequent_indent="  ") for note in notes)])
+
+
+def _format_forecast(detection: Detection, position_count: int) -> str:
+    text = "from the first position, " if position_count > 1 else ""
+    text += f"{math.sqrt(detection.test_statistic):.3g} sigma"
+    if limit := detection.cross_section_limit:
+        text += f" at <sigma v> = {detection.cross_section:.3g} cm3/s"
+        text += f"; with no signal, a 95% limit of {limit:.3g} cm3/s"
+    elif limit := detection.lifetime_limit:
+        text += f" at a lifetime of {detection.lifetime:.3g} s"
+        text += f"; with no signal, a 95% lower limit of {limit:.3g} s"
+    elif factor := detection.flux_factor:
+        text += f"; with no signal, a 95% limit of {factor:.3g} times the model's flux"
+    text += ". This is a best case, with an isotropic background"
+    places = ["in the field of view"] if detection.field_share < _NEARLY_ALL else []
+    if detection.is_cut_by_the_plane:
+        places.append(f"over {PLANE_DEGREES} deg from the Galactic plane")
+    if places:
+        factor_name = "D" if detection.lifetime else "J"
+        text += (
+            f", from the {100 * detection.used_share:.2g}% of {factor_name} {' and '.join(places)}"
+        )
+    return f"{text}."

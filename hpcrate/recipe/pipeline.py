@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from hpcrate import __version__
+from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.reporting import Reporter
 from hpcrate.emissions.centering import define_space
@@ -15,6 +16,7 @@ from hpcrate.files.folder import result_folder
 from hpcrate.gamma.options import PhotonSettings
 from hpcrate.gamma.photons import Photons
 from hpcrate.gamma.stage import Gamma, count_photons
+from hpcrate.maps.analysis_grid import AnalysisGrid
 from hpcrate.parallel.world import World
 from hpcrate.physics.subhalo_models import USUAL_MASS
 from hpcrate.recipe.choice import center_on_particles, needs_center
@@ -24,17 +26,17 @@ from hpcrate.recipe.memory import Needs, check_memory, sheet_fits
 from hpcrate.recipe.one_halo import keeps_one_halo
 from hpcrate.recipe.options import Request, RunSettings
 from hpcrate.results.cells import record_cells
-from hpcrate.results.contents import Contents, Maps, StoredFile
-from hpcrate.results.files import planned_files, write_files
+from hpcrate.results.contents import Contents, Maps, PlannedTemplate, StoredFile
+from hpcrate.results.files import help_to_write, planned_files, write_files
 from hpcrate.results.names import APERTURES_CSV, CLUMPS, RUN, TEMPLATE
 from hpcrate.results.photons import answer_map, with_photons
 from hpcrate.results.stored import read_table
 from hpcrate.results.summary import settings_summary, summarise, timings_summary
 from hpcrate.results.tables import ClumpWriter, tabulate
-from hpcrate.sky.maps import map_layers, say_share_shown
+from hpcrate.sky.maps import Geometry, image_of, map_layers, say_share_shown
 from hpcrate.sky.placing import Placed, place_observer
 from hpcrate.sky.stage import CellSink, Sky, observe
-from hpcrate.sky.template import DECAY, make_template, template_of
+from hpcrate.sky.template import DECAY, template_of
 from hpcrate.snapshots.source import Source
 
 _NO_D_MAP = "the map of D, which this result lacks; give --lifetime to observe too"
@@ -99,7 +101,10 @@ def run_job(world: World, job: Job, folder: Path, reporter: Reporter, **further:
         finished = analyze_job(world, job, reporter, cells, ClumpWriter(staging))
         if contents := finished.contents:
             contents.summary.update(further)
-            contents = replace(contents, summary=write_files(staging, folder, contents, reporter))
+            summary = write_files(world, staging, folder, contents, reporter)
+            contents = replace(contents, summary=summary)
+        else:
+            help_to_write(world, staging)
     if contents and finished.sky.completion and finished.sky.completion.has_left_rows:
         left = [name for name in (CLUMPS, APERTURES_CSV) if name in planned]
         stored = {name: StoredFile(folder / name, read_table) for name in left}
@@ -122,7 +127,12 @@ def _contents_of(job: Job, sky: Sky, source: Source, reporter: Reporter) -> Cont
         if not job.observer.options.is_inside:  # From inside, a flat map is meant to show a part.
             say_share_shown(sky.signal, reporter)
         if job.observer.exists:
-            template = make_template(geometry, sky.signal, job.observer, reporter)
+            if (decay := sky.signal.decay) and decay.image is not None:
+                term, image = DECAY, decay.image
+            else:
+                term = job.observer.template or sky.signal.quoted_name
+                image = image_of(sky.signal.by_name[term])
+            template = _plan_template(geometry, image, term, job.observer.grid, reporter)
         maps = Maps(geometry, map_layers(geometry, sky.signal))
     return Contents(
         summarise(sky, maps.layers if maps else {}, source, job.settings, reporter),
@@ -132,6 +142,14 @@ def _contents_of(job: Job, sky: Sky, source: Source, reporter: Reporter) -> Cont
         inputs=tuple(path.absolute() for path in job.input_files),
         overview=sky.completion.overview if sky.completion else None,
     )
+
+
+def _plan_template(
+    geometry: Geometry, image: Floats, term: str, grid: AnalysisGrid | None, reporter: Reporter
+) -> PlannedTemplate:
+    """Put off the smoothing until the template is written, unless there may be a warning."""
+    make = partial(template_of, geometry, image, term, grid)
+    return partial(make, Reporter()) if grid is None and image.sum() > 0 else make(reporter)
 
 
 class HeldEmission:
@@ -242,7 +260,7 @@ def _with_other_template(
         reporter.warn("For a template of this particle on --grid-like, observe again.")
     else:
         term = DECAY if settings.lifetime else contents.summary["answer"]["total"]
-        template = template_of(answer.geometry, answer.image, term, None, reporter)
+        template = _plan_template(answer.geometry, answer.image, term, None, reporter)
     return replace(contents, kept=kept, template=template)
 
 

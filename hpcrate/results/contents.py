@@ -14,6 +14,7 @@ from hpcrate.sky.maps import Geometry, Layer
 from hpcrate.sky.template import Template
 
 T = TypeVar("T")
+PlannedTemplate = Template | Callable[[], Template | None] | None  # made, or to be made if written
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,7 @@ class Contents:
     summary: dict[str, Any]
     tables: Mapping[str, Columns | StoredFile[Columns]]  # by the names of their files
     held_maps: Maps | StoredFile[Maps] | None
-    template: Template | None = None
+    template: PlannedTemplate = None
     photons: Photons | None = None  # unless they were stored
     kept: Mapping[str, StoredFile[bytes]] = field(default_factory=dict)  # to be copied as they are
     inputs: tuple[Path, ...] = ()  # which no file of the result may replace

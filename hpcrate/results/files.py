@@ -1,6 +1,7 @@
 """Writes a result's files, all but those that the ranks wrote together."""
 
 import shutil
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,8 @@ from hpcrate.gamma.photons import Photons
 from hpcrate.parallel.world import World
 from hpcrate.results import names
 from hpcrate.results.contents import Contents, StoredFile
-from hpcrate.results.figures import draw_figure, figure_names
+from hpcrate.results.figures import figure_names, sketch_of
+from hpcrate.results.figures.dealing import drawing
 from hpcrate.results.summary import timings_summary
 from hpcrate.results.tables import planned_tables, table_text
 from hpcrate.sky.observer import Observer
@@ -47,28 +49,41 @@ def publish(contents: Contents, folder: Path, overwrite: bool) -> None:
     """Write a whole result from this process alone, as safely as a run does."""
     planned = [names.SUMMARY, *contents.tables]  # The others are checked as they arrive.
     with result_folder(World(), folder, names.RUN, overwrite, contents.inputs, planned) as staging:
-        write_files(staging, folder, contents, Reporter())
+        write_files(World(), staging, folder, contents, Reporter())
 
 
 def write_files(
-    staging: Path, folder: Path, contents: Contents, reporter: Reporter
+    world: World, staging: Path, folder: Path, contents: Contents, reporter: Reporter
 ) -> dict[str, Any]:
-    """Write into ``staging`` what is bound for ``folder``, and return the summary."""
+    """Write into ``staging`` what is bound for ``folder``, and return the summary.
+
+    This is rank 0's part. The others call ``help_to_write``.
+    """
     for name, file in contents.kept.items():
         shutil.copyfile(file.path, staging / name)
+    figures = [name for name in figure_names(contents) if name not in contents.kept]
+    with reporter.stage("write maps") if figures or contents.held_maps else nullcontext():
+        sketches = {name: x for name in figures if (x := sketch_of(contents, name))}
+        with drawing(world, sketches, staging):
+            _write_tables(staging, contents)
+            _write_maps(staging, folder, contents)
+    summary = {key: x for key, x in contents.summary.items() if key != "files"}
+    summary["timings"] = summary["timings"] | timings_summary(reporter)
+    return names.RUN.write_index(staging, summary)
+
+
+def help_to_write(world: World, staging: Path) -> None:
+    """Draw whatever rank 0's ``write_files`` deals to this rank."""
+    with drawing(world, {}, staging):
+        pass
+
+
+def _write_tables(staging: Path, contents: Contents) -> None:
     for name, table in contents.tables.items():
         if isinstance(table, StoredFile) and not table.migration:
             shutil.copyfile(table.path, staging / name)
         elif not (staging / name).exists():
             write_text(staging / name, "".join(table_text(name, contents.table(name) or {})))
-    figures = [name for name in figure_names(contents) if name not in contents.kept]
-    if figures or contents.held_maps:
-        with reporter.stage("write maps"):
-            _write_maps(staging, folder, contents)
-            _write_figures(staging, contents, figures)
-    summary = {key: x for key, x in contents.summary.items() if key != "files"}
-    summary["timings"] = summary["timings"] | timings_summary(reporter)
-    return names.RUN.write_index(staging, summary)
 
 
 def _write_maps(staging: Path, folder: Path, contents: Contents) -> None:
@@ -82,15 +97,7 @@ def _write_maps(staging: Path, folder: Path, contents: Contents) -> None:
     origin = origin_cards(name, contents.summary["estimator"], maps.geometry.view)
     with (staging / names.MAPS_FITS).open("wb") as file:
         write_layers(file, maps, origin)
-    if contents.template:
-        write_template(staging, contents.template, origin)
+    if template := contents.template() if callable(contents.template) else contents.template:
+        write_template(staging, template, origin)
     if contents.photons and (staging / names.TEMPLATE).exists():
         write_source_models(staging, maps, contents.photons, name)
-
-
-def _write_figures(staging: Path, contents: Contents, figures: list[str]) -> None:
-    from hpcrate.files.plotting import save_png
-
-    for name in figures:
-        if figure := draw_figure(contents, name):
-            save_png(figure, staging / name, dpi=130 if name == names.COMPARISON else 120)

@@ -57,7 +57,7 @@ def test_analyze_and_write_give_the_files_of_run(galaxy, result, in_tmp):
     assert stored.clumps.dtype.names == result.clumps.dtype.names
     for title in ("id", "x", "rate", "j_factor", "boost", "parent"):
         np.testing.assert_allclose(stored.clumps[title], result.clumps[title], rtol=1e-14)
-    assert stored.hdu("J_COMPLETED").header == result.hdu("J_COMPLETED").header
+    assert dict(stored.hdu("J_COMPLETED").header) == dict(result.hdu("J_COMPLETED").header)
     assert stored.figure("halo").axes[0].lines
     with pytest.raises(hpcrate.HpcrateError, match="add overwrite=True"):
         result.write("out")

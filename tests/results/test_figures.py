@@ -10,7 +10,8 @@ from support.points import plummer
 
 import hpcrate
 from hpcrate.maps.pixels import pixel_vectors
-from hpcrate.results.figures.map_axes import add_graticule, as_dots, coarsen
+from hpcrate.results.figures.map_axes import add_graticule, as_dots
+from hpcrate.results.figures.map_panels import coarsen
 
 pytestmark = pytest.mark.draws
 
@@ -20,7 +21,7 @@ def figures(in_tmp, monkeypatch):
     saved, save = {}, Figure.savefig
 
     def keep(figure, path, **options):
-        saved[path.name] = figure
+        saved[figure.get_label() or path.name] = figure
         save(figure, path, **options)
 
     monkeypatch.setattr(Figure, "savefig", keep)

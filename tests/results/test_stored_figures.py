@@ -75,6 +75,8 @@ def test_stored_figures_are_the_computed_ones(galaxy, tmp_path, names):
         np.testing.assert_allclose(numbers, values, rtol=1e-5, err_msg=name)
         if name != "maps":
             assert covered_by_legends(figures[0]) == []
+            inked = figures[0].get_tightbbox()
+            assert (inked.min >= 0).all() and (inked.max <= figures[0].get_size_inches()).all()
 
 
 @pytest.mark.parametrize("scale", ["linear", "log"])

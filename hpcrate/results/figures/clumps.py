@@ -7,14 +7,26 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import (
+    LogFormatterSciNotation,
+    LogLocator,
+    NullFormatter,
+    NullLocator,
+    StrMethodFormatter,
+)
 
 from hpcrate.base.arrays import Floats
 from hpcrate.emissions.clumps.census import Overview, Points, Population
-from hpcrate.files.plotting import panels, rate_unit
+from hpcrate.files.plotting import fix_layout, panels, rate_unit
 from hpcrate.files.text import counted
 from hpcrate.results.figures.facts import RunFacts
-from hpcrate.results.figures.styles import add_legend, draw_band, label_plainly, mark_threshold
+from hpcrate.results.figures.styles import (
+    add_legend,
+    draw_band,
+    label_plainly,
+    mark_threshold,
+    thin_ticks,
+)
 from hpcrate.results.tables import Columns
 
 _RESOLVING_PARTICLES = 200  # within the convergence radius, at the least (Power et al. 2003)
@@ -57,6 +69,7 @@ def draw_clumps(overview: Overview, run: RunFacts) -> Figure:
     if overview.particle_mass:
         _mark_resolution(axes[::2], _RESOLVING_PARTICLES * overview.particle_mass)
     axes[0].set_title("Luminosity, with its 90% range")
+    fix_layout(figure)
     finish_panels(axes)
     return figure
 
@@ -73,7 +86,6 @@ def clump_panels(title: str, has_units: bool, with_boost: bool) -> tuple[Figure,
     )
     for panel, (heading, x, y) in zip(axes, labels, strict=False):
         panel.set(title=heading, xlabel=x, ylabel=y, xscale="log", yscale="log")
-        panel.xaxis.set_minor_formatter(NullFormatter())  # They would run into each other.
     return figure, axes
 
 
@@ -99,6 +111,13 @@ def finish_panels(axes: list[Axes]) -> None:
     _label_counts(axes[1], 0.8)
     if len(axes) > 2:
         _limit_boosts(axes[2])
+        low, high = axes[2].get_ylim()
+        if high < 100 * low:
+            _label_steps(axes[2], (1, 2, 5))
+    low, high = np.log10(axes[0].get_ylim())
+    if np.floor(high) <= np.ceil(low):  # Only the powers of ten have labels that fit the margin.
+        axes[0].set_ylim(0.9 * 10 ** np.floor(low), 1.1 * 10 ** np.ceil(high))
+    axes[0].yaxis.set_minor_formatter(NullFormatter())
     for panel in axes:
         low, high = panel.get_xlim()
         if (widening := math.sqrt(_LEAST_SPAN * low / high)) > 1:
@@ -107,7 +126,9 @@ def finish_panels(axes: list[Axes]) -> None:
             panel.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 30 * low else (1, 3)))
             every_tick = (math.inf, math.inf)
             panel.xaxis.set_major_formatter(LogFormatterSciNotation(minor_thresholds=every_tick))
+            panel.xaxis.set_minor_locator(NullLocator())
         add_legend(panel)
+        thin_ticks(panel)
 
 
 def _mark_resolution(axes: list[Axes], mass: float) -> None:
@@ -118,13 +139,18 @@ def _mark_resolution(axes: list[Axes], mass: float) -> None:
 
 
 def _label_counts(axes: Axes, bottom: float) -> None:
-    """Label the number of clumps in whole numbers."""
+    """Label the number of clumps in whole numbers, if they are short."""
     top = 1.3 * max(axes.dataLim.y1, 2)
     axes.set_ylim(bottom, top)
-    steps = (1, 2, 3, 5) if top < 10 else (1, 2, 5) if top < 100 else (1,)
+    if top < 10_000:  # Longer numbers would not fit the margin.
+        _label_steps(axes, (1, 2, 3, 5) if top < 10 else (1, 2, 5) if top < 100 else (1,))
+
+
+def _label_steps(axes: Axes, steps: tuple[int, ...]) -> None:
+    """Mark the y axis only at these multiples of the powers of ten, in plain numbers."""
     axes.yaxis.set_major_locator(LogLocator(subs=steps))
     axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.10g}"))
-    axes.yaxis.set_minor_formatter(NullFormatter())
+    axes.yaxis.set_minor_locator(NullLocator())
 
 
 def _limit_boosts(axes: Axes) -> None:
@@ -163,7 +189,9 @@ def draw_sources(table: Columns, run: RunFacts) -> Figure:
     axes.set_xlim(10 ** np.floor(first), 10 ** np.ceil(last))
     axes.xaxis.set_minor_formatter(NullFormatter())
     _label_counts(axes, 0.6)
+    fix_layout(figure)
     add_legend(axes)
+    thin_ticks(axes)
     return figure
 
 
@@ -200,20 +228,21 @@ def draw_dwarfs(dwarfs: Columns, run: RunFacts) -> Figure:
         points = distances[is_luminous], j_factors[is_luminous]
         marks = axes.scatter(*points, 1.5 * size, stars[is_luminous], **style)
         bar = figure.colorbar(marks, ax=axes, label=r"stellar mass [M$_\odot$]")
-        bar.ax.yaxis.set_minor_formatter(NullFormatter())
+        bar.minorticks_off()
     axes.set(yscale="log", xlabel="distance [kpc]", ylabel=_aperture_label(run))
     if len(distances) and distances.max() > 10 * distances.min():
         axes.set_xscale("log")
         label_plainly(axes)
+    thin_ticks(axes)
     if len(stars):
         figure.legend(fontsize="small", loc="outside lower center", ncols=3, frameon=False)
     return figure
 
 
-def draw_places(overview: Overview, run: RunFacts) -> Figure:
+def draw_places(clumps: Columns, run: RunFacts) -> Figure:
     """Draw the brightest clumps in projection: the halo.png of a run without a host."""
     figure, (axes,) = panels(1, "")
-    clumps, length = overview.brightest, run.length_unit
+    length = run.length_unit
     areas = 2 + 120 * np.sqrt(clumps["rate"] / clumps["rate"].max())
     axes.scatter(clumps["x"], clumps["y"], s=areas, color="C3", alpha=0.5, linewidths=0)
     places = np.column_stack([clumps[x] for x in "xyz"])

@@ -8,7 +8,7 @@ from hpcrate.files.plotting import panels, rate_unit
 from hpcrate.gamma.answer_map import PLANE_DEGREES
 from hpcrate.gamma.wimps import THERMAL
 from hpcrate.results.figures.facts import RunFacts
-from hpcrate.results.figures.styles import add_legend, estimator_style
+from hpcrate.results.figures.styles import add_legend, estimator_style, thin_ticks
 from hpcrate.results.tables import Columns
 
 _TITLE_WIDTH = 46  # letters, over one panel
@@ -47,6 +47,7 @@ def draw_limits(table: Columns, run: RunFacts) -> Figure:
         axes.set(xlabel="mass [GeV]", ylabel=r"$\langle\sigma v\rangle$ [cm$^3$ s$^{-1}$]")
     axes.grid(linewidth=0.3)
     add_legend(axes)
+    thin_ticks(axes)
     return figure
 
 

@@ -18,15 +18,15 @@ from matplotlib.projections.geo import MollweideAxes
 from matplotlib.ticker import Formatter, MaxNLocator
 
 from hpcrate.base.arrays import Floats, Integers
-from hpcrate.maps.pixels import Pixels, merged_sky
+from hpcrate.maps.pixels import Pixels
 from hpcrate.maps.tally import Aperture
 from hpcrate.results.figures.facts import RunFacts
+from hpcrate.results.figures.map_panels import nside_of
 from hpcrate.results.tables import Columns
 from hpcrate.sky.contours import Contour, Contours
 from hpcrate.sky.maps import Geometry
 
 _NEARLY_FLAT = 5  # degrees, within which a tangent is its angle to 0.3%
-_FINEST_NSIDE = 128  # finer pixels would fall between the dots
 _DOTS = 400  # from pole to pole
 _MERIDIANS = range(-120, 121, 60)
 _PARALLELS = range(-60, 61, 30)
@@ -70,17 +70,9 @@ def _mark_true_angles(axis: Axis, ends: Floats) -> None:
     axis.set_ticks(np.degrees(np.tan(np.radians(angles))), labels)
 
 
-def coarsen(image: Floats) -> Floats:
-    """Average the sky over the pixels of a grid that the figure can show."""
-    nside = _nside_of(image)
-    if nside <= _FINEST_NSIDE:
-        return image
-    return merged_sky(image, _FINEST_NSIDE) / (nside // _FINEST_NSIDE) ** 2
-
-
 def as_dots(image: Floats) -> Floats:
     """Return a picture that fills the axes' rectangle, with NaN beyond the sky."""
-    pixels = _pixels_of_dots(_nside_of(image))
+    pixels = _pixels_of_dots(nside_of(image))
     return np.where(pixels < 0, np.nan, image[pixels])
 
 
@@ -105,10 +97,6 @@ def add_graticule(figure: Figure, place: Rectangle, is_dark: bool) -> Axes:
             path_effects=[withStroke(linewidth=1.5, foreground=outline)],
         )
     return axes
-
-
-def _nside_of(image: Floats) -> int:
-    return math.isqrt(len(image) // 12)
 
 
 @lru_cache(maxsize=1)

@@ -16,15 +16,18 @@ from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED, TOTA
 from hpcrate.emissions.terms.unresolved import PROMPT_CUSPS, UNRESOLVED
 from hpcrate.files.plotting import fix_layout, panels, rate_unit
 from hpcrate.results.figures.facts import RunFacts
-from hpcrate.results.figures.styles import (
+from hpcrate.results.figures.labels import (
     BRIGHTNESS_LABELS,
     TERM_TITLES,
-    add_legend,
     as_plain_text,
     dependence_title,
+)
+from hpcrate.results.figures.styles import (
+    add_legend,
     draw_band,
     label_plainly,
     mark_threshold,
+    thin_ticks,
     where_positive,
 )
 from hpcrate.results.tables import Columns, sun_column
@@ -225,6 +228,8 @@ def draw_host(shells: Columns, run: RunFacts) -> Figure:
         panel.set(xlabel=f"ellipsoidal radius [{run.length_unit}]", xscale="log", yscale="log")
     add_legend(axes[0])
     add_legend(axes[1], ["upper center"], ncols=2, columnspacing=1)
+    for panel in axes:
+        thin_ticks(panel)
     return figure
 
 

@@ -16,13 +16,8 @@ from hpcrate.emissions.clumps.census import Population
 from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED
 from hpcrate.files.plotting import panels, rate_unit
 from hpcrate.results.figures import clumps
-from hpcrate.results.figures.styles import (
-    BRIGHTNESS_LABELS,
-    add_legend,
-    as_plain_text,
-    draw_band,
-    where_positive,
-)
+from hpcrate.results.figures.labels import BRIGHTNESS_LABELS, as_plain_text
+from hpcrate.results.figures.styles import add_legend, draw_band, where_positive
 
 _MOST_NAMES = 20  # along an axis
 _MOST_LABELS = 10  # in a legend

@@ -5,46 +5,20 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, NullFormatter, NullLocator, StrMethodFormatter
 
 from hpcrate.base.arrays import Floats
-from hpcrate.emissions.terms.fitted import ResolvedClumps, SmoothHost
-from hpcrate.emissions.terms.halo import CrossTerm, HaloTerm
-from hpcrate.emissions.terms.particles import AllParticles
-from hpcrate.emissions.terms.unresolved import PromptCusps, UnresolvedSubhaloes
 from hpcrate.estimators import ESTIMATORS
-from hpcrate.physics.velocities import DEPENDENCES
 
-BRIGHTNESS_LABELS = {
-    "J": r"$dJ/d\Omega$ [GeV$^2$ cm$^{-5}$ sr$^{-1}$]",
-    "D": r"$dD/d\Omega$ [GeV cm$^{-2}$ sr$^{-1}$]",
-}
 _CORNERS = ("upper right", "lower left", "lower right", "upper left")
 _CLEARANCE = 0.04  # of a panel, around a legend: for markers, and for the layout's last changes
 _MARKERS = "osD^v*P"
-_TERMS = (AllParticles, CrossTerm, HaloTerm)
-_SOURCES = (SmoothHost, ResolvedClumps, UnresolvedSubhaloes, PromptCusps)
-TERM_TITLES = {term.name: term.title for term in (*_TERMS, *_SOURCES)}
 
 
 def estimator_style(name: str) -> dict[str, Any]:
     """Return the colour and marker that an estimator has in every figure."""
     place = list(ESTIMATORS).index(name)
     return {"color": f"C{place}", "marker": _MARKERS[place], "markersize": 4, "label": name}
-
-
-def dependence_title(name: str) -> str:
-    """Name a dependence on velocity, with the weight that it puts into J."""
-    if name not in DEPENDENCES:
-        return "Weighted by " + as_plain_text(name)
-    power = DEPENDENCES[name].power
-    weight = "c/v" if power == -1 else f"(v/c)^{power}"
-    return f"{name if name.endswith('wave') else name.capitalize()}: ${weight}$"
-
-
-def as_plain_text(name: str) -> str:
-    """Keep Matplotlib from reading a user's name as mathematics."""
-    return name.replace("$", r"\$")
 
 
 def where_positive(values: Floats) -> Floats:
@@ -68,6 +42,13 @@ def label_plainly(axes: Axes) -> None:
         axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def thin_ticks(axes: Axes) -> None:
+    """Drop the minor ticks of a long logarithmic axis. They take longer to draw than the data."""
+    for axis, (low, high) in ((axes.xaxis, axes.get_xlim()), (axes.yaxis, axes.get_ylim())):
+        if axis.get_scale() == "log" and high >= 100 * low:
+            axis.set_minor_locator(NullLocator())
 
 
 def add_legend(axes: Axes, places: Sequence[Any] = _CORNERS, **style: Any) -> None:
@@ -99,9 +80,9 @@ def add_legend(axes: Axes, places: Sequence[Any] = _CORNERS, **style: Any) -> No
 
 def _drawn_points(axes: Axes) -> Floats:
     """Return points along the curves, bands and notes, in shares of the axes' width and height."""
-    outlines = [(x.get_transform(), path) for x in axes.collections for path in x.get_paths()]
-    outlines += [(x.get_transform(), x.get_path()) for x in axes.patches]
-    points = [to.transform(path.vertices) for to, path in outlines]
+    outlines = [(x.get_transform(), x.get_paths()) for x in axes.collections if x.get_paths()]
+    outlines += [(x.get_transform(), [x.get_path()]) for x in axes.patches]
+    points = [to.transform(np.vstack([x.vertices for x in paths])) for to, paths in outlines]
     points += [text.get_window_extent().corners() for text in axes.texts]
     for line in axes.lines:
         if line.get_transform() is not axes.get_xaxis_transform():  # A threshold is no data.
