@@ -16,8 +16,8 @@ from hpcrate.results import names
 from hpcrate.results.figures import Sketch
 
 # In the time that a panel of curves takes.
-_COST_OF_MAP = 1.5
-_COST_OF_FILES = 2.0  # that rank 0 writes meanwhile
+_COST_OF_IMAGES = 2  # that maps.png takes beyond its panels
+_COST_OF_FILES = 2  # that rank 0 writes meanwhile
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,9 @@ def drawing(world: World, sketches: dict[str, Sketch], folder: Path) -> Iterator
 
 def deal(sketches: dict[str, Sketch], size: int) -> dict[int, list[Task]]:
     """Give each figure, the slowest first, to the ranks that have the least to do."""
-    costs = {
-        x: s.panels * (_COST_OF_MAP if x == names.MAPS_PNG else 1) for x, s in sketches.items()
-    }
+    costs = {x: s.panels + _COST_OF_IMAGES * (x == names.MAPS_PNG) for x, s in sketches.items()}
     helpers = min(size - 1, sum(sketch.panels for sketch in sketches.values()))
-    loads, spare = [_COST_OF_FILES] + [0.0] * helpers, max(helpers - len(sketches), 0)
+    loads, spare = [_COST_OF_FILES] + [0] * helpers, max(helpers - len(sketches), 0)
     tasks = defaultdict(list)
     for name in sorted(sketches, key=lambda name: -costs[name]):
         count = min(sketches[name].panels, 1 + spare)
