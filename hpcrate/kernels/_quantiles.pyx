@@ -2,7 +2,7 @@
 
 from libc.stdint cimport int64_t
 
-cdef double NEGLIGIBLE = 1e-20  # Most models weigh less, and a million of them are lost in rounding.
+cdef double NEGLIGIBLE = 1e-20  # A million such weights are lost in rounding.
 
 
 def add_histograms(

@@ -47,17 +47,23 @@ def add_shells(
     cdef Hit* hit
     cdef int64_t c, shell, shells = counts.shape[1], first = leading_bits(1, bits) - shells
     cdef double scale, weight
+    cdef double* own_counts
+    cdef double* own_masses
     begin(&sweep, tree, weights, centers, radii, None, None)
     with nogil:
         while advance(&sweep):
             c = sweep.sphere
             scale = 1 / (radii[c] * radii[c])
+            own_counts, own_masses = &counts[c, 0], &masses[c, 0]
             for hit in sweep.hits[:sweep.count]:
                 shell = leading_bits(scale * hit.distance2, bits) - first
                 if shell < shells:
                     shell, weight = max(shell, 0), weight_of(&sweep, hit.row)
-                    counts[c, shell] += weight > 0
-                    masses[c, shell] += weight
+                    own_masses[shell] += weight
+                    if sweep.points.weights:
+                        own_counts[shell] += weight > 0
+    if weights is None:
+        counts[...] = masses
 
 
 def find_pairs(tree, const double[:, ::1] centers, const double[::1] radii):

@@ -27,7 +27,7 @@ from hpcrate.haloes.measure.neighbours import Meetings, Standing, flag_rows, mee
 from hpcrate.haloes.measure.shells import radius_of
 from hpcrate.haloes.measure.sizes import OVERDENSITY
 from hpcrate.haloes.measure.spheres import count_and_center, first_and_last_spheres, shrink_spheres
-from hpcrate.parallel.lists import by_space, places_in_order
+from hpcrate.parallel.lists import Delivery, by_space, places_in_order
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.facts import Facts
@@ -79,7 +79,8 @@ class Candidates:
     ) -> "Candidates":
         """Measure the peaks that the finder gave, and number them from the most massive."""
         world = router.particles.world
-        local = by_space(world, peaks.centers).send(peaks)
+        # Beside its particles, a clump seldom needs another rank.
+        local = Delivery(router.particles.domains.layout(peaks.centers)).send(peaks)
         profiles = measure_apart(router, local, facts, host)
         kept = profiles.excess_counts[:, -1] >= _FEWEST_PARTICLES
         if facts.is_cosmological and (critical := facts.critical_density):

@@ -14,10 +14,12 @@ from hpcrate.base.space import separations, wrap
 from hpcrate.estimators.elements import UNIT_BALL, sphere_volume
 from hpcrate.files.text import format_point
 from hpcrate.haloes.measure.host import left_out_types
+from hpcrate.haloes.measure.neighbours import flag_rows
 from hpcrate.haloes.measure.sizes import OVERDENSITY, MassProfile, radius_and_m200
 from hpcrate.haloes.measure.spheres import MassSampler, center_halo
-from hpcrate.kernels.tree import Wanted
-from hpcrate.parallel.lists import on_all_ranks
+from hpcrate.kernels.spheres import points_within
+from hpcrate.kernels.tree import Tree, Wanted
+from hpcrate.parallel.lists import largest_rows, on_all_ranks
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.world import World
 from hpcrate.snapshots.contamination import COARSE_TYPES, HEAVY
@@ -28,7 +30,6 @@ _SMALLEST_COPY = 512  # particles
 _GROWTH = 4  # each copy has so many times the particles of the one before
 _REPEATED_COPY = 10_000  # So few particles are searched sooner on every rank than by all together.
 _COPIES_WITH_PEAKS = 3
-_AT_ONCE = 32
 _DENSEST = 1024  # particles of each copy, among which its peaks are sought
 _PEAKS_PER_COPY = 24
 _SMALLEST_RADIUS2 = 1e-200  # for coincident particles
@@ -121,26 +122,15 @@ def _local_maxima(copy: _Copy, threshold: float) -> Floats:
     """Return the particles that are the densest within a radius, as rows of x, y, z and radius."""
     rows = np.flatnonzero(copy.density >= threshold)
     rows = rows[np.argsort(-copy.density[rows])[:_DENSEST]]
+    rows = rows[largest_rows(copy.particles.world, copy.density[rows], _DENSEST)]
     radii = 1.5 * np.sqrt(copy.radius2[rows])
     local = np.column_stack([copy.particles.positions[rows], radii, copy.density[rows]])
     table = copy.particles.world.concatenate(local)
     x, y, z, _, density = table.T
     spheres = table[np.lexsort([x, y, z, -density])[:_DENSEST], :4]
-    period = copy.particles.tree.period
-    # Each particle in turn, from the densest, rules out the later ones that reach it.
-    maxima: list[int] = []
-    is_open = np.ones(len(spheres), bool)
-    for first in range(0, len(spheres), _AT_ONCE):
-        rows = first + np.flatnonzero(is_open[first:])
-        offsets = spheres[rows, None, :3] - spheres[first : first + _AT_ONCE, :3]
-        distances = separations(offsets.reshape(-1, 3), np.zeros(3), period)
-        is_near = distances.reshape(offsets.shape[:2]) <= spheres[rows, 3:]
-        is_denser = first + np.arange(offsets.shape[1]) < rows[:, None]
-        is_open[rows] = ~(is_denser & is_near).any(axis=1)
-        maxima += (first + np.flatnonzero(is_open[first : first + _AT_ONCE])).tolist()
-        if len(maxima) >= _PEAKS_PER_COPY:
-            break
-    return spheres[maxima[:_PEAKS_PER_COPY]]
+    tree = Tree.build(spheres[:, :3], period=copy.particles.tree.period)
+    outer, inner = points_within(tree, spheres[:, :3], spheres[:, 3])
+    return spheres[~flag_rows(len(spheres), outer[inner < outer])][:_PEAKS_PER_COPY]
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ from hpcrate.haloes.measure.spheres import (
     profile_around,
     reach_from,
 )
-from hpcrate.parallel.lists import on_all_ranks
+from hpcrate.parallel.lists import on_all_ranks, places_in_order
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.spheres import SphereRouter
 from hpcrate.snapshots.facts import Facts
@@ -250,10 +250,10 @@ class Ranking:
 
     def _sphere(self, number: int) -> tuple[Floats, float]:
         self.require(number)
-        own = np.column_stack([self.own_centers[: number + 1], -self.own_masses[: number + 1]])
-        rows = self.particles.world.concatenate(own)
-        row = rows[np.lexsort(rows.T)[number]]
-        return row[:3], float(np.cbrt(-row[3] / (UNIT_BALL * self.density)))
+        centers, masses = self.own_centers[: number + 1], self.own_masses[: number + 1]
+        is_it = places_in_order(self.particles.world, [-masses, *centers.T[::-1]]) == number
+        (center,), (mass,) = on_all_ranks(self.particles.world, (centers[is_it], masses[is_it]))
+        return center, float(np.cbrt(mass / (UNIT_BALL * self.density)))
 
 
 def nth_halo(particles: ParticleSet, facts: Facts, number: int) -> Floats:

@@ -322,7 +322,8 @@ def widened_quantiles(values: Floats, weights: Floats, widths: Floats) -> Floats
     steps = 2 * _HISTOGRAM_REACH * spreads / _CELLS
     # As many empty cells again keep the two ends apart in the Fourier transform.
     histograms = np.zeros((count, 2 * _CELLS))
-    add_histograms(*map(np.ascontiguousarray, (values, weights)), means, steps, histograms)
+    values, weights = np.ascontiguousarray(values), np.ascontiguousarray(weights)
+    add_histograms(values, weights, means, steps, histograms)
 
     frequencies = 2 * np.pi * np.fft.rfftfreq(2 * _CELLS)
     kernels = np.exp(-np.square(frequencies * (widths / steps)[:, None]) / 2)

@@ -158,13 +158,13 @@ def examine_host(
     halo, assumptions = _as_halo(host, router, facts)
     shells = count_shells(router, halo, facts, assumptions.damage, _SHELLS)
     sample = thin_halo(particles, host)
-    sample = Delivery.to(world, np.full(len(sample[0]), world.size - 1)).send(sample)
+    positions, masses = Delivery.to(world, np.full(len(sample[0]), world.size - 1)).send(sample)
     fit = second_peak = None
     if world.is_root:
         fine = replace(assumptions, grid=full_grid(is_coarse=False))
         fit = fit_in_detail(host, halo, shells, fine, facts, named, density_cap)
     if world.rank == world.size - 1:
-        second_peak = strongest_second_peak(*sample, host, particles.tree.period)
+        second_peak = strongest_second_peak(positions, masses, host, particles.tree.period)
     fits, second_peaks = zip(*world.allgather((fit, second_peak)), strict=True)
     return Examined(fits[0], second_peaks[-1])
 

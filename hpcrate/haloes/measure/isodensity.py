@@ -114,9 +114,10 @@ def _fit(nodes: Floats, counts: Floats) -> Isodensity:
         )
         residuals, weights, scatters = _weigh_cells(counts, expected, step >= _STEPS_WITH_CLUMPS)
         gradients = _gradients(nodes, model.parameters, *places)
-        weighted = gradients.T * weights.ravel()
-        information = weighted @ gradients
-        target = weighted @ residuals.ravel() + information @ model.parameters
+        roots = np.sqrt(weights.ravel())
+        gradients *= roots[:, None]
+        information = gradients.T @ gradients
+        target = (roots * residuals.ravel()) @ gradients + information @ model.parameters
         pace = _likeliest_pace(information + steady, drifting, target)
         covariance = np.linalg.inv(information + steady + drifting / pace**2).astype(np.float64)
         parameters = _move(model.parameters, covariance @ target)

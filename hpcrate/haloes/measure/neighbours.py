@@ -57,7 +57,7 @@ def _pairs(
     Return the pairs as a sphere's rank sees them, as this one does, and each sphere's rank.
     """
     centers = wrap(centers, period)
-    spheres = _Spheres(np.arange(len(centers)), centers, radii, traits)
+    spheres: _Spheres[Any] = _Spheres(np.arange(len(centers)), centers, radii, traits)
     ranks = np.full(len(centers), world.rank)
     if world.size > 1:
         peers, boxes = peers_with_boxes(world, len(centers), Box(*extent_of(centers)))
@@ -72,7 +72,7 @@ def _pairs(
     distances = np.linalg.norm(
         offsets if period is None else nearest_image(offsets, period), axis=1
     )
-    within = Meetings(spheres.rows[outer], traits[inner], distances)
+    within: Meetings[Any] = Meetings(spheres.rows[outer], traits[inner], distances)
     return within, Meetings(inner, spheres.traits[outer], distances), ranks[outer]
 
 
