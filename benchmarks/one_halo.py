@@ -171,9 +171,8 @@ def main() -> None:
             ]
             print(f"| {case} | {' | '.join(cells)} |")
         for _, other in others:
-            print(
-                f"\nThe rates differ by at most {np.abs(np.divide(rates[: len(other)], other) - 1).max():.1e}."
-            )
+            gap = np.abs(np.divide(rates[: len(other)], other) - 1).max()
+            print(f"\nThe rates differ by at most {gap:.1e}.")
 
 
 if __name__ == "__main__":

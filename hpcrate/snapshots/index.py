@@ -34,6 +34,15 @@ _SPOT_CHECKS = 8  # blocks, which show whether the file's own cells are still tr
 _OVERHANG = 0.01  # of the box, by which SWIFT's positions may lie outside it
 
 
+class Search(NamedTuple):
+    """Gives spheres as rows of x, y, z and r."""
+
+    wanted: Floats
+    done: Floats  # whose blocks are left out
+    kept: Floats  # beyond which nothing is of use
+    sides: Floats  # of the periodic box, or 0
+
+
 class Spread(NamedTuple):
     """Describes all positions of a type."""
 
@@ -80,32 +89,27 @@ class Index:
         return vars(self) | {"_tables": {}}
 
     def collect(
-        self,
-        world: World,
-        particle_type: int,
-        spheres: Floats,
-        done: Floats,
-        period: Floats | None,
-        sift: Sift[T],
+        self, world: World, particle_type: int, search: Search, sift: Sift[T]
     ) -> tuple[list[T], bool]:
-        """Sift this rank's share of the blocks that reach into the spheres, each x, y, z and r.
+        """Sift this rank's share of the blocks that a search wants.
 
-        Those that reach into the spheres ``done`` are left out. Return too whether all rows were
-        sifted instead, as they are while the index is built.
+        Return too whether all rows were scanned instead, as they are to build the index.
         """
         if table := self._table(world, particle_type):
-            sides = np.zeros(3) if period is None else period
 
             def wanted(page: _Page) -> Flags:
-                flags = blocks_in_spheres(page.records, page.cells, spheres, sides)
-                return flags & ~blocks_in_spheres(page.records, page.cells, done, sides)
+                near, done = (
+                    blocks_in_spheres(page.records, page.cells, spheres, search.sides)
+                    for spheres in (search.wanted, search.done)
+                )
+                return near & ~done
 
             if (found := self._read(world, particle_type, table, wanted, sift)) is not None:
                 return found, False
             if not table.is_stated:
                 self.cache.forget(world)
                 self._tables.clear()
-        return self._scan(world, particle_type, sift), True
+        return self._scan(world, particle_type, search.kept, search.sides, sift), True
 
     def spread(self, world: World, particle_type: int, exactly: bool = False) -> Spread:
         """Unless it is needed ``exactly``, it may be that of the file's own cells."""
@@ -113,7 +117,7 @@ class Index:
             return table.spread
         if note := self.cache.note(world, f"positions {particle_type}"):
             return Spread(*note["spread"])
-        self._scan(world, particle_type, lambda *_: None)
+        self._scan(world, particle_type, np.empty((0, 4)), np.zeros(3), lambda *_: None)
         return self._tables[particle_type, world.size].spread
 
     def weights(self, world: World, particle_type: int) -> Weights:
@@ -236,8 +240,10 @@ class Index:
             np.all(np.abs(nearest_image(positions - (lo + hi) / 2, period)) <= (hi - lo) / 2)
         )
 
-    def _scan(self, world: World, particle_type: int, sift: Sift[T]) -> list[T]:
-        """Sift all rows, and build the index on the way."""
+    def _scan(
+        self, world: World, particle_type: int, spheres: Floats, sides: Floats, sift: Sift[T]
+    ) -> list[T]:
+        """Build the index, and on the way sift the blocks that reach into the spheres."""
         header, own = self.reader.header, self._own(world, particle_type)
         count, period = header.counts[particle_type], header.period.value
         found, described, sample, row = [], [], [np.empty((0, 3))], own.start
@@ -245,7 +251,10 @@ class Index:
         for positions in self._stream("positions", particle_type, [own]):
             described.append(describe_blocks(positions, BLOCK_ROWS))
             sample.append(positions[-row % stride :: stride].copy())
-            found.append(sift(np.arange(row, row := row + len(positions)), positions))
+            if (is_near := blocks_in_spheres(*described[-1][:2], spheres, sides)).any():
+                near = np.flatnonzero(np.repeat(is_near, BLOCK_ROWS)[: len(positions)])
+                found.append(sift(row + near, positions.take(near, axis=0)))
+            row += len(positions)
         read, bad = world.sum([row - own.start, sum(x[3] for x in described)])
         if read != count:
             raise changed_while_read()

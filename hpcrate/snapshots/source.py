@@ -24,7 +24,7 @@ from hpcrate.snapshots import open_reader
 from hpcrate.snapshots.cache import Cache
 from hpcrate.snapshots.formats.gadget.hdf5 import GadgetHDF5
 from hpcrate.snapshots.in_memory import Held
-from hpcrate.snapshots.index import BLOCK_ROWS, Index, Sift, T, Weights, changed_while_read
+from hpcrate.snapshots.index import BLOCK_ROWS, Index, Search, Sift, T, Weights, changed_while_read
 from hpcrate.snapshots.options import ReadSettings
 from hpcrate.snapshots.reader import (
     GAS,
@@ -378,21 +378,28 @@ class Source:
             within = np.unique(np.concatenate([within, *more])) if more else within
             return rows[within], positions[within]
 
-        found, are_all = self.sift(world, spheres, sift, done)
+        found, are_all = self.sift(world, spheres, sift, room, done)
         rows = np.concatenate([np.empty(0, np.int64), *(x for x, _ in found)])
         return rows, np.concatenate([np.empty((0, 3)), *(x for _, x in found)]), are_all
 
     def sift(
-        self, world: World, spheres: list[Sphere], sift: Sift[T], done: Sphere | None = None
+        self,
+        world: World,
+        spheres: list[Sphere],
+        sift: Sift[T],
+        room: Sphere | None = None,
+        done: Sphere | None = None,
     ) -> tuple[list[T], list[bool]]:
         """Do ``Index.collect`` for all types in use, in physical units."""
         unit, first = self.header.length_unit.value or 1, 0
         found: list[T] = []
         are_all: list[bool] = []
-        period = None if self.period is None else self.period / unit
-        wanted, skipped = (
+        wanted, skipped, kept = (
             np.reshape([(*x.center, x.radius) for x in some], (-1, 4)) / unit
-            for some in (spheres, [done] if done else [])
+            for some in (spheres, [done] if done else [], [room] if room else spheres)
+        )
+        search = Search(
+            wanted, skipped, kept, np.zeros(3) if self.period is None else self.period / unit
         )
 
         def convert(rows: Integers, positions: Floats) -> T:
@@ -400,9 +407,7 @@ class Source:
                 return sift(first + rows, np.multiply(positions, unit, out=positions))
 
         for particle_type, count in zip(self.types, self._local_rows(world)[1], strict=True):
-            some, is_all = self.index.collect(
-                world, particle_type, wanted, skipped, period, convert
-            )
+            some, is_all = self.index.collect(world, particle_type, search, convert)
             found, are_all, first = found + some, [*are_all, is_all], first + count
         return found, are_all
 
