@@ -230,7 +230,7 @@ def _rates_by_shell(
     outer = max(int(bin_above(longest * host.host.radius / host.inner_radius)), 1)
     edges = host.inner_radius * radius_of(np.arange(-_INNER_SHELLS, outer + 1))
 
-    tree, rates = field.particles.tree, scene.particle_rates
+    tree, rates = field.particles.tree, scene.particle_rates()
     sums = sector_sums(tree, rates, center, edges[-1:], shape_matrix, shells=len(edges))
     measured = field.world.sum(sums[0, :, :SECTORS].sum(axis=1))
     measured[edges > min(host.shells.radii[0], (field.space.radius or np.inf) / longest)] = np.nan
@@ -302,7 +302,7 @@ def _uncompleted_rate(scene: Scene, model: Haloes) -> float:
     particles = scene.field.particles
     if model.has_every_halo:
         return 0.0
-    rates = scene.particle_rates.copy()
+    rates = scene.particle_rates()
 
     def blank(centers: Floats, radii: Floats) -> Floats:
         scale_by_shell(particles.tree, rates, centers, radii, None, np.zeros((len(radii), 1)))

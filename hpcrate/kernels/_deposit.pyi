@@ -1,4 +1,9 @@
-from hpcrate.base.arrays import Floats
+import numpy as np
+from numpy.typing import NDArray
+
+from hpcrate.base.arrays import Floats, Integers
+
+BLOCK: int
 
 def deposit(
     image: Floats,
@@ -21,4 +26,6 @@ def deposit_each(
     widths: Floats,
     weights: Floats,
     smooth: bool,
+    blocks: NDArray[np.uint8] | None = None,
 ) -> None: ...
+def add_blocks(blocks: Floats, places: Integers, values: Floats) -> None: ...

@@ -1,7 +1,8 @@
 """One term of the signal, filled element by element: its totals, its rings and its map."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -116,24 +117,34 @@ class Tally:
         self.rings = np.zeros(len(DEGREES))
         pixels = observation.pixels
         self.canvas = Canvas(pixels.shape, observation.is_root) if pixels else None
+        self._wide: WideDiscs | None = None
         self._whole: Floats | None = None  # all ranks' sums, sums of sizes, and rings
 
-    def add(self, seen: Projected, rates: Floats, wide: WideDiscs | None = None) -> None:
-        Tally.add_to_each(seen, {self: rates}, wide)
+    def add(self, seen: Projected, rates: Floats) -> None:
+        Tally.add_to_each(seen, {self: rates})
 
     @staticmethod
-    def wide_discs(world: World, tallies: Iterable["Tally"]) -> WideDiscs | None:
-        """Return what ``add_to_each`` may leave wide discs to, if these tallies can have any."""
-        canvases = {tally.canvas: tally._observation.pixels for tally in tallies if tally.canvas}
-        pixels = next(iter(canvases.values()), None)
+    @contextmanager
+    def sharing(world: World, tallies: Iterable["Tally"]) -> Iterator[None]:
+        """Hold these tallies' wide discs, and let all ranks draw them at the end. Collective.
+
+        Meanwhile, whatever is added to one of their maps must be added to all, in this order.
+        """
+        mapped = {tally: tally.canvas for tally in tallies if tally.canvas}
+        pixels = next((tally._observation.pixels for tally in mapped), None)
         if world.size == 1 or not isinstance(pixels, SkyPixels):
-            return None
-        return WideDiscs(world, pixels, list(canvases))
+            yield
+            return
+        wide = WideDiscs(world, pixels, list(mapped.values()))
+        for tally in mapped:
+            tally._wide = wide
+        yield
+        for tally in mapped:
+            tally._wide = None
+        wide.share()
 
     @staticmethod
-    def add_to_each(
-        seen: Projected, rates: Mapping["Tally", Floats], wide: WideDiscs | None = None
-    ) -> None:
+    def add_to_each(seen: Projected, rates: Mapping["Tally", Floats]) -> None:
         """Add the same elements to several tallies of one view, each at its own rates.
 
         Most of the work is to find an element's rings and pixels, which is so done once.
@@ -151,7 +162,7 @@ class Tally:
             for tally, row in zip(tallies, rings, strict=True):
                 tally.rings += row
             Tally._add_to_apertures(tallies, seen, weights)
-        Tally._add_to_images(tallies, seen, weights, wide)
+        Tally._add_to_images(tallies, seen, weights)
 
     def _add_to_sums(self, seen: Projected, rates: Floats) -> None:
         view, side = self._observation.view, self._observation.excised_side
@@ -174,15 +185,13 @@ class Tally:
                     tally._size_sums[aperture] += size_sums[row]
 
     @staticmethod
-    def _add_to_images(
-        tallies: list["Tally"], seen: Projected, weights: Floats, wide: WideDiscs | None
-    ) -> None:
+    def _add_to_images(tallies: list["Tally"], seen: Projected, weights: Floats) -> None:
         by_row = {row: tally.canvas for row, tally in enumerate(tallies) if tally.canvas}
         if observations := [tallies[row]._observation for row in by_row]:
             view, pixels = observations[0].view, observations[0].pixels
             assert pixels and all(observation.pixels is pixels for observation in observations)
             canvases, weights = list(by_row.values()), weights[list(by_row)]
-            if wide is None:
+            if (wide := tallies[min(by_row)]._wide) is None:
                 pixels.deposit(canvases, view, seen, weights)
             else:
                 assert isinstance(pixels, SkyPixels) and wide.canvases == canvases

@@ -15,7 +15,7 @@ from hpcrate.maps.pixels import SkyPixels
 from hpcrate.parallel.lists import Delivery
 from hpcrate.parallel.world import World
 
-_WIDE = 100  # pixels, which take longer to fill than a disc takes to send
+_WIDE = 12  # pixels: a disc that covers more takes longer to draw than to send
 _OVERHEAD = 100  # of a disc, in pixels
 _WIDEST = 0.4  # a chord
 _TILES_A_RANK = 16
@@ -29,7 +29,6 @@ class WideDiscs:
     def __init__(self, world: World, pixels: SkyPixels, canvases: Sequence[Canvas]) -> None:
         self._world, self._pixels, self.canvases = world, pixels, canvases
         self._held: list[Floats] = []  # rows of a vector, a radius and the weights
-        self._spent = 0.0  # on the narrow ones
 
     def add(self, vectors: Floats, radii: Floats, weights: Floats) -> None:
         """Draw the narrow discs, and hold the others. Each canvas has a row of weights."""
@@ -39,8 +38,7 @@ class WideDiscs:
             self._held.append(rows)
             narrow = np.flatnonzero(areas <= _WIDE)
             vectors, weights = vectors.T.take(narrow, 1).T, weights.take(narrow, 1)
-            radii, areas = radii[narrow], areas[narrow]
-        self._spent += float(areas.sum()) + _OVERHEAD * len(areas)
+            radii = radii[narrow]
         self._pixels.draw(self.canvases, vectors, radii, weights)
 
     def share(self) -> None:
@@ -53,7 +51,6 @@ class WideDiscs:
             del batch
             rows = Delivery.to(self._world, self._ranks(rows[:, :3], rows[:, 3])).send(rows)
             self._pixels.draw(self.canvases, rows[:, :3], rows[:, 3], rows[:, 4:].T)
-            self._spent = 0.0
 
     def _areas(self, vectors: Floats, radii: Floats) -> Floats:
         """Return how many pixels each disc covers."""
@@ -63,23 +60,24 @@ class WideDiscs:
         return chords2 * (math.pi / self._pixels.solid_angle)
 
     def _ranks(self, vectors: Floats, radii: Floats) -> Integers:
-        """Line the discs up by tile, and cut the line where each rank has had its fill."""
-        world, areas, (x, y, z) = self._world, self._areas(vectors, radii), vectors.T
+        """Line the discs up by tile, and cut the line into parts of equal cost."""
+        world, areas = self._world, self._areas(vectors, radii)
         bands = math.ceil(math.sqrt(world.size) / 2)
         sectors = _TILES_A_RANK * world.size // bands
-        heights = (1 + np.sin(np.arctan2(z, np.hypot(x, y)))) / 2
+        # In units of the radius, single precision has the range, and it is the faster.
+        x, y, z = np.divide(vectors.T, radii, order="C").astype(np.float32)
+        heights = (1 + z / np.maximum(np.sqrt(x * x + y * y + z * z), 1e-9)) / 2
         turns = 0.5 + np.arctan2(y, x) / (2 * math.pi)
         tiles = 1 + _bin(heights, bands) * sectors + _bin(turns, sectors)
-        tiles[areas * self._pixels.solid_angle > math.pi * _WIDEST**2] = 0
+        widest = np.flatnonzero(areas * self._pixels.solid_angle > math.pi * _WIDEST**2)
+        tiles[widest], areas[widest] = 0, 2 * areas[widest]  # They outgrow the cache.
 
-        own = np.bincount(tiles, areas + _OVERHEAD, 1 + bands * sectors)
-        own = np.append(own, self._spent * (np.arange(world.size) == world.rank))
-        costs, spent = np.split(world.sum(own), [-world.size])
-        rooms = np.maximum((costs.sum() + spent.sum()) / world.size - spent, 0)
-        shares = (world.rank + np.arange(len(tiles))) * _GOLDEN_STEP % 1
+        costs = world.sum(np.bincount(tiles, areas + _OVERHEAD, 1 + bands * sectors).astype(float))
+        shares = (world.rank + np.arange(len(tiles))) * _GOLDEN_STEP
+        shares -= np.floor(shares)
         places = np.cumsum(costs)[tiles] - shares * costs[tiles]
-        return np.searchsorted(np.cumsum(rooms)[:-1] * (costs.sum() / rooms.sum()), places)
+        return _bin(places / costs.sum(), world.size)
 
 
 def _bin(shares: Floats, count: int) -> Integers:
-    return np.minimum((shares * count).astype(np.int64), count - 1)
+    return np.clip((shares * count).astype(np.int64), 0, count - 1)

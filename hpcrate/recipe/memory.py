@@ -38,7 +38,7 @@ _ROUGH_VELOCITIES = 12  # for unbinding; a snapshot without velocities needs so 
 _UNRESOLVED = 8
 _KEPT_WHILE_WRITING = 0.75  # of those bytes
 _LISTED_ROW, _FITTED_ROW = 200, 2800  # bytes a catalogue's row, and more if it is completed
-# Bytes a pixel. Each rank holds a map of each term; the others are rank 0's, while it writes.
+# Bytes a pixel. Rank 0 holds a map of each term, and more while it writes.
 _MAP = 8
 _WRITING = {Pixels: 26, SkyPixels: 14}
 _SUMS_OF_TERMS = 16  # the total and the boost
@@ -48,6 +48,7 @@ _ON_A_GRID = 120  # for each of its own pixels
 _PROGRAM_BYTES = 80e6
 _DRAWING_BYTES = 80e6
 _SCIPY_BYTES = 50e6
+_WIDE_DISC_BYTES = 30e6  # on their way to other ranks
 _IMBALANCE = 1.05
 _FULLEST = 0.8  # the share of memory to plan on
 _PLAINLY = 1.2  # by how much a run must miss, to be refused
@@ -59,6 +60,8 @@ class Needs:
     fixed: float  # on each rank
     writing: float  # on rank 0 alone
     coarser: str | None  # how to shrink the maps, if there are any
+    maps: float = 0  # on rank 0, of which the others hold what they draw on
+    is_all_sky: bool = False
 
     @classmethod
     def of(cls, job: Job, count: int | None = None, *, at_least: bool = True) -> "Needs":
@@ -110,25 +113,34 @@ class Needs:
             writing += each * max(MOST_FINE_PIXELS**2 - count, 0)
         maps = _MAP * count * (len(plan.map_names(makes_maps=True)) - 1)
         coarser = "lower --nside" if observer.sky else "use a larger --pixel-size"
-        return cls(particles, program + maps, writing, coarser)
+        if exposure and kind is SkyPixels:  # Every rank spreads the widest part of the PSF.
+            program, maps = program + _MAP * count, max(maps - _MAP * count, 0)
+        return cls(particles, program, writing, coarser, maps, kind is SkyPixels)
 
     def mend(self, ranks_here: int, memory: float) -> str:
         """Return what would make the run fit a node with this memory."""
-        if self.coarser is None or ranks_here * self.fixed + self.writing < _FULLEST * memory:
+        besides_particles = replace(self, particles=0).on_node(ranks_here, ranks_here)
+        if self.coarser is None or besides_particles < _FULLEST * memory:
             nodes = math.ceil(_IMBALANCE * self.particles / (_FULLEST * memory))
             return f"spread it over {max(nodes, 2)} or more such nodes"
         return self.coarser if ranks_here == 1 else f"{self.coarser}, or put fewer ranks on a node"
 
     def per_rank(self, ranks: int) -> float:
-        return self.fixed + self._share(ranks)
+        """Return the needs of a usual rank other than 0."""
+        # The share of the maps that it draws on, as measured on 4 to 16 ranks.
+        drawn = 0.03 + 4 / ranks**1.25 if self.is_all_sky else 0.7 / math.cbrt(ranks)
+        passing = _WIDE_DISC_BYTES if self.is_all_sky and ranks > 1 else 0
+        return self.fixed + self._share(ranks) + min(drawn, 1) * self.maps + passing
 
     def on_root(self, ranks: int) -> float:
-        return self.fixed + max(
-            self._share(ranks), _KEPT_WHILE_WRITING * self._share(ranks) + self.writing
-        )
+        share = self._share(ranks)
+        return self.fixed + self.maps + max(share, _KEPT_WHILE_WRITING * share + self.writing)
+
+    def on_node(self, ranks_here: int, ranks: int, has_root: bool = True) -> float:
+        return (ranks_here - has_root) * self.per_rank(ranks) + has_root * self.on_root(ranks)
 
     def ranks_for(self, bytes_per_rank: float) -> int | None:
-        room = _FULLEST * bytes_per_rank - self.fixed - self.writing
+        room = _FULLEST * bytes_per_rank - self.fixed - self.maps - self.writing
         return math.ceil(_IMBALANCE * self.particles / room) if room > 0 else None
 
     def _share(self, ranks: int) -> float:
@@ -170,10 +182,7 @@ def _on_this_node(world: World, needs: Needs) -> tuple[float, int]:
     """Return the bytes that this node needs, and the number of its ranks. Collective."""
     hosts = world.allgather(socket.gethostname())
     ranks_here = hosts.count(hosts[world.rank])
-    needed = ranks_here * needs.per_rank(world.size)
-    if hosts[world.rank] == hosts[0]:
-        needed += needs.on_root(world.size) - needs.per_rank(world.size)
-    return needed, ranks_here
+    return needs.on_node(ranks_here, world.size, hosts[world.rank] == hosts[0]), ranks_here
 
 
 def check_memory(world: World, needs: Needs) -> None:
@@ -200,7 +209,7 @@ def format_needs(job: Job, ranks: int) -> str:
     for size in (2, 4, 16):
         if count := needs.ranks_for(size * 1e9):
             lines.append(f"With {size} GB a rank, ask for {counted(count, 'rank')} or more.")
-    if needs.fixed + needs.writing > node_memory():
+    if needs.fixed + needs.maps + needs.writing > node_memory():
         lines.append(f"The maps alone do not fit here: {needs.mend(1, node_memory())}.")
     if keeps_one_halo(job):
         lines.append("That is for all the particles. This run keeps only those around its centre.")

@@ -160,6 +160,7 @@ def _set_scene(
         estimate,
         observation,
         reporter,
+        is_plain=choice.is_plain,
         keeps_rates=is_read_again or any(term.needs_particle_rates for term in terms),
         joins_shared_pass=can_take_riemann_sum(choice, terms, view),
     )

@@ -9,7 +9,7 @@ from hpcrate.base.units import D_UNIT
 from hpcrate.estimators.elements import Elements
 from hpcrate.maps.pixels import Pixels, SkyPixels
 from hpcrate.maps.shells import shell_elements
-from hpcrate.maps.tally import Aperture, Observation, Sum, Tally
+from hpcrate.maps.tally import DEGREES, Aperture, Observation, Sum, Tally, share_within
 from hpcrate.maps.view import View, galactic_axes
 from hpcrate.parallel.world import join
 
@@ -79,3 +79,17 @@ def test_a_term_that_joins_the_pass_changes_no_other():
         np.testing.assert_array_equal(joined.profile[column], alone.profile[column])
     distances2 = np.square(positions + np.array([0, 0, 780])).sum(axis=1)
     assert joined.profile["D_particles"][-1] == pytest.approx(D_UNIT * (1e8 / distances2).sum())
+
+
+def test_the_rings_hold_what_the_cones_do():
+    rng, view = np.random.default_rng(2), View(SPACE, 4.0)
+    positions = rng.normal(size=(2000, 3)) * 10 ** rng.uniform(-6, 1, (2000, 1))
+    positions[:3] = [0, 0, 0], [0, 0, -4.001], [0, 0, -9]
+    volumes = (np.linalg.norm(positions, axis=1) * 10 ** rng.uniform(-3, 0.3, 2000) + 1e-9) ** 3
+    seen, tally = (
+        view.see(Elements(positions, *3 * [volumes], None, False)),
+        Tally(Observation(view)),
+    )
+    tally.add(seen, 1 / seen.inverse_distance2)
+    cones = [share_within(view, seen.offsets, seen.disc_radii, x).sum() for x in DEGREES]
+    np.testing.assert_allclose(np.cumsum(tally.rings), cones, rtol=1e-5)

@@ -65,7 +65,8 @@ class HostCenter(ShellTerm):
             mass: inner.masses + beneath.masses,
         }
         with scene.reporter.stage("complete"):
-            add_host_shells(scene.world, scene.view, inner, amounts)
+            with Tally.sharing(scene.world, amounts):
+                add_host_shells(scene.world, scene.view, inner, amounts)
             Tally.close(scene.world, amounts)
         return tallies
 
@@ -144,7 +145,7 @@ class ClumpCenters(ShellTerm):
         if (clumps := scene.clumps) is None:
             return super().measure(scene)
         tally = Tally(scene.observation)
-        with scene.reporter.stage("complete"):
+        with scene.reporter.stage("complete"), Tally.sharing(scene.world, [tally]):
             self.add_to(scene, tally)
         measurement = scene.measurement(tally, self._sums(scene, clumps, tally))
         profile = measurement.j_profile
@@ -182,7 +183,8 @@ class ClumpCenters(ShellTerm):
         tally = Tally(scene.of_mass)
         if clumps := scene.clumps:
             regions = clumps.inner_regions
-            add_shells(scene.view, regions, {tally: regions.masses}, clumps.count)
+            with Tally.sharing(scene.world, [tally]):
+                add_shells(scene.view, regions, {tally: regions.masses}, clumps.count)
         return scene.decay(tally)
 
 

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Floats, chunks
 from hpcrate.emissions.terms.measurement import Measurement
 from hpcrate.emissions.terms.scene import Rows, Scene
 from hpcrate.emissions.terms.term import COMPLETED, EXTRAPOLATED, MEASURED, ParticleTerm
@@ -24,7 +24,7 @@ class AllParticles(ParticleTerm):
         self.totals = (MEASURED,) if are_replaced else (MEASURED, EXTRAPOLATED)
 
     def emission(self, scene: Scene, rows: Rows) -> Floats:
-        return scene.particle_rates[rows]
+        return scene.particle_rates(rows)
 
     def mass(self, scene: Scene, rows: Rows) -> Floats:
         return scene.field.particles.masses[rows]
@@ -44,7 +44,7 @@ class ParticlesOutsideCenters(ParticleTerm):
     holds_mass = True
 
     def emission(self, scene: Scene, rows: Rows) -> Floats:
-        return scene.particle_rates[rows] * self.rate_factors(scene, rows)
+        return scene.particle_rates(rows) * self.rate_factors(scene, rows)
 
     def rate_factors(self, scene: Scene, rows: Rows) -> Floats:
         """Return what multiplies the measured rate of each of these particles."""
@@ -55,7 +55,9 @@ class ParticlesOutsideCenters(ParticleTerm):
 
     def measure(self, scene: Scene) -> Measurement:
         with scene.reporter.stage("complete"):
-            density = scene.estimate.density * self.rate_factors(scene, slice(None))
+            density = scene.estimate.density.copy()
+            for rows in chunks(len(density)):
+                density[rows] *= self.rate_factors(scene, rows)
             measured = scene.sampled(self.tally(scene), replace(scene.estimate, density=density))
         bias = RANGE_SIGMAS * _ESTIMATOR_BIAS
         sums = {

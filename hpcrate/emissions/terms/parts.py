@@ -63,7 +63,7 @@ class PartAsSimulated(PartTerm, ParticleTerm):
     needs_particle_rates = True
 
     def emission(self, scene: Scene, rows: Rows) -> Floats:
-        return scene.particle_rates[rows] * self._weights(scene)[rows]
+        return scene.particle_rates(rows) * self._weights(scene)[rows]
 
     def measure(self, scene: Scene) -> Measurement:
         weighted = replace(scene.estimate, density=scene.estimate.density * self._weights(scene))

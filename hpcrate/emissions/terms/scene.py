@@ -33,7 +33,8 @@ class RiemannSum:
     tally: Tally
     joins_shared_pass: bool  # which then fills the tally, once the terms are prepared
     scatter: Scatter[Key]
-    particle_rates: Floats | None  # each local particle's share, if a term or an observer needs it
+    is_plain: bool  # Its elements are the density field's own.
+    particle_rates: Floats | None  # each local particle's share otherwise, if anything needs it
     part_tallies: Mapping[str, Tally]  # of the same elements, with each part's weights
 
 
@@ -72,11 +73,14 @@ class Scene:
     def clumps(self) -> Clumps | None:
         return self.completion.clumps if self.completion else None
 
-    @property
-    def particle_rates(self) -> Floats:
-        rates = self.riemann_sum.particle_rates
-        assert rates is not None, "a term that reads them must set needs_particle_rates"
-        return rates
+    def particle_rates(self, rows: Rows = slice(None)) -> Floats:
+        """Return these local particles' shares of the sum, in a new array."""
+        if self.riemann_sum.is_plain:
+            rates = self.field.particles.masses[rows] * self.field.density[rows]
+            return np.multiply(rates, self.field.inside[rows], out=rates)
+        kept = self.riemann_sum.particle_rates
+        assert kept is not None, "a term that reads them must set needs_particle_rates"
+        return kept[rows].copy()
 
     def unit_of(self, key: Key) -> float:
         """Return the factor that turns a tally's sum into a rate or a J-factor."""
@@ -132,36 +136,39 @@ def sum_elements(
     observation: Observation,
     reporter: Reporter,
     *,
+    is_plain: bool,
     keeps_rates: bool,
     joins_shared_pass: bool,
 ) -> RiemannSum:
     """Run through the estimate's elements. Collective."""
-    particle_rates = np.zeros(len(field.particles)) if keeps_rates else None
+    particle_rates = np.zeros(len(field.particles)) if keeps_rates and not is_plain else None
     tally = Tally(observation, with_noise=observation.is_drawn)
     scatter = Scatter(field, method, observation.weights)
     parts = field.particles.parts
     part_tallies = {name: Tally(observation, observation.is_drawn) for name in parts}
-    wide, wide_parts = (Tally.wide_discs(field.world, x) for x in ([tally], part_tallies.values()))
-    with reporter.stage("sum", estimate.count) as advance:
+    with (
+        reporter.stage("sum", estimate.count) as advance,
+        Tally.sharing(field.world, [] if joins_shared_pass else [tally]),
+        Tally.sharing(field.world, part_tallies.values()),
+    ):
         for rows, elements in _with_rows(estimate, field):
             if particle_rates is not None:
                 particle_rates[rows] = elements.rate
             if rates := {part_tallies[name]: elements.rate * x[rows] for name, x in parts.items()}:
-                Tally.add_to_each(observation.view.see(elements), rates, wide_parts)
+                Tally.add_to_each(observation.view.see(elements), rates)
             if not joins_shared_pass:
-                tally.add(observation.view.see(elements), elements.rate, wide)
+                tally.add(observation.view.see(elements), elements.rate)
             scatter.add(elements)
             advance(len(elements.rate))
-        # Not sooner, since the estimate's chunks may have collectives of their own.
-        for held in filter(None, [None if joins_shared_pass else wide, wide_parts]):
-            held.share()
-    return RiemannSum(tally, joins_shared_pass, scatter, particle_rates, part_tallies)
+    return RiemannSum(tally, joins_shared_pass, scatter, is_plain, particle_rates, part_tallies)
 
 
 def _with_rows(estimate: Estimate, field: DensityField) -> Iterator[tuple[Rows, Elements]]:
     """Yield each chunk after the rows of its particles, which a grid's cells do not have."""
-    rows, done = field.rows, 0
+    coming, rows = field.row_chunks(), np.empty(0, np.int64)
     for elements in estimate.chunks:
-        part = slice(done, done + len(elements.rate))
-        yield part if isinstance(rows, slice) else rows[part], elements
-        done = part.stop
+        count = len(elements.rate)
+        while len(rows) < count and (more := next(coming, None)) is not None:
+            rows = np.r_[rows, more]
+        yield rows[:count], elements
+        rows = rows[count:]

@@ -100,7 +100,8 @@ class ModelTerm(Term):
 
     def measure(self, scene: Scene) -> Measurement:
         tally = Tally(scene.observation if self.has_map else scene.observation.without_map)
-        self.add_to(scene, tally)
+        with Tally.sharing(scene.world, [tally]):
+            self.add_to(scene, tally)
         return _without_errors(scene, tally)
 
 
@@ -144,18 +145,16 @@ def tally_particles(scene: Scene, terms: Iterable[Term]) -> Scene:
     if emissions or masses:
         summed = [scene.riemann_sum.tally] if scene.riemann_sum.joins_shared_pass else []
         tallies = [*summed, *emissions.values(), *masses.values()]
-        wide = Tally.wide_discs(scene.world, tallies)
         parts = zip(field.row_chunks(), field.elements(), strict=True)
         with scene.reporter.stage("sum" if summed else "other terms", field.count) as advance:
             for _ in scene.world.batches(len(field.particles), _CHUNKS_HELD * CHUNK):
-                for rows, elements in islice(parts, _CHUNKS_HELD):
-                    weights = dict.fromkeys(summed, elements.rate)
-                    weights |= {x: term.emission(scene, rows) for term, x in emissions.items()}
-                    weights |= {x: term.mass(scene, rows) for term, x in masses.items()}
-                    Tally.add_to_each(view.see(elements), weights, wide)
-                    advance(len(elements.rate))
-                if wide:
-                    wide.share()
+                with Tally.sharing(scene.world, tallies):
+                    for rows, elements in islice(parts, _CHUNKS_HELD):
+                        weights = dict.fromkeys(summed, elements.rate)
+                        weights |= {x: term.emission(scene, rows) for term, x in emissions.items()}
+                        weights |= {x: term.mass(scene, rows) for term, x in masses.items()}
+                        Tally.add_to_each(view.see(elements), weights)
+                        advance(len(elements.rate))
             Tally.close(scene.world, tallies)
     return replace(
         scene,

@@ -132,7 +132,7 @@ class _Weighted(Term):
         """Return the power of σ² that the mean weight goes with, where the emission is."""
         if isinstance(self._law, str):
             return DEPENDENCES[self._law].power / 2
-        rates, squares = scene.particle_rates, scene.field.sums[DEPENDENCES[P_WAVE].mean]
+        rates, squares = scene.particle_rates(), scene.field.sums[DEPENDENCES[P_WAVE].mean]
         weighted, whole = scene.world.sum([rates @ squares, rates.sum()])
         around = weighted / whole * np.exp([-0.5, 0.5])
         slow, fast = self._law.maxwellian.at(around)
