@@ -15,9 +15,11 @@ from libcpp.vector cimport vector
 from hpcrate.kernels._polling cimport poll_signals
 
 cdef double NARROW = 0.2  # of its angle from the axis: such a disc meets a ring as a straight edge
+cdef double SMALL = 0.05  # an angle whose sine needs only four terms
 cdef double TINY = 1e-300
 cdef enum:
     NODES = 6
+    EDGES = 8  # at a time
     TERMS = 12  # of a polynomial, which makes those below good to 1e-15
 cdef double[6] NODE = [
     -0.932469514203152, -0.661209386466265, -0.238619186083197,
@@ -45,8 +47,11 @@ cdef inline double polynomial(const double* c, double x) noexcept nogil:
     )
 
 
-cdef inline double sine_of(double angle) noexcept nogil:  # within a right angle of 0
-    return angle * polynomial(SINE, angle * angle)
+cdef inline double sine_of(double angle, bint is_small) noexcept nogil:  # up to a right angle
+    cdef double x = angle * angle
+    if is_small:
+        return angle * (SINE[0] + SINE[1] * x + (SINE[2] + SINE[3] * x) * (x * x))
+    return angle * polynomial(SINE, x)
 
 
 cdef inline double arcsine(double x) noexcept nogil:
@@ -85,44 +90,60 @@ cdef inline Disc disc_of(double across, double depth, double radius) noexcept no
     return disc
 
 
-cdef inline double integrate(const Disc* disc, double lo, double hi) noexcept nogil:
-    # Around the circle at each node, 1 - c^2 is a + b cos(phi). Integrate its square. The loops
-    # are short and have no branch, so that the nodes go side by side.
-    cdef double[NODES] radii, a, b, cosines, values
-    cdef double scale = 2 / (disc.chord * disc.chord), angle, gap, sine, total = 0
-    cdef int n
-    for n in range(NODES):
-        angle = (lo + hi + NODE[n] * (hi - lo)) / 2
-        radii[n], gap = sine_of(min(angle, M_PI - angle)), sine_of((angle - disc.angle) / 2)
+cdef inline void integrate(
+    const Disc* disc, const double* edges, int count, double* shares
+) noexcept nogil:
+    # From each edge to the nearer end of the disc. Around the circle at each node, 1 - c^2 is
+    # a + b cos(phi). The loops have no branch, so that all the nodes go side by side.
+    cdef double[EDGES * NODES] angles, radii, a, b, cosines, values
+    cdef double[EDGES] spans
+    cdef double scale = 2 / (disc.chord * disc.chord), end, gap, phi, sine, total
+    cdef bint is_small = disc.hi < SMALL
+    cdef int e, n
+    for e in range(count):
+        end = disc.lo if edges[e] - disc.lo < disc.hi - edges[e] else disc.hi
+        spans[e] = edges[e] - end
+        for n in range(NODES):
+            angles[e * NODES + n] = (edges[e] + end + NODE[n] * spans[e]) / 2
+    for n in range(count * NODES):
+        radii[n] = sine_of(min(angles[n], M_PI - angles[n]), is_small)
+        gap = sine_of((angles[n] - disc.angle) / 2, is_small)
         b[n] = radii[n] * (scale * disc.sine)
         a[n] = 1 - 2 * scale * gap * gap - b[n]
-    for n in range(NODES):  # of the phi at which the circle leaves the disc, if it does
+    for n in range(count * NODES):  # of the phi at which the circle leaves the disc, if it does
         cosines[n] = -a[n] / max(b[n], fabs(a[n]) + TINY)
-    for n in range(NODES):
-        angle, sine = M_PI / 2 - arcsine(cosines[n]), sqrt((1 - cosines[n]) * (1 + cosines[n]))
-        values[n] = (2 * a[n] * a[n] + b[n] * b[n]) * angle + 3 * a[n] * b[n] * sine
-    for n in range(NODES):
-        total += WEIGHT[n] * radii[n] * max(values[n], 0.0)
-    return total * (hi - lo) / 2
+    for n in range(count * NODES):
+        phi, sine = M_PI / 2 - arcsine(cosines[n]), sqrt((1 - cosines[n]) * (1 + cosines[n]))
+        values[n] = radii[n] * ((2 * a[n] * a[n] + b[n] * b[n]) * phi + 3 * a[n] * b[n] * sine)
+    for e in range(count):
+        total = 0
+        for n in range(NODES):
+            total += WEIGHT[n] * values[e * NODES + n]
+        shares[e] = (spans[e] < 0) + total * spans[e] * scale * (3 / (4 * M_PI))
 
 
-cdef inline double share_within(const Disc* disc, double angle) noexcept nogil:
-    cdef double x, x2, whole
-    if angle <= disc.lo or angle >= disc.hi:
-        return angle >= disc.hi
+cdef inline void find_shares(
+    const Disc* disc, const double* edges, int count, double* shares
+) noexcept nogil:
+    # The shares within edges that cross the disc. Rounding may take them a little beyond 0 or 1.
+    cdef double x, x2
+    cdef int e
     if disc.chord >= 2:
-        return sin(angle / 2) ** 2
-    if disc.chord < NARROW * disc.sine:
-        # Across a straight edge the profile is (1 - x^2)^(5/2); the edge's bend shifts it.
-        x = (angle - disc.angle) / disc.chord
-        x -= disc.chord * disc.cosine / disc.sine * max(1 - x * x, 0.0) / 14
-        x = min(max(x, -1.0), 1.0)
-        x2 = 1 - x * x
-        return 0.5 + (arcsine(x) + x * sqrt(x2) * (1 + x2 * (2.0 / 3 + x2 * 8 / 15))) / M_PI
-    whole = M_PI * disc.chord * disc.chord / 3
-    if angle - disc.lo < disc.hi - angle:
-        return integrate(disc, disc.lo, angle) / whole
-    return 1 - integrate(disc, angle, disc.hi) / whole
+        for e in range(count):
+            shares[e] = sin(edges[e] / 2) ** 2
+    elif disc.chord < NARROW * disc.sine:
+        for e in range(count):
+            # Across a straight edge the profile is (1 - x^2)^(5/2); the edge's bend shifts it.
+            x = (edges[e] - disc.angle) / disc.chord
+            x -= disc.chord * disc.cosine / disc.sine * max(1 - x * x, 0.0) / 14
+            x = min(max(x, -1.0), 1.0)
+            x2 = 1 - x * x
+            x = arcsine(x) + x * sqrt(x2) * (1 + x2 * (2.0 / 3 + x2 * 8 / 15))
+            shares[e] = 0.5 + x / M_PI
+    else:
+        while count > 0:
+            integrate(disc, edges, min(count, <int> EDGES), shares)
+            edges, shares, count = edges + <int> EDGES, shares + <int> EDGES, count - EDGES
 
 
 def add_rings_of_each(
@@ -174,11 +195,12 @@ def add_rings_of_each(
                 ring -= 1
             while ring < last and angles[ring] <= disc.lo < disc.hi:
                 ring += 1
-            first, above, within[ring] = ring, 0, 0
+            first, within[ring] = ring, 0
             while ring < last and angles[ring] < disc.hi:
-                above = min(max(share_within(&disc, angles[ring]), above), 1.0)
                 ring += 1
-                within[ring] = above
+            find_shares(&disc, &angles[first], ring - first, within + first + 1)
+            for j in range(first + 1, ring + 1):
+                within[j] = min(max(within[j], within[j - 1]), 1.0)
             within[ring + 1] = 1
             for row in range(weights.shape[0]):
                 weight, sums = weights[row, i], &rings[row, 0]
@@ -210,4 +232,7 @@ def fill_shares(
                 shares[i] = outside < 0
             else:
                 disc = disc_of(across, depth, radii[i])
-                shares[i] = min(max(share_within(&disc, angle), 0.0), 1.0)
+                shares[i] = angle >= disc.hi
+                if disc.lo < angle < disc.hi:
+                    find_shares(&disc, &angle, 1, &shares[i])
+                    shares[i] = min(max(shares[i], 0.0), 1.0)

@@ -19,6 +19,7 @@ from hpcrate.physics.psf import PointSpread
 
 _NEAR = 8  # pixels, within which the kernel is averaged over each pixel
 _SAMPLES = 15  # a side
+_ROWS_AT_ONCE = 64
 _PIXELS_IN_A_CORE = 16  # the PSF's 68% radius
 _WINGS = 2  # 95% radii
 _MOST_PIXELS = 1024  # on a side of a flat map
@@ -33,36 +34,42 @@ def blur(pixels: Pixels, view: View, image: Floats, response: PointSpread) -> Fl
 
     assert view.distance is not None
     kernel = _flat_kernel(len(image), pixels.size / view.distance, response)
-    # At the kernel's own size, what wraps around lands outside the part that is kept.
-    shape, reach = (fft.next_fast_len(len(kernel), real=True),) * 2, len(kernel) // 2
-    spectrum = fft.rfft2(kernel, shape)
-    del kernel
-    spectrum *= fft.rfft2(image, shape)
-    kept = slice(reach, reach + len(image))
-    return np.maximum(fft.irfft2(spectrum, shape, overwrite_x=True)[kept, kept], 0)
+    # The kernel is even along both axes, so a quarter of it gives its spectrum, which is real.
+    half, count = fft.next_fast_len(len(kernel), real=True), len(image)
+    kernel = fft.dctn(kernel, 1, (half + 1, half + 1), overwrite_x=True)
+    # An axis at a time, so as to skip the rows of zeros that keep the edges from wrapping around.
+    spectrum = fft.fft(fft.rfft(image, 2 * half), 2 * half, axis=0, overwrite_x=True)
+    spectrum[: half + 1] *= kernel
+    spectrum[half + 1 :] *= kernel[-2:0:-1]
+    rows = fft.ifft(spectrum, axis=0, overwrite_x=True)[:count]
+    return np.maximum(fft.irfft(rows, 2 * half)[:, :count], 0)
 
 
 def _flat_kernel(count: int, pixel: float, response: PointSpread) -> Floats:
+    """Return the share of the PSF in each pixel of one quadrant, with the middle at [0, 0]."""
+
     def sampled(steps: Floats) -> Floats:
         """Return the share in each square of a regular grid with these centres, in pixels."""
-        side = steps[1] - steps[0]
-        r = np.hypot(steps[:, None], steps)
-        lo, hi = np.maximum(r - side / 2, 0), np.where(r, r + side / 2, side / math.sqrt(math.pi))
-        shares = response.within(hi * pixel) - response.within(lo * pixel)
-        return shares * side**2 / (math.pi * (hi**2 - lo**2))
+        side, shares = steps[1] - steps[0], np.empty((len(steps), len(steps)))
+        for rows in chunks(len(steps), _ROWS_AT_ONCE):  # up to the diagonal, and mirrored
+            r = np.sqrt(steps[rows, None] ** 2 + steps[: rows.stop] ** 2)
+            lo = np.maximum(r - side / 2, 0)
+            hi = np.where(r, r + side / 2, side / math.sqrt(math.pi))
+            found = response.within(hi * pixel) - response.within(lo * pixel)
+            found *= side**2 / (math.pi * (hi**2 - lo**2))
+            shares[rows, : rows.stop], shares[: rows.stop, rows] = found, found.T
+        return shares
 
-    reach = max(count - 1, _NEAR)
-    kernel, width = np.pad(sampled(np.arange(reach + 1.0)), (reach, 0), "reflect"), 2 * _NEAR + 1
-    fine = sampled((np.arange(width * _SAMPLES) - width * _SAMPLES // 2) / _SAMPLES)
-    near = slice(reach - _NEAR, reach + _NEAR + 1)
-    kernel[near, near] = fine.reshape(width, _SAMPLES, width, _SAMPLES).sum(axis=(1, 3))
+    steps, width = np.arange(float(max(count, _NEAR + 1))), _NEAR + 1
+    kernel = sampled(steps)
+    fine = sampled((np.arange(width * _SAMPLES) - _SAMPLES // 2) / _SAMPLES)
+    kernel[:width, :width] = fine.reshape(width, _SAMPLES, width, _SAMPLES).sum(axis=(1, 3))
     if math.radians(response.radius(0.68)) > 2 * _PIXELS_IN_A_CORE * pixel:
         return kernel
     # Of a PSF that the pixels hardly resolve, the central one takes up what the sampling missed.
-    squares = np.arange(-reach, reach + 1) ** 2
-    disc = squares[:, None] < (reach + 0.5) ** 2 - squares
-    radius = math.sqrt(disc.sum() / math.pi) * pixel
-    kernel[reach, reach] += response.within(np.array(radius)) - kernel.sum(where=disc)
+    disc, copies = steps[:, None] ** 2 < (steps[-1] + 0.5) ** 2 - steps**2, np.where(steps, 2.0, 1)
+    radius = math.sqrt(copies @ disc @ copies / math.pi) * pixel
+    kernel[0, 0] += response.within(np.array(radius)) - copies @ (kernel * disc) @ copies
     return kernel
 
 

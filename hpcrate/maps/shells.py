@@ -43,14 +43,17 @@ def shell_elements(
     units = _spirals(directions, radii.shape[1])
     for part in chunks(len(objects), max(CHUNK // directions, 1)):
         rows = objects[part], shells[part]
-        offsets = radii[rows][:, None, None] * (units[shells[part]] @ stretchings[objects[part]])
-        positions = space.unwrap((centers[objects[part], None] + offsets).reshape(-1, 3))
-        inside = space.contains(positions)
-        sides = np.repeat(_OVERLAP * spacing * radii[rows], directions)[inside]
+        # Each coordinate's values lie together, since NumPy is slow on rows of three.
+        axes = radii[rows][:, None, None] * stretchings[objects[part]].transpose(0, 2, 1)
+        places = axes @ units[shells[part]] + centers[objects[part], :, None]
+        positions = space.unwrap(places.transpose(1, 0, 2).reshape(3, -1).T)
+        sides = np.repeat(_OVERLAP * spacing * radii[rows], directions)
         shares = np.repeat(amounts[:, rows[0], rows[1]] / directions, directions, axis=1)
-        shares = shares.compress(inside, axis=1)
+        if not (inside := space.contains(positions)).all():
+            positions, sides = positions.T.compress(inside, axis=1).T, sides[inside]
+            shares = shares.compress(inside, axis=1)
         elements = Elements(
-            position=positions[inside],
+            position=positions,
             size=sides * sides * sides,
             density=np.zeros(len(sides)),
             rate=shares[0],
@@ -62,7 +65,7 @@ def shell_elements(
 
 @lru_cache(maxsize=4)
 def _spirals(count: int, shells: int) -> Floats:
-    return np.array([_spiral(count, turn) for turn in range(shells)])
+    return np.array([_spiral(count, turn).T for turn in range(shells)], order="C")
 
 
 def _spiral(count: int, turn: int) -> Floats:

@@ -12,14 +12,14 @@ import numpy as np
 from hpcrate.base.arrays import Floats, Integers
 from hpcrate.maps.canvas import Canvas
 from hpcrate.maps.pixels import SkyPixels
-from hpcrate.parallel.lists import Delivery
+from hpcrate.parallel.layout import Layout
 from hpcrate.parallel.world import World
 
 _WIDE = 12  # pixels: a disc that covers more takes longer to draw than to send
 _OVERHEAD = 100  # of a disc, in pixels
 _WIDEST = 0.4  # a chord
 _TILES_A_RANK = 16
-_AT_ONCE = 1 << 18
+_AT_ONCE = 1 << 20  # numbers
 _GOLDEN_STEP = (5**0.5 - 1) / 2  # Its multiples, modulo 1, spread evenly over any run of rows.
 
 
@@ -45,11 +45,11 @@ class WideDiscs:
         """Draw all that the ranks have held back. Collective."""
         while self._world.sum(len(self._held)):
             batch = [np.empty((0, 4 + len(self.canvases)))]
-            while self._held and sum(map(len, batch)) < _AT_ONCE:
+            while self._held and sum(part.size for part in batch) < _AT_ONCE:
                 batch.append(self._held.pop())
             rows = np.concatenate(batch)
             del batch
-            rows = Delivery.to(self._world, self._ranks(rows[:, :3], rows[:, 3])).send(rows)
+            rows = Layout.plan(self._world, self._ranks(rows[:, :3], rows[:, 3])).exchange(rows)
             self._pixels.draw(self.canvases, rows[:, :3], rows[:, 3], rows[:, 4:].T)
 
     def _areas(self, vectors: Floats, radii: Floats) -> Floats:

@@ -40,7 +40,7 @@ _KEPT_WHILE_WRITING = 0.75  # of those bytes
 _LISTED_ROW, _FITTED_ROW = 200, 2800  # bytes a catalogue's row, and more if it is completed
 # Bytes a pixel. Rank 0 holds a map of each term, and more while it writes.
 _MAP = 8
-_WRITING = {Pixels: 26, SkyPixels: 14}
+_WRITING = {Pixels: 16, SkyPixels: 14}
 _SUMS_OF_TERMS = 16  # the total and the boost
 _BLURRING = {Pixels: 125, SkyPixels: 60}
 _ON_A_GRID = 120  # for each of its own pixels
