@@ -33,7 +33,7 @@ _TABLE = 8  # its means
 _PART = 8  # its weights
 _VELOCITIES = 70
 _CELL_INDEX = 5
-_COMPLETION, _CLUMPS = 18, 10
+_COMPLETION, _CLUMPS = 10, 10
 _ROUGH_VELOCITIES = 12  # for unbinding; a snapshot without velocities needs so much less
 _UNRESOLVED = 8
 _KEPT_WHILE_WRITING = 0.75  # of those bytes
@@ -42,7 +42,7 @@ _LISTED_ROW, _FITTED_ROW = 200, 2800  # bytes a catalogue's row, and more if it 
 _MAP = 8
 _WRITING = {Pixels: 16, SkyPixels: 14}
 _SUMS_OF_TERMS = 16  # the total and the boost
-_BLURRING = {Pixels: 125, SkyPixels: 60}
+_BLURRING = {Pixels: 55, SkyPixels: 60}
 _ON_A_GRID = 120  # for each of its own pixels
 
 _PROGRAM_BYTES = 80e6

@@ -37,7 +37,8 @@ def peak_bytes(words):
 
 
 def test_a_dry_run_foresees_the_peak(capsys):
-    words = ("run", write_sample(3e6), "--no-maps")
+    # With auto it also leaves room for a hollow kernel, which random points do not need.
+    words = ("run", write_sample(3e6), "--no-maps", "--estimator", "particle")
     assert foreseen_bytes(capsys, words) == pytest.approx(peak_bytes(words), rel=0.25)
 
 
