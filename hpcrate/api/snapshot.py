@@ -23,6 +23,7 @@ from hpcrate.api.units import UnresolvedUnitError, as_floats, has_unit, size_of_
 from hpcrate.api.unyt_arrays import unyt_facts
 from hpcrate.base.arrays import Floats
 from hpcrate.base.errors import HpcrateError
+from hpcrate.parallel.delegation import led_by_root
 from hpcrate.parallel.world import join
 from hpcrate.physics.cosmology import HUBBLE_UNIT, Cosmology
 from hpcrate.snapshots.options import ReadSettings
@@ -174,7 +175,7 @@ def read_snapshot(path: str | PathLike[str], *, comm: Any = None, **options: Any
     with join(comm) as world:
         settings = ReadSettings.parse(as_options(options))
         require_agreement(world, str(path), settings)
-        source = world.from_root(lambda: Source.open(Path(path), settings))
+        source = led_by_root(world, lambda: Source.open(Path(path), settings))
         source.check()
         source, positions, masses = source.load(world)
         in_use = {"positions": positions, "masses": np.ascontiguousarray(masses)}

@@ -11,6 +11,7 @@ from hpcrate.cli.answer import format_answer
 from hpcrate.cli.console import reporter_for
 from hpcrate.cli.details import format_details
 from hpcrate.cli.options import add_fields
+from hpcrate.parallel.delegation import led_by_root
 from hpcrate.parallel.launcher import Launcher
 from hpcrate.parallel.world import World
 from hpcrate.recipe.job import open_job
@@ -76,7 +77,7 @@ def execute(world: World, options: dict[str, Any]) -> None:
     request = world.from_root(lambda: load_request(source, options, flag))
     reporter = reporter_for(world)
     if dry_run:
-        job = world.from_root(lambda: open_job(request, None, reporter))
+        job = led_by_root(world, lambda: open_job(request, None, reporter))
         ranks = 1 if request.settings.serial else Launcher.innermost().size or 1
         reporter.say(f"{describe(job.source)}\n\n{format_needs(job, ranks)}")
         job.announce(reporter)

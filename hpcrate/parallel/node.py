@@ -2,11 +2,13 @@
 
 import os
 from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 _CGROUP_LIMITS = ("memory.max", "memory.limit_in_bytes")
 
 
+@cache
 def node_memory() -> float:
     """The machine's, or less under a control group, as in a SLURM job or a container."""
     limits = [os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")]

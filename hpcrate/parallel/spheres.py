@@ -58,7 +58,7 @@ class SphereRouter:
         answers = np.ascontiguousarray(answers, result.dtype)
         returned = np.empty((len(rows), *result.shape[1:]), result.dtype)
         self.was_idle = not world.sum(float(len(centers)))  # also the vote that guards the reply
-        world._transfer(answers, incoming, returned, outgoing)
+        world.transfer(answers, incoming, returned, outgoing)
         for _, run in runs_by_rank(np.arange(len(rows)), outgoing):
             result[rows[run]] = operation(result[rows[run]], returned[run])
         return result

@@ -146,9 +146,6 @@ class World:
             else:
                 self._comm.Reduce(flat[piece], None)
 
-    def swap_items(self, outgoing: list[T]) -> list[T]:
-        return list(self.send_items(dict(enumerate(outgoing))).values())
-
     def send_items(self, outgoing: dict[int, T]) -> dict[int, T]:
         """Send an object to each of some ranks. Return those sent here, by sender and in order."""
         if self._comm is None:
@@ -181,7 +178,7 @@ class World:
         if rows.dtype.hasobject:
             arrived = self.send_items(dict(runs_by_rank(rows, outgoing)))
             return np.concatenate([rows[:0], *arrived.values()])
-        return self._transfer(rows, outgoing, received, incoming)
+        return self.transfer(rows, outgoing, received, incoming)
 
     def send_rows(self, rows: NDArray[Any], outgoing: Integers) -> tuple[NDArray[Any], Integers]:
         """Do both swaps at once, for rows of the same type on all ranks. Return the counts too."""
@@ -195,16 +192,17 @@ class World:
         if total_bytes > _SAFE_BYTES:
             return self.swap_rows(rows, outgoing, incoming), incoming
         received = np.empty((incoming.sum(), *rows.shape[1:]), dtype=rows.dtype)
-        return self._transfer(rows, outgoing, received, incoming), incoming
+        return self.transfer(rows, outgoing, received, incoming), incoming
 
     def _agree(self, summed_fingerprints: ArrayLike) -> bool:
         """Tell whether all ranks' fingerprints were the same, by their having no variance."""
         sums, squares = np.reshape(summed_fingerprints, (2, -1))
         return bool((sums**2 == self.size * squares).all())
 
-    def _transfer(
+    def transfer(
         self, rows: NDArray[Any], outgoing: Integers, received: NDArray[Any], incoming: Integers
     ) -> NDArray[Any]:
+        """Swap rows with no vote, so it must come straight after another collective."""
         from mpi4py import MPI
 
         requests = [self._comm.Irecv(piece, peer) for peer, piece in _pieces(received, incoming)]

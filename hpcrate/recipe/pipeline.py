@@ -17,6 +17,7 @@ from hpcrate.gamma.options import PhotonSettings
 from hpcrate.gamma.photons import Photons
 from hpcrate.gamma.stage import Gamma, count_photons
 from hpcrate.maps.analysis_grid import AnalysisGrid
+from hpcrate.parallel.delegation import led_by_root
 from hpcrate.parallel.world import World
 from hpcrate.physics.subhalo_models import USUAL_MASS
 from hpcrate.recipe.choice import center_on_particles, needs_center
@@ -54,7 +55,7 @@ def open_request(world: World, request: Request, reporter: Reporter) -> Job:
     open_here = partial(open_job, request, world.size, reporter)
     # A rank that was handed particles, or their weights, keeps its own.
     is_own = request.held or request.settings.named_parts
-    job = open_here() if is_own else world.from_root(open_here)
+    job = open_here(world) if is_own else led_by_root(world, open_here)
     job = job.with_catalogue(world)
     check_memory(world, Needs.of(job, 0 if keeps_one_halo(job) else None))
     return job

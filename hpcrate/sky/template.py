@@ -12,13 +12,11 @@ from numpy.typing import NDArray
 
 from hpcrate.base.arrays import Floats
 from hpcrate.base.reporting import Reporter
-from hpcrate.emissions.signal import Signal
 from hpcrate.maps.analysis_grid import AnalysisGrid, WcsGrid, regrid_flat, regrid_sky
 from hpcrate.maps.pixels import Pixels, SkyPixels
 from hpcrate.maps.smoothing import smooth_flat, smooth_sky
 from hpcrate.maps.view import j2000_of
-from hpcrate.sky.maps import Geometry, image_of
-from hpcrate.sky.observer import Observer
+from hpcrate.sky.maps import Geometry
 
 DECAY = "decay"
 
@@ -41,16 +39,6 @@ class Template:
     values: NDArray[np.float32]  # in 1/sr
     layout: Geometry | AnalysisGrid
     smoothing: float  # the kernel's σ, in radians
-
-
-def make_template(
-    geometry: Geometry, signal: Signal, observer: Observer, reporter: Reporter
-) -> Template | None:
-    """Return the template that the observer asks for, or that of D if the particle decays."""
-    if (decay := signal.decay) and decay.image is not None:
-        return template_of(geometry, decay.image, DECAY, observer.grid, reporter)
-    term = observer.template or signal.quoted_name
-    return template_of(geometry, image_of(signal.by_name[term]), term, observer.grid, reporter)
 
 
 def template_of(

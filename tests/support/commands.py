@@ -53,11 +53,7 @@ def succeed(*words, ranks=1):
 
 
 def _main_on_a_rank(words, skips_drawing):
-    """Only rank 0 draws, and the others need not import Matplotlib."""
-    from mpi4py import MPI
-
-    is_blank = skips_drawing and MPI.COMM_WORLD.rank == 0
-    with drawing.skipped() if is_blank else contextlib.nullcontext():
+    with drawing.skipped() if skips_drawing else contextlib.nullcontext():
         return main(words)
 
 
