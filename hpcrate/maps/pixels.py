@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats, Integers, chunks
+from hpcrate.base.arrays import CHUNK, Floats, Integers, chunks
 from hpcrate.base.errors import HpcrateError
 from hpcrate.base.space import Box
 from hpcrate.estimators.density_field import DensityField
@@ -67,7 +67,10 @@ class Pixels:
     def solid_angles(self, view: View) -> Floats:
         assert view.distance is not None
         x, y = (self.centers(axis) / view.distance for axis in range(2))
-        return (self.size / view.distance) ** 2 / (1 + x**2 + y[:, None] ** 2) ** 1.5
+        angles = 1 + x**2 + y[:, None] ** 2
+        for rows in np.array_split(angles, 1 + angles.size // CHUNK):  # in place, to spare memory
+            rows[:] = (self.size / view.distance) ** 2 / (rows * np.sqrt(rows))
+        return angles
 
     def covers(self, view: View) -> bool:
         """Say whether all of the region is in the field."""

@@ -48,7 +48,7 @@ def smooth_flat(image: Floats, pixels: Pixels, distance: float) -> tuple[Floats,
         margin = math.ceil((spare + _REACH * sigma) / size) + _RIM
         count = math.ceil(side / size * (1 - 1e-9)) + 2 * margin
         own = Pixels(middle - count * size / 2, size, count)
-        smoothed = _spread_rows(_spread_rows(image, pixels, own, sigma).T, pixels, own, sigma).T
+        smoothed = _spread_rows(_spread_rows(image.T, pixels, own, sigma).T, pixels, own, sigma)
         if size == finest or _loss(smoothed) <= _MOST_LOSS:
             smoothed *= image.sum() / smoothed.sum()
             return smoothed, own, sigma / distance
@@ -92,8 +92,12 @@ def _loss(image: Floats) -> float:
 
     Between two pixels, the logarithmic mean is about (√a − √b)² / 3 below the arithmetic one.
     """
-    roots = np.sqrt(image / image.sum(), dtype=np.float32)
-    return sum(float(np.square(np.diff(roots, axis=axis)).sum()) for axis in range(2)) / 3
+    total, squares = image.sum(), 0.0
+    for part in chunks(len(image), _ROWS_AT_ONCE):
+        roots = np.sqrt(image[part.start : part.stop + 1] / total, dtype=np.float32)
+        steps = np.diff(roots, axis=0), np.diff(roots[:_ROWS_AT_ONCE], axis=1)
+        squares += sum(float(np.square(step).sum()) for step in steps)
+    return squares / 3
 
 
 def smooth_sky(image: Floats, nside: int) -> tuple[Floats, float]:

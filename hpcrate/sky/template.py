@@ -58,7 +58,8 @@ def template_of(
     if not (j_factor := float(image.sum())) > 0:
         return None
     values = np.empty(image.shape, np.float32)
-    np.divide(image, j_factor * solid_angles, out=values, casting="same_kind")
+    solid_angles *= j_factor
+    np.divide(image, solid_angles, out=values, casting="same_kind")
     return Template(term, j_factor, values, layout, smoothing)
 
 

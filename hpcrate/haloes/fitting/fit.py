@@ -106,9 +106,7 @@ def posteriors(
         rows = np.flatnonzero(is_coarse == coarse)
         least, most = keys[rows].min(axis=0), keys[rows].max(axis=0)
         stride = _COARSE_STRIDE if coarse else 1
-        scales = np.arange(
-            SCALES_PER_DOUBLING * least[2], SCALES_PER_DOUBLING * most[3] + 1, stride
-        )
+        scales = range(SCALES_PER_DOUBLING * least[2], SCALES_PER_DOUBLING * most[3] + 1, stride)
         bins = range(least[0], most[1] + 2)  # One more holds the last shell that is corrected.
         grid = assumptions.grid or full_grid(is_coarse=coarse)
         table = tabulate_models(grid, assumptions.damage, bins, most[0] + 1 - least[0], scales)

@@ -6,7 +6,8 @@ less as its Poisson noise falls below that scatter.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,7 +15,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.rows import Rows
 from hpcrate.haloes.fitting.counting import ShellCounts
-from hpcrate.haloes.fitting.damage import CONVERGED_BEYOND, DamageModel, blur_reach, damaged_masses
+from hpcrate.haloes.fitting.damage import (
+    CONVERGED_BEYOND,
+    Damage,
+    DamageModel,
+    blur_reach,
+    damaged_masses,
+)
 from hpcrate.haloes.fitting.profile_grid import POINTS_PER_DOUBLING, ProfileGrid, log_student
 
 SCALES_PER_DOUBLING = 12
@@ -52,11 +59,19 @@ class ModelTable:
 
 
 def tabulate_models(
-    grid: ProfileGrid, damage: DamageModel, bins: range, central_bins: int, scales: Integers
+    grid: ProfileGrid, damage: DamageModel, bins: range, central_bins: int, scales: range
 ) -> ModelTable:
-    """Tabulate some bins, of which the first few may be central, at evenly spaced scales."""
+    """Tabulate some bins, of which the first few may be central, at some scales."""
     unit = CONVERGED_BEYOND * damage.length
-    hypotheses = [replace(case, length=case.length / unit) for case in damage.hypotheses]
+    hypotheses = [Damage(x.length / unit, x.strength, prior=1) for x in damage.hypotheses]
+    return _tabulate(grid, tuple(hypotheses), bins, int(central_bins), scales)
+
+
+@lru_cache(maxsize=1)  # Like haloes in a row share a table. It is too large to keep many.
+def _tabulate(
+    grid: ProfileGrid, hypotheses: tuple[Damage, ...], bins: range, central_bins: int, steps: range
+) -> ModelTable:
+    scales = np.array(steps)
     edge_points = _POINTS_PER_BIN * np.arange(bins.start - 1, bins.stop)
     edges = np.exp2(edge_points / POINTS_PER_DOUBLING)
     farthest = edges[-1] + max(map(blur_reach, hypotheses))
