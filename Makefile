@@ -59,6 +59,8 @@ bench: $(VENV)/.tools
 	$(BIN)/python benchmarks/jobs.py
 	$(BIN)/python benchmarks/scale.py
 	$(BIN)/python benchmarks/boxes.py
+	$(BIN)/python benchmarks/one_halo.py
+	$(BIN)/python benchmarks/ranks.py
 
 clean:
 	rm -rf $(VENV) $(OPENMPI) build site *.egg-info hpcrate/kernels/*.so

@@ -24,6 +24,7 @@ import harness  # noqa: F401  (keeps the libraries on one core)
 import numpy as np
 
 from hpcrate.base.arrays import Floats
+from jobs import environment_of
 
 _NO_COLLECTIVES = ("Start", "Waitall", "Exit")
 _BYTES_OF_RSS = 1 if sys.platform == "darwin" else 1024
@@ -77,7 +78,7 @@ def measure(
 
 
 def _measure_once(ranks: int, words: Sequence[object], folder: Path, build: Path | None) -> Timing:
-    environment = os.environ | ({"PYTHONPATH": str(build.absolute())} if build else {})
+    environment = environment_of(build)
     program = [sys.executable, Path(__file__).absolute().with_name("stand_in.py")]
     links, children = [], []
     with tempfile.TemporaryFile("w+") as log:

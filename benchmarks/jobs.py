@@ -13,7 +13,23 @@ import numpy as np
 
 PLAIN = "--as-simulated"
 SUN = ("--fit-halo", "--sun", "8.2", "--nside", "256")
+SUNS = (*SUN, "--clumps", "auto", "--sun-positions", "8")
 FORECAST = ("--sun", "8.2", "--nside", "256", "--channel", "b", "--wimp-mass", "100")
+
+# Haloes of 5000 particles: the first, the same again, and others of other concentrations.
+_IN_PYTHON = """
+import time, warnings, numpy as np, hpcrate
+warnings.simplefilter("ignore")
+def seconds(name):
+    snapshot, start = hpcrate.read_snapshot(f"nfw{name}.hdf5"), time.perf_counter()
+    hpcrate.analyze(snapshot, fit_halo=True, distance=780)
+    return time.perf_counter() - start
+print(seconds(5), min(seconds(5) for _ in range(5)), np.median([*map(seconds, range(6, 15))]))
+"""
+
+
+def environment_of(build: Path | None) -> dict[str, str]:
+    return os.environ | ({"PYTHONPATH": str(build.absolute())} if build else {})
 
 
 def for_build(words: list[object], build: Path | None) -> list[object]:
@@ -28,10 +44,25 @@ def seconds_of(
     words = for_build(words, build)
     launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, "-m", "hpcrate", *map(str, words), "--overwrite"]
-    environment = os.environ | ({"PYTHONPATH": str(build.absolute())} if build else {})
     start = time.perf_counter()
-    subprocess.run(command, cwd=folder, env=environment, check=True, capture_output=True)
+    subprocess.run(command, cwd=folder, env=environment_of(build), check=True, capture_output=True)
     return time.perf_counter() - start
+
+
+def time_small_analyses(folder: Path, builds: list[Path | None], rounds: int) -> None:
+    for number in range(5, 15):
+        shape = ["--concentration", number, "--radius", 200 / number, "--seed", number]
+        seconds_of(["sample", "nfw", "-n", 5000, *shape, "-o", f"nfw{number}.hdf5"], folder)
+
+    def seconds(build: Path | None) -> list[float]:
+        command = [sys.executable, "-c", _IN_PYTHON]
+        output = subprocess.check_output(command, cwd=folder, env=environment_of(build))
+        return [*map(float, output.split())]
+
+    print("\n| `analyze` of 5000, with a fit | First call | Again | Other haloes |")
+    best = np.min([[*map(seconds, builds)] for _ in range(rounds)], axis=0)
+    for build, row in zip(builds, best, strict=True):
+        print(f"| {build or 'This build'} |", *(f"{1e3 * x:.0f} ms |" for x in row))
 
 
 def main() -> None:
@@ -53,6 +84,7 @@ def main() -> None:
             "A periodic box of 1.7e7, totals": ("box.hdf5", "--no-maps", PLAIN),
             "That box, with maps and cells": ("box.hdf5", "--cells", PLAIN),
             "A halo of 4e6 from the Sun": ("4000000.hdf5", *SUN),
+            "The same with clumps, from eight Suns": ("4000000.hdf5", *SUNS),
             "An all-sky forecast": ("5000.hdf5", *FORECAST, "--exposure", "10", PLAIN),
         }
         for title, words in jobs.items():
@@ -70,6 +102,8 @@ def main() -> None:
             print(
                 f"| {title} | {one:.1f} s | {two:.1f} s | {one / two:.2f} |{compared}", flush=True
             )
+        if all(word in "analyze" for word in options.words):
+            time_small_analyses(folder, [*dict.fromkeys([None, options.against])], options.rounds)
 
 
 if __name__ == "__main__":

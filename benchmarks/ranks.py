@@ -4,7 +4,6 @@ Name some of the parts to run only those. All take about twenty minutes on two c
 """
 
 import argparse
-import os
 import subprocess
 import sys
 import tempfile
@@ -14,7 +13,7 @@ from pathlib import Path
 import clustered
 from critical_path import Timing, measure
 
-from jobs import PLAIN, for_build, seconds_of
+from jobs import PLAIN, environment_of, for_build, seconds_of
 
 _GALAXY = ("--fit-halo", "--clumps", "auto")
 JOBS = {
@@ -78,9 +77,8 @@ class Bench:
         return self._timings[key]
 
     def cuts(self, build: Path | None = None) -> float:
-        environment = os.environ | ({"PYTHONPATH": str(build.absolute())} if build else {})
         command = [sys.executable, "-c", _CUTS]
-        return float(subprocess.check_output(command, cwd=self.folder, env=environment))
+        return float(subprocess.check_output(command, cwd=self.folder, env=environment_of(build)))
 
 
 def gains(bench: Bench) -> None:
