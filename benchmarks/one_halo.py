@@ -8,7 +8,6 @@ processor's, with the file in memory and the imports done. Each run opens the fi
 
 import argparse
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -24,6 +23,7 @@ from scipy.spatial import cKDTree
 import hpcrate
 from hpcrate.base.arrays import Floats, Integers
 from hpcrate.base.units import KM_IN_CM, KPC_IN_CM, MSUN_IN_G
+from jobs import environment_of
 
 ORDERS = ("groups", "AREPO", "SWIFT")
 _LINK, _SMALLEST_GROUP = 0.2, 20  # in mean spacings, and in particles
@@ -130,10 +130,8 @@ def _write_cells(file: h5py.File, positions: Floats, side: float) -> None:
 
 
 def _measure(folder: Path, build: Path | None) -> tuple[dict[str, list[list[float]]], list[float]]:
-    environment = os.environ | {"HPCRATE_CACHE": str(folder / "cache")}
-    environment |= {"PYTHONPATH": str(build.absolute())} if build else {}
     command = [sys.executable, Path(__file__).with_name("one_halo_runs.py"), folder]
-    output = subprocess.run(command, env=environment, stdout=subprocess.PIPE, check=True).stdout
+    output = subprocess.check_output(command, env=environment_of(build))
     runs, rates = json.loads(output.splitlines()[-1])
     return runs, rates
 

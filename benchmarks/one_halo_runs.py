@@ -23,12 +23,13 @@ def _run_all(folder: Path) -> None:
     options = {"no_maps": True, "fit_halo": True}
     listed = {"no_maps": True, "clumps": folder / "groups.hdf5"}
     runs: dict[str, list[tuple[int, float]]] = {}
-    rates = []
+    rates, cache = [], folder / "cache"
+    os.environ["HPCRATE_CACHE"] = str(cache)
     warnings.simplefilter("ignore")
 
     def measure(case: str, work: Callable[[], list[hpcrate.Result]]) -> None:
         if case.startswith("first"):
-            shutil.rmtree(os.environ["HPCRATE_CACHE"], ignore_errors=True)
+            shutil.rmtree(cache, ignore_errors=True)
         before, start = _bytes_read(), time.process_time()
         rates.extend(result.summary["completed"]["rate"]["total"] for result in work())
         runs.setdefault(case, []).append((_bytes_read() - before, time.process_time() - start))
