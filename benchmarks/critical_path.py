@@ -27,7 +27,6 @@ from hpcrate.base.arrays import Floats
 from jobs import environment_of
 
 _NO_COLLECTIVES = ("Start", "Waitall", "Exit")
-_BYTES_OF_RSS = 1 if sys.platform == "darwin" else 1024
 
 
 @dataclass(frozen=True)
@@ -116,7 +115,7 @@ def _serve(links: list[Connection]) -> Timing:
         seconds.append([message[3] for message in messages])
         names.append(messages[0][0])
         callers.append(messages[0][4])
-    peaks = np.array([message[2] for message in messages]) * _BYTES_OF_RSS
+    peaks = np.array([message[2] for message in messages])
     return Timing(*np.moveaxis(seconds, 2, 0), names, callers, peaks)
 
 

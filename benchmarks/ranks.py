@@ -1,13 +1,15 @@
 """How the four usual jobs scale with the ranks, by their critical paths, and a projection.
 
-Name some of the parts to run only those. All take about twenty minutes on two cores.
+Name some of the parts to run only those. All take about half an hour on two cores.
 """
 
 import argparse
+import shutil
 import subprocess
 import sys
 import tempfile
 from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
 
 import clustered
@@ -25,8 +27,8 @@ JOBS = {
         (*_GALAXY, "--sun", 8.2, "--sun-positions", 8, "--nside", 256),
     ),
 }
-COUNTS = {"box": (clustered.COUNT, 27 * clustered.COUNT), "galaxy": (250_000, 4_000_000)}
-SMALL, LARGE = 0, 1
+COUNTS = {"box": (27 * clustered.COUNT, 125 * clustered.COUNT), "galaxy": (4_000_000, 24_000_000)}
+USUAL, LARGE = 0, 1
 PROJECTED_RANKS, PROJECTED_COUNT = 1000, 1e10
 
 # One rank of a thousand, whose collectives are answered at once.
@@ -55,7 +57,6 @@ class Bench:
     folder: Path
     against: Path | None
     tries: int
-    _timings: dict[tuple[object, ...], Timing]
 
     def words(self, job: str, size: int) -> list[object]:
         kind, options = JOBS[job]
@@ -67,14 +68,13 @@ class Bench:
             seconds_of(["sample", "galaxy", "-n", count, "-o", path], self.folder)
         return ["run", path, *options]
 
-    def timing(self, job: str, ranks: int, size: int = LARGE, build: Path | None = None) -> Timing:
-        key = job, ranks, size, build
-        if key not in self._timings:
-            output = ["-o", f"out{len(self._timings)}", "--overwrite"]
-            words = for_build(self.words(job, size), build) + output
-            tries = self.tries if ranks <= 16 else 1
-            self._timings[key] = measure(ranks, words, self.folder, build, tries)
-        return self._timings[key]
+    def timing(
+        self, job: str, ranks: int, *more: str, size: int = USUAL, build: Path | None = None
+    ) -> Timing:
+        words = for_build([*self.words(job, size), *more, "-o", "out", "--overwrite"], build)
+        timing = measure(ranks, words, self.folder, build, self.tries)
+        shutil.rmtree(self.folder / "out")
+        return timing
 
     def cuts(self, build: Path | None = None) -> float:
         command = [sys.executable, "-c", _CUTS]
@@ -104,7 +104,7 @@ def real_mpi(bench: Bench) -> None:
     for job in JOBS:
         timing = bench.timing(job, 2)
         foreseen = float((timing.work + timing.imports).max(axis=1).sum())
-        words = [*bench.words(job, LARGE), "-o", "real"]
+        words = [*bench.words(job, USUAL), "-o", "real"]
         real = min(seconds_of(words, bench.folder, 2) for _ in range(bench.tries))
         print(f"| {job} | {foreseen:.2f} s | {real:.2f} s | {real / foreseen:.2f} |", flush=True)
 
@@ -112,18 +112,18 @@ def real_mpi(bench: Bench) -> None:
 def projection(bench: Bench) -> None:
     """Split each path into what grows with a rank's particles and what does not, by two sizes.
 
-    The first is taken from 16 ranks, and the second from 64.
+    The first is taken from 16 ranks, and the second from 64. So large a run writes no cells.
     """
     print("| Job | ns a particle, alone | On 16 | Fixed on 16 | On 64 | Projected | Efficiency |")
     print("|---|---|---|---|---|---|---|")
     for job, (kind, _) in JOBS.items():
-        small, large = COUNTS[kind]
-        alone, shared = (
-            (bench.timing(job, ranks).path - bench.timing(job, ranks, SMALL).path)
-            / ((large - small) / ranks)
-            for ranks in (1, 16)
-        )
-        on_16, on_64 = (bench.timing(job, n, SMALL).path - shared * small / n for n in (16, 64))
+        usual, large = COUNTS[kind]
+        paths = {
+            (ranks, size): bench.timing(job, ranks, "--no-cells", size=size).path
+            for ranks, size in [*product((1, 16), (USUAL, LARGE)), (64, USUAL)]
+        }
+        alone, shared = (n * (paths[n, LARGE] - paths[n, USUAL]) / (large - usual) for n in (1, 16))
+        on_16, on_64 = (paths[n, USUAL] - shared * usual / n for n in (16, 64))
         share = PROJECTED_COUNT / PROJECTED_RANKS
         projected = shared * share + on_64 + bench.cuts()
         print(
@@ -141,7 +141,7 @@ def main() -> None:
     parser.add_argument("--tries", type=int, default=2)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
-        bench = Bench(Path(name), options.against, options.tries, {})
+        bench = Bench(Path(name), options.against, options.tries)
         for part in options.parts or parts:
             parts[part](bench)
 

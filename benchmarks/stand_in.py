@@ -122,6 +122,13 @@ def _callers() -> list[str]:
     return names
 
 
+def _peak_bytes() -> float:
+    """On Linux, ``getrusage`` would count the parent's peak too."""
+    if (status := Path("/proc/self/status")).exists():
+        return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+
+
 def main() -> None:
     descriptor, rank, size, module, *words = sys.argv[1:]
     comm = Communicator(Connection(int(descriptor)), int(rank), int(size))
@@ -137,7 +144,7 @@ def main() -> None:
     except SystemExit as stop:
         if stop.code:
             raise
-    comm.meet("Exit", "all", resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+    comm.meet("Exit", "all", _peak_bytes())
 
 
 if __name__ == "__main__":

@@ -10,7 +10,7 @@ from hpcrate.kernels._polling cimport poll_signals
 
 cdef enum:
     BLOCK = 128
-    GROUP = 32 * BLOCK
+    GROUP = 32  # blocks
     LANES = 8
 
 
@@ -76,27 +76,28 @@ cdef inline double gap2(
     return total
 
 
-cdef void narrow(
-    const double[:, :] centers, const double[:] radius2, int64_t start, int64_t stop,
-    const double[:, ::1] boxes, const double* period, vector[int64_t]& among, vector[int64_t]& near,
-) noexcept nogil:
-    """List as ``near`` the boxes, ``among`` these, that a run of spheres may touch."""
-    cdef double lo[3]
-    cdef double hi[3]
-    cdef double widest = 0
-    cdef int64_t i, b
+cdef struct Bounds:  # of some spheres' centres, and their greatest squared radius
+    double lo[3]
+    double hi[3]
+    double widest
+
+
+cdef inline Bounds no_bounds() noexcept nogil:
+    cdef Bounds bounds
     cdef int a
     for a in range(3):
-        lo[a], hi[a] = INFINITY, -INFINITY
-        for i in range(start, stop):
-            lo[a] = min(lo[a], <double> centers[i, a])
-            hi[a] = max(hi[a], <double> centers[i, a])
-    for i in range(start, stop):
-        widest = max(widest, <double> radius2[i])
-    near.clear()
-    for b in among:
-        if not gap2(lo, hi, &boxes[b, 0], period) > widest:
-            near.push_back(b)
+        bounds.lo[a], bounds.hi[a] = INFINITY, -INFINITY
+    bounds.widest = 0
+    return bounds
+
+
+cdef inline void widen(
+    Bounds* bounds, const double* lo, const double* hi, double radius2
+) noexcept nogil:
+    cdef int a
+    for a in range(3):
+        bounds.lo[a], bounds.hi[a] = min(bounds.lo[a], lo[a]), max(bounds.hi[a], hi[a])
+    bounds.widest = max(bounds.widest, radius2)
 
 
 def find_reach(
@@ -104,31 +105,43 @@ def find_reach(
     const double[::1] period,
 ):
     """Every (sphere, box) pair that touches, as two arrays. A box is its lo and then its hi."""
-    cdef vector[int64_t] pairs, every = range(boxes.shape[0]), near_group, near_block
+    cdef vector[int64_t] pairs, near
     cdef const double* lengths = NULL
     cdef double point[3]
-    cdef int64_t count = centers.shape[0], start = 0, stop, i, b, steps = 0
-    cdef int a
+    cdef Bounds group, block
+    cdef Bounds blocks[GROUP]
+    cdef int64_t count = centers.shape[0], start = 0, i, b, steps = 0
+    cdef int a, n
     if period is not None:
         lengths = &period[0]
     with nogil:
         while start < count:
             # Adjacent spheres are close together, so one test clears a whole group or block.
-            if start % GROUP == 0:
-                stop = min(start + <int64_t> GROUP, count)
-                narrow(centers, radius2, start, stop, boxes, lengths, every, near_group)
-            stop = min(start + <int64_t> BLOCK, count)
-            poll_signals(&steps, BLOCK + near_group.size())
-            if not near_group.empty():
-                narrow(centers, radius2, start, stop, boxes, lengths, near_group, near_block)
-                for b in near_block:
-                    for i in range(start, stop):
+            group = no_bounds()
+            for n in range(GROUP):
+                block = no_bounds()
+                for i in range(start + n * BLOCK, min(start + (n + 1) * BLOCK, count)):
+                    for a in range(3):
+                        point[a] = centers[i, a]
+                    widen(&block, point, point, radius2[i])
+                blocks[n] = block
+                widen(&group, block.lo, block.hi, block.widest)
+            near.clear()
+            for b in range(boxes.shape[0]):
+                if gap2(group.lo, group.hi, &boxes[b, 0], lengths) <= group.widest:
+                    near.push_back(b)
+            poll_signals(&steps, GROUP * (BLOCK + near.size()))
+            for n in range(GROUP):
+                for b in near:
+                    if gap2(blocks[n].lo, blocks[n].hi, &boxes[b, 0], lengths) > blocks[n].widest:
+                        continue
+                    for i in range(start + n * BLOCK, min(start + (n + 1) * BLOCK, count)):
                         for a in range(3):
                             point[a] = centers[i, a]
                         if gap2(point, point, &boxes[b, 0], lengths) <= radius2[i]:
                             pairs.push_back(i)
                             pairs.push_back(b)
-            start = stop
+            start += GROUP * BLOCK
     if pairs.empty():
         return np.empty((2, 0), dtype=np.int64)
     return np.asarray(<int64_t[:pairs.size()]> pairs.data()).reshape(-1, 2).T.copy()

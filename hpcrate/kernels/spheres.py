@@ -17,7 +17,7 @@ _SHELLS_PER_POWER = 1 << _SHELL_BITS
 
 
 @dataclass(frozen=True)
-class Contents:
+class SphereSums:
     """Holds the count, the mass and the first moment of the points in each of some spheres."""
 
     counts: Floats
@@ -25,10 +25,12 @@ class Contents:
     moments: Floats  # (n, 3): Σ m times the offset from the centre
 
 
-def sphere_contents(tree: Tree, weights: Floats | None, centers: Floats, radii: Floats) -> Contents:
+def sphere_contents(
+    tree: Tree, weights: Floats | None, centers: Floats, radii: Floats
+) -> SphereSums:
     """Sum the points within each sphere."""
     count = len(centers)
-    found = Contents(np.zeros(count), np.zeros(count), np.zeros((count, 3)))
+    found = SphereSums(np.zeros(count), np.zeros(count), np.zeros((count, 3)))
     if len(tree):
         spheres = spheres_in(tree, centers, radii)
         _spheres.add_moments(tree, weights, *spheres, found.counts, found.masses, found.moments)

@@ -27,7 +27,6 @@ _BY_ESTIMATOR = {
     "kernel": 152,
     "fiestas": 156,
 }
-_HOLLOW_KERNEL = 20  # which auto adds if the particles prove evenly spaced
 _UNEQUAL_MASSES = 25
 _TABLE = 8  # its means
 _PART = 8  # its weights
@@ -200,8 +199,6 @@ def check_memory(world: World, needs: Needs) -> None:
 def format_needs(job: Job, ranks: int) -> str:
     """Return what --dry-run says of the memory."""
     needs, observer = Needs.of(job, at_least=False), job.observer
-    if job.plan.method.is_auto:
-        needs = replace(needs, particles=needs.particles + _HOLLOW_KERNEL * job.source.count)
     peak = f"about {_gigabytes(needs.on_root(ranks))} a rank on {counted(ranks, 'rank')}"
     if ranks > 1 and needs.on_root(ranks) > 1.1 * needs.per_rank(ranks):
         peak += f", or {_gigabytes(needs.per_rank(ranks))} for those that write no maps"

@@ -32,7 +32,7 @@ _BEYOND_HOSTS = 1.1  # so that a reach that ends with the particles read asks fo
 _WIDER_RADII = {"r200m": 2, "rvir": 2}  # over R200, at most
 _AROUND_THE_SUN = 4  # times its distance; its local density takes a sphere of half that distance
 _AHEAD = 1.5  # times the surroundings of a halo whose R200 is roughly known
-_FOR_CUSPS = 8192  # particles, with fewer of which measure/cusps.py fits a peak differently
+_FOR_CUSPS = 8192  # particles; with fewer, measure/resolution.py fits a peak differently
 _SHELLS = np.arange(-160, 1)
 _PER_DOUBLING = 8  # The shells are the same for every sphere, so that its size sways no result.
 

@@ -52,7 +52,7 @@ class Spread(NamedTuple):
     in_parts: list[int]  # how many of a sample lie in each part of the file's box
 
 
-class Weights(NamedTuple):
+class MassCensus(NamedTuple):
     """Describes all masses of a type."""
 
     rows: int
@@ -120,12 +120,12 @@ class Index:
         self._scan(world, particle_type, np.empty((0, 4)), np.zeros(3), lambda *_: None)
         return self._tables[particle_type, world.size].spread
 
-    def weights(self, world: World, particle_type: int) -> Weights:
+    def weights(self, world: World, particle_type: int) -> MassCensus:
         header = self.reader.header
         if (mass := header.type_masses.get(particle_type)) is not None:
             count = header.counts[particle_type]
             positive, zero = count * int(0 < mass < np.inf), count * int(mass == 0)
-            return Weights(count, positive, zero, mass, mass, count * mass, count * mass * mass)
+            return MassCensus(count, positive, zero, mass, mass, count * mass, count * mass * mass)
 
         def weigh() -> list[float]:
             sums, ends = np.zeros(6), np.array([np.inf, -np.inf])
@@ -141,7 +141,7 @@ class Index:
             least, most = (np.nan, np.nan) if has_nan else world.span(*ends)
             return [*map(int, tallies), float(least), float(most), total, squares]
 
-        return Weights(*self.cache.remembered(world, f"masses {particle_type}", weigh))
+        return MassCensus(*self.cache.remembered(world, f"masses {particle_type}", weigh))
 
     def _table(self, world: World, particle_type: int) -> _Table | None:
         key = particle_type, world.size

@@ -24,7 +24,15 @@ from hpcrate.snapshots import open_reader
 from hpcrate.snapshots.cache import Cache
 from hpcrate.snapshots.formats.gadget.hdf5 import GadgetHDF5
 from hpcrate.snapshots.in_memory import Held
-from hpcrate.snapshots.index import BLOCK_ROWS, Index, Search, Sift, T, Weights, changed_while_read
+from hpcrate.snapshots.index import (
+    BLOCK_ROWS,
+    Index,
+    MassCensus,
+    Search,
+    Sift,
+    T,
+    changed_while_read,
+)
 from hpcrate.snapshots.options import ReadSettings
 from hpcrate.snapshots.reader import (
     GAS,
@@ -271,7 +279,7 @@ class Source:
             )
         return replace(self, header=checks.weigh_absent_gas(header, mass, is_filled, left_out))
 
-    def weights(self, world: World, particle_type: int) -> Weights:
+    def weights(self, world: World, particle_type: int) -> MassCensus:
         """Describe all masses of a type, in physical units."""
         found, unit = self.index.weights(world, particle_type), self._unit("masses", particle_type)
         least, most, total = (unit * x for x in (found.least, found.most, found.total))

@@ -38,7 +38,7 @@ def peak_bytes(words):
 
 def test_a_dry_run_foresees_the_peak(capsys):
     # With auto it also leaves room for a hollow kernel, which random points do not need.
-    words = ("run", write_sample(3e6), "--no-maps", "--estimator", "particle")
+    words = ("run", write_sample(3e6), "--no-maps")
     assert foreseen_bytes(capsys, words) == pytest.approx(peak_bytes(words), rel=0.25)
 
 
@@ -115,9 +115,3 @@ def test_the_name_of_a_folder_is_no_formula():
     succeed("gather", *names, "-o", "all")
     rows = list(csv.DictReader(Path("all/series.csv").read_text().splitlines()))
     assert [row["run"] for row in rows] == ["./+1", "./=1+1", "./@SUM(A1)", "plain"]
-
-
-def test_a_dry_run_leaves_room_for_the_hollow_kernel(capsys):
-    words = ("run", write_sample(1e8), "--as-simulated", "--no-maps")
-    auto, named = (foreseen_bytes(capsys, (*words, "--estimator", x)) for x in ("auto", "particle"))
-    assert (auto - named) / 1e8 == pytest.approx(20, abs=0.2)

@@ -17,7 +17,7 @@ from hpcrate.base.space import separations
 from hpcrate.kernels._blocks import blocks_in_spheres, describe_blocks
 from hpcrate.snapshots import cache, open_reader
 from hpcrate.snapshots.formats.gadget.hdf5 import GadgetHDF5
-from hpcrate.snapshots.formats.gadget.swift_cells import Cells
+from hpcrate.snapshots.formats.gadget.swift_cells import SwiftCells
 from hpcrate.snapshots.reader import row_numbers
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
@@ -224,7 +224,9 @@ def test_a_later_read_refuses_what_the_first_did(name, values, words):
 def test_a_files_own_cells_spare_the_scan_while_they_are_true(monkeypatch):
     _, firsts, counts = np.unique(POINTS // 25 @ [16, 4, 1], True, return_counts=True)
     lows = POINTS[firsts] // 25 * 25
-    monkeypatch.setattr(GadgetHDF5, "cells", lambda *_: Cells(firsts, counts, lows - 1, lows + 26))
+    monkeypatch.setattr(
+        GadgetHDF5, "cells", lambda *_: SwiftCells(firsts, counts, lows - 1, lows + 26)
+    )
     assert blocks_read() == 0
     mixed = np.vstack([POINTS[:5000], POINTS[:4999:-1]])
     overwrite("Coordinates", mixed)

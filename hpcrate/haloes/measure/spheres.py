@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from hpcrate.base.arrays import Floats, Integers
 from hpcrate.haloes.measure.sizes import MassProfile
 from hpcrate.kernels.sectors import centroid_sums, sphere_counts
-from hpcrate.kernels.spheres import Contents, shell_contents, shell_edges, sphere_contents
+from hpcrate.kernels.spheres import SphereSums, shell_contents, shell_edges, sphere_contents
 from hpcrate.kernels.tree import Tree
 from hpcrate.parallel.particles import ParticleSet
 from hpcrate.parallel.spheres import SphereRouter
@@ -47,12 +47,12 @@ class MassSampler:
         tree = particles.tree
         return cls(particles.world, tree, tree.masses, particles.common_mass or 1.0)
 
-    def contents(self, centers: Floats, radii: Floats) -> Contents:
+    def contents(self, centers: Floats, radii: Floats) -> SphereSums:
         """Sum the particles within each sphere."""
         local = sphere_contents(self.tree, self.weights, centers, radii)
         sums = np.column_stack([local.counts, local.masses, local.moments])
         sums = self.world.sum(sums) if len(centers) else sums
-        return Contents(sums[:, 0], self.unit * sums[:, 1], self.unit * sums[:, 2:])
+        return SphereSums(sums[:, 0], self.unit * sums[:, 1], self.unit * sums[:, 2:])
 
     def lopsidedness(self, center: Floats, radii: Floats) -> tuple[Floats, Floats]:
         """Return the offset of each sphere's centre of mass over its radius, and its count."""

@@ -27,7 +27,7 @@ from hpcrate.snapshots.formats.gadget.conventions import (
     piece_count,
 )
 from hpcrate.snapshots.formats.gadget.datasets import Stretch, locate
-from hpcrate.snapshots.formats.gadget.swift_cells import Cells, read_cells
+from hpcrate.snapshots.formats.gadget.swift_cells import SwiftCells, read_cells
 from hpcrate.snapshots.formats.pieces import (
     ALIKE,
     all_pieces,
@@ -103,7 +103,7 @@ class GadgetHDF5:
             for chunk in stretches[number].read(runs):
                 yield chunk * self.position_step if is_integer else chunk
 
-    def cells(self, particle_type: int) -> Cells | None:
+    def cells(self, particle_type: int) -> SwiftCells | None:
         """Return SWIFT's cells of a type, or None if there are none that fit its particles."""
         counts = self.piece_counts.get(particle_type, [])
         if self.header.format != "SWIFT HDF5" or not counts:

@@ -15,7 +15,7 @@ _PRECISION = 2.0**-22  # of single floats, twice over
 _LOSSY = re.compile(r"DScale(?P<decimals>\d)|[FD]Mantissa(?P<bits>\d+)|(?i:none|)")
 
 
-class Cells(NamedTuple):
+class SwiftCells(NamedTuple):
     """Lists the cells that hold particles, in the order of their rows, which they cover.
 
     A box is in file units. It may stick out of a periodic box, while the positions are wrapped.
@@ -34,7 +34,7 @@ class Cells(NamedTuple):
         return bool(np.all((above >= 0) & (above <= self.highs[own] - self.lows[own])))
 
 
-def read_cells(file: h5py.File, particle_type: int, piece_counts: list[int]) -> Cells | None:
+def read_cells(file: h5py.File, particle_type: int, piece_counts: list[int]) -> SwiftCells | None:
     """Return a type's cells, or None if the file has none that fit the counts of its pieces."""
 
     def column(name: str) -> np.ndarray:
@@ -64,7 +64,7 @@ def read_cells(file: h5py.File, particle_type: int, piece_counts: list[int]) -> 
     if not (lows.shape == highs.shape == (len(order), 3) and np.all(lows <= highs)):
         return None
     margin = absolute + relative * max(box, np.abs(lows).max(), np.abs(highs).max())
-    return Cells(edges[:-1], np.diff(edges), lows[order] - margin, highs[order] + margin)
+    return SwiftCells(edges[:-1], np.diff(edges), lows[order] - margin, highs[order] + margin)
 
 
 def _rounding_of(positions: h5py.Dataset) -> tuple[float, float]:
