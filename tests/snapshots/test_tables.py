@@ -98,8 +98,14 @@ def test_bare_columns(tmp_path):
 
 
 @pytest.mark.parametrize("separator", [",", " "])
-def test_units_in_the_titles(tmp_path, separator):
-    titles = "m [1e10 Msun],x [Mpc],y [Mpc],z [Mpc],vx (m/s),vy (m/s),vz (m/s)\n"
+@pytest.mark.parametrize(
+    "titles",
+    [
+        "m [1e10 Msun],x [Mpc],y [Mpc],z [Mpc],vx (m/s),vy (m/s),vz (m/s)\n",
+        "m,x,y,z,vx,vy,vz\n[1e10 Msun],Mpc,Mpc,Mpc,m/s,m/s,m/s\n",
+    ],
+)
+def test_units_in_the_titles_or_below_them(tmp_path, separator, titles):
     assert_holds(read(tmp_path, (titles + ROWS).replace(",", separator)), DARK, 1e3, 1e10, 1e-3)
 
 

@@ -17,6 +17,7 @@ from hpcrate.base.reporting import Reporter
 from hpcrate.files.dialect import Dialect, NoTableError, is_empty, is_number, without_empty_lines
 from hpcrate.files.opening import damaged, open_text
 from hpcrate.files.text_layout import Lines, TextLayout
+from hpcrate.files.titles import has_unit
 from hpcrate.snapshots.formats.binary import Runs
 from hpcrate.snapshots.formats.tables.columns import (
     SKIP,
@@ -54,7 +55,7 @@ class TextTable:
         dialect = layout.dialect
         blocks = TextBlocks.count(path, layout.start - 1, glance, reporter)
         count, whole = blocks.rows, blocks.whole
-        columns = ParticleColumns.choose(path, dialect.width, layout.titles, given)
+        columns = ParticleColumns.choose(path, dialect.width, _titles_with_units(layout), given)
         warnings = _check_preamble(path, layout.preamble, dialect, count if whole else None)
         header = replace(columns.header(path, "text", count).warned(*warnings), counted=whole)
         return cls(header, dialect, columns, blocks)
@@ -131,6 +132,15 @@ def _layout(path: Path, head: Lines) -> TextLayout:
     if fractions and (count or numbered):
         return replace(layout, start=start + 1, preamble=layout.preamble | {start: head[start]})
     return layout
+
+
+def _titles_with_units(layout: TextLayout) -> list[str]:
+    """Put a row of units into the titles, if it has both a length and a mass."""
+    heads = list(zip(layout.titles, layout.units, strict=False))
+    units = {meaning_of(title): unit for title, unit in heads}
+    if not (has_unit(units.get("x", "")) and units.get("m")):
+        return layout.titles
+    return [f"{x} [{unit}]" if unit and not x.endswith(("]", ")")) else x for x, unit in heads]
 
 
 def _check_preamble(path: Path, lines: Lines, dialect: Dialect, count: int | None) -> list[str]:
