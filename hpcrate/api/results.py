@@ -49,7 +49,7 @@ _TABLES = {
     "clumps": 'clumps="auto" or a catalogue',
     "apertures": "an observer, and some clumps",
     "profile": f"an observer, such as distance=785, and {_WITH_MAPS}",
-    "halo": f"fit_halo=True, and {_WITH_MAPS}",
+    "halo": f"hpcrate 0.2.0 or later, fit_halo=True, and {_WITH_MAPS}",
     "sun": _AT_THE_SUN,
     "sources": "an observer, and some clumps",
     "limits": f"the arguments channel and exposure, perhaps background, and {_WITH_MAPS}",

@@ -252,15 +252,15 @@ def suite(source: Any = None, *, comm: Any = None, **options: Any) -> Iterator[R
         As for ``analyze``. Each rank must take every result.
     **options
         Those below. Name the haloes by ``group=[0, 3, 7]``, or by their M200 with
-        ``mass_range=(low, high)``. With ``output``, each halo is written to a folder in it, those
-        already finished are only read, and ``series.csv`` arrives with the last. A suite with any
-        input in memory cannot resume: it refuses an earlier result, unless ``overwrite=True``.
+        ``mass_range=(low, high)``. With ``output``, the call writes ``series.csv`` and a folder for
+        each halo, and skips those that are finished. A suite with any input in memory cannot
+        resume: it refuses an earlier result, unless ``overwrite=True``.
 
     Returns
     -------
     iterator of Result
-        In the order of ``group``, or from the most massive. The work is done as you take them. A
-        halo that fails gives a warning, and None in its place.
+        In the order of ``group``, or from the most massive. Without ``output``, the work is done as
+        you take them. A halo that fails gives a warning, and None in its place.
 
     Other Parameters
     ----------------
@@ -285,29 +285,31 @@ def suite(source: Any = None, *, comm: Any = None, **options: Any) -> Iterator[R
         if (output := request.settings.output) is None:
             _refuse_cells(request, options, "give the suite an output")
         planned = Suite.plan(world, request, chosen, output, reporter, has_only_files)
+        outcomes = planned.outcomes()
+        if output:  # The files must be written even if the caller takes no result.
+            done = list(outcomes)
+            planned.tabulate(done, reporter)
+            outcomes = iter(done)
     issue_warnings(world.is_root, reporter.warnings)
-    return _results(planned, request.output)
+    return _results(world, outcomes, request.output)
 
 
-def _results(planned: Suite, default_folder: Path) -> Iterator[Result | None]:
-    world, outcomes = planned.world, planned.outcomes()
-    done: list[Outcome] = []
-    for member in planned.members:
+def _results(
+    world: World, outcomes: Iterator[Outcome], default_folder: Path
+) -> Iterator[Result | None]:
+    while True:
         reporter, result = Reporter(), None
         with keyword_errors(), together(world):
-            outcome = next(outcomes)
+            if (outcome := next(outcomes, None)) is None:
+                return
             if outcome.failure:
-                reporter.warn(f"Group {member.group} failed: {outcome.failure}.")
+                reporter.warn(f"Group {outcome.group} failed: {outcome.failure}.")
             else:
-                folder, own = outcome.folder, default_folder / f"group_{member.group}"
+                folder, own = outcome.folder, default_folder / f"group_{outcome.group}"
                 contents = open_result(folder) if folder and world.is_root else outcome.contents
                 result = shared_result(world, contents, own, folder)
                 for warning in result.summary["warnings"]:
-                    reporter.warn(f"Group {member.group}: {warning}")
-            if planned.output:
-                done.append(outcome)
-                if member is planned.members[-1]:  # A caller need not ask for one more.
-                    planned.tabulate(done, reporter)
+                    reporter.warn(f"Group {outcome.group}: {warning}")
         issue_warnings(world.is_root, reporter.warnings, stacklevel=3)
         yield result
 

@@ -109,6 +109,12 @@ def test_a_failure_gets_a_row(box, ranks):
     assert float(finished["rate"]) > 0
 
 
+def test_a_suite_is_written_though_no_result_is_taken(box):
+    hpcrate.suite(box, group=[1], as_simulated=True, no_maps=True, output="out")
+    assert Path("out/group_1/summary.json").exists()
+    assert Path("out/series.csv").exists()
+
+
 def test_a_rerun_skips_only_the_same(capsys, box):
     Path("box.hdf5").write_bytes(Path(box).read_bytes())
     Path("suite.toml").write_text('snapshot = "box.hdf5"\ngroup = [1]\nas_simulated = true')

@@ -94,7 +94,10 @@ def test_the_source_counts_from_each_position(close):
     thresholds = sources["j_aperture"].value[:, None]
     assert list(sources["count"]) == list((clumps["j_aperture"] > thresholds).sum(axis=1))
     assert (sources["count"][0], sources["count_high"][-1]) == (len(CLUMPS), 0)
-    assert (sources["count_low"] <= sources["count"]).all()
+    cones = close.table("apertures")
+    cones = cones[cones["angle"] == cones["angle"][0]]
+    for end in ("low", "high"):
+        assert list(sources[f"count_{end}"]) == list((cones[f"j_{end}"].value > thresholds).sum(1))
 
     # Each clump is far, and nearly all within the aperture, so its J is about Γ / d².
     places = np.column_stack([clumps[axis] for axis in "xyz"])

@@ -13,7 +13,7 @@ import numpy as np
 
 from hpcrate.base.arrays import Flags, Floats, Integers
 from hpcrate.base.rows import Rows
-from hpcrate.emissions.clumps.table import Columns, TablePart, gathered, j_within
+from hpcrate.emissions.clumps.table import Columns, TablePart, gathered, j_within, range_in_cones
 from hpcrate.haloes.clumps import Clumps
 from hpcrate.haloes.fitting.status import CONTAMINATED, UNDERRESOLVED, Reason
 from hpcrate.maps.view import View
@@ -262,9 +262,9 @@ def count_sources(
     world: World, clumps: Clumps, views: Sequence[View], degrees: float
 ) -> SourceCounts | None:
     """Return None if no clump is seen. Collective."""
-    is_clean, fits = clumps.reasons != Reason.CONTAMINATED, clumps.fits
+    is_clean = clumps.reasons != Reason.CONTAMINATED
     seen = np.array([j_within(clumps, view, degrees) * is_clean for view in views])
-    lows, highs = seen[0] * fits.lows / fits.rates, seen[0] * fits.highs / fits.rates
+    lows, highs = (x[:, 0] for x in range_in_cones(clumps, views[0], seen[0][:, None]))
     least, most = world.span(
         min(x[x > 0].min(initial=np.inf) for x in (seen, lows)),
         max(seen.max(initial=0), highs.max(initial=0)),

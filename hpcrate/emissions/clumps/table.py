@@ -111,6 +111,20 @@ def j_within(clumps: Clumps, view: View, degrees: float) -> Floats:
     return view.j_unit * np.maximum(by_shell.sum(axis=1), 0)
 
 
+def range_in_cones(clumps: Clumps, view: View, j_factors: Floats) -> tuple[Floats, Floats]:
+    """Return the 90% range of J within cones, a column each. A narrow cone's is the wider."""
+    fits, whole = clumps.fits, j_within(clumps, view, 180)[:, None]
+    shares = np.divide(
+        j_factors, np.maximum(whole, j_factors), out=np.ones(j_factors.shape), where=j_factors > 0
+    )
+    doubt = SLOPE_DOUBT * np.log(shares)
+    with np.errstate(divide="ignore"):
+        below, above = (
+            np.hypot(np.log(end / fits.rates)[:, None], doubt) for end in (fits.lows, fits.highs)
+        )
+    return j_factors * np.exp(-below), j_factors * np.exp(above)
+
+
 def _shell_weights(clumps: Clumps, view: View, degrees: float) -> Floats:
     """Return the mean of 1/d² over each shell, within an angle of its clump's centre."""
     distances = _distances(clumps, view)[:, None]
@@ -153,12 +167,7 @@ def aperture_columns(
     # A shell is negative where it holds less than its background, but no cone exceeds the whole.
     whole = within(180)[..., None]
     j_factors, d_factors, *others = np.minimum(np.stack([within(x) for x in angles], -1), whole)
-    shares = np.divide(j_factors, whole[0], out=np.ones(j_factors.shape), where=j_factors > 0)
-    doubt = SLOPE_DOUBT * np.log(shares)
-    with np.errstate(divide="ignore"):
-        below, above = (
-            np.hypot(np.log(end / fits.rates)[:, None], doubt) for end in (fits.lows, fits.highs)
-        )
+    lows, highs = range_in_cones(clumps, view, j_factors)
     foregrounds = np.full(j_factors.shape, np.nan)
     if foreground:
         places = clumps.candidates.positions
@@ -166,8 +175,8 @@ def aperture_columns(
     return {
         "angle": np.tile(angles, (len(fits), 1)),
         "j_factor": j_factors,
-        "j_low": j_factors * np.exp(-below),
-        "j_high": j_factors * np.exp(above),
+        "j_low": lows,
+        "j_high": highs,
         "d_factor": d_factors,
         "foreground": foregrounds,
         **dict(zip(weighted, others, strict=True)),
