@@ -187,8 +187,11 @@ class Sphere:
 
     def rows_within(self, positions: Floats, period: Floats | None) -> Integers:
         """For a small sphere among many positions: one axis alone rules out most of them."""
-        along = positions[:, 0] - self.center[0]
-        if period is not None:
-            along -= period[0] * np.rint(along / period[0])
-        near = np.flatnonzero(np.abs(along) < self.radius)
-        return near[separations(positions[near], self.center, period) < self.radius]
+        rows = [np.empty(0, np.int64)]
+        for part in chunks(len(positions)):
+            along = positions[part, 0] - self.center[0]
+            if period is not None:
+                along -= period[0] * np.rint(along / period[0])
+            near = part.start + np.flatnonzero(np.abs(along) < self.radius)
+            rows.append(near[separations(positions[near], self.center, period) < self.radius])
+        return np.concatenate(rows)

@@ -23,12 +23,17 @@ from hpcrate.parallel.world import World
 from hpcrate.recipe.choice import Choice, center_on_particles, choose, needs_center
 from hpcrate.recipe.job import Job
 from hpcrate.recipe.memory import Needs, check_memory, fits_in_memory
-from hpcrate.recipe.one_halo import read_surroundings
+from hpcrate.recipe.one_halo import keeps_one_halo, read_surroundings
 from hpcrate.snapshots.contamination import check_contamination, find_intruders
 from hpcrate.snapshots.describe import describe, describe_briefly
 from hpcrate.snapshots.facts import Facts, facts_of
 from hpcrate.snapshots.reader import GAS, STARS
 from hpcrate.snapshots.source import Source
+
+_WHY_ALL = {
+    True: "no halo is at the centre, or its surroundings span the box",
+    False: "the catalogue's largest objects seem to lie in no haloes",
+}
 
 
 def load(world: World, job: Job, keeps_index: bool, reporter: Reporter) -> Emission:
@@ -138,8 +143,10 @@ def _read(
             kept = int(world.sum(len(positions)))
             check_memory(world, Needs.of(job, kept))
             reporter.say(f"kept         the {kept:,} particles nearest the centre")
-            del excerpt
+            del excerpt, rows
         else:
+            if keeps_one_halo(job):
+                reporter.say(f"kept         all the particles: {_WHY_ALL[may_stream]}")
             check_memory(world, Needs.of(job))
             if needs_velocities:
                 velocities = job.source.require_velocities(world, purpose)

@@ -35,6 +35,7 @@ _CELL_INDEX = 5
 _COMPLETION, _CLUMPS = 10, 10
 _ROUGH_VELOCITIES = 12  # for unbinding; a snapshot without velocities needs so much less
 _UNRESOLVED = 8
+_READING_AROUND = 120  # a centre, while the sphere grows
 _KEPT_WHILE_WRITING = 0.75  # of those bytes
 _LISTED_ROW, _FITTED_ROW = 200, 2800  # bytes a catalogue's row, and more if it is completed
 # Bytes a pixel. Rank 0 holds a map of each term, and more while it writes.
@@ -209,7 +210,11 @@ def format_needs(job: Job, ranks: int) -> str:
     if needs.fixed + needs.maps + needs.writing > node_memory():
         lines.append(f"The maps alone do not fit here: {needs.mend(1, node_memory())}.")
     if keeps_one_halo(job):
-        lines.append("That is for all the particles. This run keeps only those around its centre.")
+        each = _bytes_a_particle(job.plan, job.source.common_mass is not None, job.wants_cells)
+        lines.append(
+            "That is for all the particles. This run keeps only those around its centre, some 3 "
+            f"to 10 times its halo's, at {max(each, _READING_AROUND):.0f} bytes each."
+        )
     if observer.makes_maps and observer.options.pixel_size and not observer.options.field_of_view:
         lines.append("The maps may take more: their size is not known without --field-of-view.")
     return "\n".join(lines)

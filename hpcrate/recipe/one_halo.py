@@ -7,11 +7,11 @@ itself. The particles that were read show whether that much was kept; if not, th
 
 import numpy as np
 
-from hpcrate.base.arrays import Floats
+from hpcrate.base.arrays import Floats, chunks
 from hpcrate.base.space import Sphere, separations
 from hpcrate.estimators.convergence import most_neighbours
 from hpcrate.estimators.elements import UNIT_BALL
-from hpcrate.haloes.finding.survey import hosts_reach
+from hpcrate.haloes.finding.survey import HOSTLESS, hosts_reach
 from hpcrate.haloes.measure.sizes import OVERDENSITY, MassProfile
 from hpcrate.parallel.world import World
 from hpcrate.recipe.job import Job
@@ -29,6 +29,7 @@ _GROWTH_AHEAD, _PASSES = 2, 4  # for many haloes at once, whose blocks are read 
 _WITH_BARYONS = 1.15  # R200 over that of the dark matter alone, at most
 _SURROUNDINGS = 4  # times R200: what the host's shells and its clumps' edges look at
 _BEYOND_HOSTS = 1.1  # so that a reach that ends with the particles read asks for more
+_OFF_THE_PEAK = 0.5  # of that reach: R200 is a third at most, and the rest is for the offset
 _WIDER_RADII = {"r200m": 2, "rvir": 2}  # over R200, at most
 _AROUND_THE_SUN = 4  # times its distance; its local density takes a sphere of half that distance
 _AHEAD = 1.5  # times the surroundings of a halo whose R200 is roughly known
@@ -112,6 +113,7 @@ def read_surroundings(world: World, job: Job) -> Excerpt | None:
         if (needed := _needed_radius(world, job, excerpt)) <= radius:
             return excerpt.narrowed(needed)
         radius = _wider(world, job, excerpt, needed, _GROWTH)
+        del excerpt
     return None
 
 
@@ -168,12 +170,17 @@ def _needed_radius(world: World, job: Job, excerpt: Excerpt) -> float:
         return np.inf
     region, least = _given_radius(job), 0.0
     if settings.measures_host or settings.completes or settings.leaves_choice:
-        critical = job.source.critical_density
-        r200 = profile.overdensity_radius(OVERDENSITY * critical) if critical else None
-        if r200 is None and (region is None or not critical):
+        if not (critical := job.source.critical_density):
             return np.inf
-        r200 = r200 or 0.0
-        hosts = _BEYOND_HOSTS * hosts_reach(profile, OVERDENSITY * (critical or 0))
+        r200 = profile.overdensity_radius(OVERDENSITY * critical) or 0.0
+        hosts = _BEYOND_HOSTS * hosts_reach(profile, OVERDENSITY * critical)
+        if hosts > profile.radii[-1]:  # The mass so far is that dense out to a greater radius.
+            volume = profile.masses[-1] / (HOSTLESS * OVERDENSITY * critical)
+            hosts = _BEYOND_HOSTS * float(np.cbrt(volume / UNIT_BALL))
+        if not (r200 or region):  # The centre is off its halo's peak, or in no halo.
+            if not hosts:
+                return np.inf
+            r200 = _OFF_THE_PEAK * hosts
         region = region or _WITH_BARYONS * r200 * _WIDER_RADII.get(str(settings.radius), 1)
         least = max(_SURROUNDINGS * max(r200, region * 0.75), hosts)
         least = max(least, _AROUND_THE_SUN * (settings.sun or 0))
@@ -185,9 +192,10 @@ def _needed_radius(world: World, job: Job, excerpt: Excerpt) -> float:
 def _profile(world: World, excerpt: Excerpt) -> MassProfile:
     window = excerpt.whole.window
     radii = np.exp2((round(_PER_DOUBLING * np.log2(window.radius)) + _SHELLS) / _PER_DOUBLING)
-    shells = np.searchsorted(
-        radii[:-1], separations(excerpt.positions, window.center, excerpt.source.period)
-    )
-    sums = [np.bincount(shells, weights, len(radii)) for weights in (None, excerpt.masses)]
-    counts, masses = np.cumsum(world.sum(np.array(sums, np.float64)), axis=1)
+    sums = np.zeros((2, len(radii)))
+    for part in chunks(len(excerpt.rows)):
+        distances = separations(excerpt.positions[part], window.center, excerpt.source.period)
+        shells = np.searchsorted(radii[:-1], distances)
+        sums += [np.bincount(shells, x, len(radii)) for x in (None, excerpt.masses[part])]
+    counts, masses = np.cumsum(world.sum(sums), axis=1)
     return MassProfile(radii, counts, masses)

@@ -68,11 +68,13 @@ class Excerpt:
 
     def within(self, sphere: Sphere) -> "Excerpt":
         kept = sphere.rows_within(self.positions, self.source.period)
+        chosen = slice(None) if len(kept) == len(self.rows) else kept  # which spares a copy
+        is_even = self.source.common_mass is not None
         return Excerpt(
             replace(self.source, window=sphere),
-            self.rows[kept],
-            self.positions[kept],
-            self.masses[kept],
+            self.rows[chosen],
+            self.positions[chosen],
+            _masses_of(self.source, kept) if is_even else self.masses[chosen],
             replace(self.whole, window=sphere),
         )
 

@@ -4,6 +4,7 @@ The first scan of a type's positions builds its index, and each rank holds a sha
 file's own units, which no option changes. Methods that take a world are collective.
 """
 
+import platform
 import secrets
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
@@ -22,7 +23,7 @@ from hpcrate.snapshots.cache import Cache
 from hpcrate.snapshots.formats.gadget.hdf5 import GadgetHDF5
 from hpcrate.snapshots.header_checks import counts_in_parts
 from hpcrate.snapshots.in_memory import Held
-from hpcrate.snapshots.reader import Reader, runs_of
+from hpcrate.snapshots.reader import Chunks, Reader, runs_of
 
 T = TypeVar("T")
 Sift = Callable[[Integers, Floats], T]  # takes some rows' numbers and positions, and keeps few
@@ -30,7 +31,7 @@ Sift = Callable[[Integers, Floats], T]  # takes some rows' numbers and positions
 BLOCK_ROWS = 1024
 _PAGE_BLOCKS = 1 << 14  # in one entry of the cache
 _SAMPLE = 1 << 16  # positions, which show whether the particles fill their box
-_SPOT_CHECKS = 8  # blocks, which show whether the file's own cells are still true
+_SPOT_CHECKS = 8  # blocks that test a file's own cells, or pieces that are watched for a change
 _OVERHANG = 0.01  # of the box, by which SWIFT's positions may lie outside it
 
 
@@ -87,6 +88,25 @@ class Index:
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_tables": {}}
+
+    def __post_init__(self) -> None:
+        self._opened = platform.node(), self._stamps()
+
+    def read(self, quantity: str, particle_type: int, runs: list[slice]) -> Chunks:
+        """Read some rows, and raise if they may be of another file than the header was."""
+        with explaining_read_errors(self.reader.header.format):
+            yield from self.reader.read(quantity, particle_type, runs)
+        node, stamps = self._opened
+        # Another node may have a copy of its own.
+        if node == platform.node() and stamps != self._stamps():
+            raise changed_while_read()
+
+    def _stamps(self) -> list[tuple[int, int]]:
+        """Return the size and the time of a few pieces, unless the particles are in memory."""
+        files = [] if isinstance(self.reader, Held) else self.reader.header.files
+        with explaining_read_errors(self.reader.header.format):
+            statuses = [path.stat() for path in files[:: 1 + len(files) // _SPOT_CHECKS]]
+        return [(status.st_size, status.st_mtime_ns) for status in statuses]
 
     def collect(
         self, world: World, particle_type: int, search: Search, sift: Sift[T]
@@ -297,9 +317,8 @@ class Index:
 
     def _stream(self, quantity: str, particle_type: int, runs: list[slice]) -> Iterator[Floats]:
         if runs := [run for run in runs if run.start < run.stop]:
-            with explaining_read_errors(self.reader.header.format):
-                stored = self.reader.read(quantity, particle_type, runs)
-                yield from _in_even_chunks(stored, (3,) if quantity == "positions" else ())
+            stored = self.read(quantity, particle_type, runs)
+            yield from _in_even_chunks(stored, (3,) if quantity == "positions" else ())
 
 
 def _in_even_chunks(stored: Iterable[NDArray[Any]], shape: tuple[int, ...]) -> Iterator[Floats]:

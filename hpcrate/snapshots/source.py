@@ -16,7 +16,6 @@ from hpcrate.base.fields import usable_path
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Sphere
 from hpcrate.base.units import G
-from hpcrate.files.opening import explaining_read_errors
 from hpcrate.parallel.validation import LARGEST_COORDINATE, check_masses, check_positions
 from hpcrate.parallel.world import World
 from hpcrate.snapshots import header_checks as checks
@@ -493,8 +492,7 @@ class Source:
         if quantity == "masses" and particle_type in header.type_masses:
             yield repeated(header.type_masses[particle_type], sum(x.stop - x.start for x in runs))
         else:
-            with explaining_read_errors(header.format):
-                yield from self.reader.read(quantity, particle_type, runs)
+            yield from self.index.read(quantity, particle_type, runs)
 
     def _unit(self, quantity: str, particle_type: int) -> float:
         header = self.header

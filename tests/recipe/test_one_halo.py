@@ -1,5 +1,6 @@
 """Reading only the particles around one halo gives what reading all of them does."""
 
+import os
 import time
 from collections import Counter
 from pathlib import Path
@@ -12,10 +13,12 @@ from support.files import PHYSICAL, write_hdf5
 from support.haloes import Halo, clump, with_clumps
 
 import hpcrate
+from hpcrate.parallel.world import World
 from hpcrate.recipe import one_halo
 from hpcrate.snapshots import source
 from hpcrate.snapshots.excerpt import GrowingSphere
 from hpcrate.snapshots.formats.gadget.hdf5 import GadgetHDF5
+from hpcrate.snapshots.options import ReadSettings
 
 pytestmark = pytest.mark.usefixtures("in_tmp")
 
@@ -96,10 +99,31 @@ def test_the_answer_is_that_of_the_whole(monkeypatch, reads, words):
     assert cells[0] == pytest.approx(cells[1], rel=1e-9)
 
 
+def test_a_centre_off_the_peak_does_not_cost_the_whole_box(monkeypatch, reads):
+    options = {"fit_halo": True, "softening": 0.5, "no_maps": True}
+    whole = hpcrate.analyze(box(), center=CENTER, **options)
+    monkeypatch.setattr(one_halo, "_FEWEST", 0)
+    part = hpcrate.analyze("s.hdf5", center=CENTER + np.array([0, 130, 0]), **options)
+    assert len(reads[-1].rows) < 10_000
+    assert reads[-1].whole.window.radius < BOX / 4
+    assert part.summary["rate"]["total"] == pytest.approx(whole.summary["rate"]["total"], rel=1e-9)
+
+
 def test_a_bad_particle_far_away_is_still_refused(monkeypatch, capsys):
     monkeypatch.setattr(one_halo, "_FEWEST", 0)
     words = ("run", box(spoiled=True), "--center", *CENTER, "--radius", 100)
     assert "the mass of 1 of the 38,700" in error_of(capsys, *words)
+
+
+def test_a_snapshot_that_is_replaced_after_its_header_was_read_is_refused():
+    opened = source.Source.open(Path(box()), ReadSettings())
+    with h5py.File("s.hdf5", "r+") as file:
+        file["PartType1/Masses"][:] *= 2
+    os.utime("s.hdf5", (0, 0))
+    with pytest.raises(hpcrate.HpcrateError, match="changed while it was read"):
+        opened.load(World())
+    with pytest.raises(hpcrate.HpcrateError, match="changed while it was read"):
+        GrowingSphere(opened, CENTER, 256).read(World(), 256)
 
 
 def box_with_baryons():

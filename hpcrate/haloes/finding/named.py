@@ -112,7 +112,7 @@ def halo_at(
         raise NoHaloError(
             f"the particles show no object of its own at {format_point(named)}, which belongs to "
             f"the halo at {format_point(found.centers[0])}; give that --center, or a catalogue "
-            "that lists the object, with --clumps"
+            "that lists the object as a subhalo, with --clumps"
         )
     if may_be_subhalo and has_parent:
         return NamedHalo(found.centers[0], replace(found.sizes, m200=np.full(1, np.nan)))

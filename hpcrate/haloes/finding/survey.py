@@ -39,7 +39,7 @@ from hpcrate.snapshots.facts import Facts
 
 # Around any subhalo of a halo, a sphere of three times that halo's R200 holds it whole, and so has
 # a 27th of its mean density or more.
-_HOSTLESS = 1 / 30
+HOSTLESS = 1 / 30
 _BEYOND_THE_REGION = 1.5
 
 # Where R200 is sought, over the radius that a clump's own mass would fill at that density.
@@ -91,7 +91,7 @@ def boundary_density(particles: ParticleSet, facts: Facts) -> float | None:
 
 def hosts_reach(profile: MassProfile, r200_density: float) -> float:
     """Return a radius that holds, whole, any halo that the profile's centre belongs to."""
-    is_dense = profile.masses > _HOSTLESS * r200_density * UNIT_BALL * profile.radii**3
+    is_dense = profile.masses > HOSTLESS * r200_density * UNIT_BALL * profile.radii**3
     return float(profile.radii[is_dense].max(initial=0))
 
 
