@@ -212,8 +212,8 @@ def format_needs(job: Job, ranks: int) -> str:
     if keeps_one_halo(job):
         each = _bytes_a_particle(job.plan, job.source.common_mass is not None, job.wants_cells)
         lines.append(
-            "That is for all the particles. This run keeps only those around its centre, some 3 "
-            f"to 10 times its halo's, at {max(each, _READING_AROUND):.0f} bytes each."
+            "That is for all the particles. This run keeps only those around its centre, at "
+            f"about {max(each, _READING_AROUND):.0f} bytes each."
         )
     if observer.makes_maps and observer.options.pixel_size and not observer.options.field_of_view:
         lines.append("The maps may take more: their size is not known without --field-of-view.")
