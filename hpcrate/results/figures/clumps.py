@@ -51,7 +51,9 @@ def draw_clumps(overview: Overview, run: RunFacts) -> Figure:
     for label, population, points, colour, marker, dark in kinds:
         if not population.count:
             continue
-        axes[0].vlines(points.masses, points.lows, points.highs, colour, linewidth=0.6, alpha=0.3)
+        # As one broken line, since Matplotlib is slow on a collection of thousands.
+        ends = np.column_stack([points.lows, points.highs, np.full(len(points), np.nan)]).ravel()
+        axes[0].plot(points.masses.repeat(3), ends, colour, linewidth=0.6, alpha=0.3, zorder=0.9)
         _draw_points(axes[0], points, points.rates, colour, marker)
         fill: Any = "none" if points.is_underresolved.all() else "full"
         axes[0].plot([], [], marker, color=colour, markersize=4, fillstyle=fill, label=label)
