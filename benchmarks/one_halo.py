@@ -129,11 +129,10 @@ def _write_cells(file: h5py.File, positions: Floats, side: float) -> None:
     file["Cells/MaxPositions/PartType1"] = np.maximum.reduceat(positions, firsts)
 
 
-def _measure(folder: Path, build: Path | None) -> tuple[dict[str, list[list[float]]], list[float]]:
+def _measure(folder: Path, build: Path | None) -> dict[str, list[list[float]]]:
     command = [sys.executable, Path(__file__).with_name("one_halo_runs.py"), folder]
     output = subprocess.check_output(command, env=environment_of(build))
-    runs, rates = json.loads(output.splitlines()[-1])
-    return runs, rates
+    return json.loads(output.splitlines()[-1])
 
 
 def _in_words(runs: list[list[float]], size: int) -> str:
@@ -155,7 +154,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             write_box(folder, arguments.copies, order)
-            size, (runs, rates) = (folder / "box.hdf5").stat().st_size, _measure(folder, None)
+            size, runs = (folder / "box.hdf5").stat().st_size, _measure(folder, None)
             kept = sum(path.stat().st_size for path in folder.glob("cache/*"))
             others = [_measure(folder, arguments.against)] if arguments.against else []
         print(
@@ -164,13 +163,8 @@ def main() -> None:
         print("\n| Median (most) | Read | Seconds |" + " Other build | Seconds |" * len(others))
         print("|---|---|---|" + "---|---|" * len(others))
         for case in runs:
-            cells = [
-                _in_words(x.get(case, []), size) for x in (runs, *(other for other, _ in others))
-            ]
+            cells = [_in_words(x.get(case, []), size) for x in (runs, *others)]
             print(f"| {case} | {' | '.join(cells)} |")
-        for _, other in others:
-            gap = np.abs(np.divide(rates[: len(other)], other) - 1).max()
-            print(f"\nThe rates differ by at most {gap:.1e}.")
 
 
 if __name__ == "__main__":

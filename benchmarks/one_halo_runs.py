@@ -18,21 +18,22 @@ def _bytes_read() -> int:
 
 
 def _run_all(folder: Path) -> None:
-    """Print each case's bytes and seconds, and the rates, with whichever hpcrate is imported."""
+    """Print each case's bytes and seconds, with whichever hpcrate is imported."""
     path, haloes = folder / "box.hdf5", json.loads((folder / "haloes.json").read_text())
     options = {"no_maps": True, "fit_halo": True}
-    listed = {"no_maps": True, "clumps": folder / "groups.hdf5"}
+    listed = options | {"clumps": folder / "groups.hdf5"}
     runs: dict[str, list[tuple[int, float]]] = {}
-    rates, cache = [], folder / "cache"
+    cache = folder / "cache"
     os.environ["HPCRATE_CACHE"] = str(cache)
     warnings.simplefilter("ignore")
 
-    def measure(case: str, work: Callable[[], list[hpcrate.Result]]) -> None:
+    def measure(case: str, work: Callable[[], list[hpcrate.Result]]) -> list[float]:
         if case.startswith("first"):
             shutil.rmtree(cache, ignore_errors=True)
         before, start = _bytes_read(), time.process_time()
-        rates.extend(result.summary["completed"]["rate"]["total"] for result in work())
+        rates = [result.summary["completed"]["rate"]["total"] for result in work()]
         runs.setdefault(case, []).append((_bytes_read() - before, time.process_time() - start))
+        return rates
 
     def by_center(center: list[float]) -> Callable[[], list[hpcrate.Result]]:
         return lambda: [hpcrate.analyze(path, center=center, **options)]
@@ -40,8 +41,9 @@ def _run_all(folder: Path) -> None:
     def by_group(group: int) -> Callable[[], list[hpcrate.Result]]:
         return lambda: [hpcrate.analyze(path, group=group, **listed)]
 
-    measure("imports", by_group(haloes[-1][0]))
-    measure("first, by centre", by_center(haloes[0][1]))
+    measure("untimed", by_group(haloes[-1][0]))
+    scanned = measure("first, by centre", by_center(haloes[0][1]))
+    assert measure("untimed", by_center(haloes[0][1])) == scanned, "the index changes the rate"
     for _, center in haloes[-9:]:
         measure("later, by centre", by_center(center))
     measure("first, by group", by_group(haloes[0][0]))
@@ -51,8 +53,8 @@ def _run_all(folder: Path) -> None:
     if hasattr(hpcrate, "suite"):
         suite = partial(hpcrate.suite, path, group=groups, **listed)
         measure(f"suite of {len(groups)}", lambda: list(suite()))
-    del runs["imports"]
-    print(json.dumps([runs, rates]))
+    del runs["untimed"]
+    print(json.dumps(runs))
 
 
 if __name__ == "__main__":

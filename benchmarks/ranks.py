@@ -1,6 +1,6 @@
 """How the four usual jobs scale with the ranks, by their critical paths, and a projection.
 
-Name some of the parts to run only those. All take about half an hour on two cores.
+Name some of the parts to run only those. All take about 40 minutes on two cores.
 """
 
 import argparse
@@ -138,7 +138,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=", ".join(parts))
     parser.add_argument("--against", type=Path, help="another checkout, with its kernels built")
-    parser.add_argument("--tries", type=int, default=2)
+    parser.add_argument("--tries", type=int, default=3, help="of which each segment keeps its best")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         bench = Bench(Path(name), options.against, options.tries)

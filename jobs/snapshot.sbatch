@@ -6,9 +6,10 @@
 #SBATCH --time=01:00:00
 SNAPSHOT=${SNAPSHOT:-snapdir_135}  # or a run file
 OUTPUT=${OUTPUT:-output/snapshot}
-OPTIONS=${OPTIONS:---no-cells}
+OPTIONS=${OPTIONS:-}  # such as --distance 785kpc
 MPI=${MPI:-}  # one of `srun --mpi=list`; by default pmix for Open MPI, and otherwise pmi2
 # module load ...; source ~/hpcrate/.venv/bin/activate
+# export HPCRATE_CACHE=$SCRATCH/hpcrate-cache  # for single haloes, if the nodes cannot write to ~
 
 # Nothing below needs editing.
 set -euo pipefail
