@@ -1,6 +1,5 @@
 """Reads a snapshot as the user chose: which types, in what units, and in what box."""
 
-import math
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -15,13 +14,11 @@ from hpcrate.base.errors import HpcrateError, NoHaloError
 from hpcrate.base.fields import usable_path
 from hpcrate.base.reporting import Reporter
 from hpcrate.base.space import Sphere
-from hpcrate.base.units import G
 from hpcrate.parallel.validation import LARGEST_COORDINATE, check_masses, check_positions
 from hpcrate.parallel.world import World
+from hpcrate.snapshots import choices, open_reader
 from hpcrate.snapshots import header_checks as checks
-from hpcrate.snapshots import open_reader
 from hpcrate.snapshots.cache import Cache
-from hpcrate.snapshots.formats.gadget.hdf5 import GadgetHDF5
 from hpcrate.snapshots.in_memory import Held
 from hpcrate.snapshots.index import (
     BLOCK_ROWS,
@@ -35,7 +32,6 @@ from hpcrate.snapshots.index import (
 from hpcrate.snapshots.options import ReadSettings
 from hpcrate.snapshots.reader import (
     GAS,
-    GIVEN,
     IDS,
     STARS,
     Chunks,
@@ -47,7 +43,6 @@ from hpcrate.snapshots.reader import (
 )
 
 _SHAPES = {"positions": (3,), "velocities": (3,)}
-_UNIT_OPTIONS = {"positions": "length", "masses": "mass", "velocities": "velocity"}
 _FEWEST_CACHED = 1_000_000  # particles, below which a scan takes no time
 _STRAY_SHARE = 0.001  # of a type that is left out may lack a mass, without changing a halo's
 _CUTOUT = (
@@ -85,33 +80,8 @@ class Source:
 
     @classmethod
     def choose(cls, reader: Reader, settings: ReadSettings, cache: Cache | None = None) -> "Source":
-        header, cache = reader.header, cache or Cache()
-        if settings.length_unit is not None:
-            header = replace(header, length_unit=Fact(settings.length_unit, GIVEN))
-        if settings.mass_unit is not None:
-            header = replace(header, mass_unit=Fact(settings.mass_unit, GIVEN))
-        length, mass = header.length_unit.value, header.mass_unit.value
-        has_given_unit = settings.length_unit or settings.mass_unit
-        if settings.velocity_unit is not None:
-            header = replace(header, velocity_unit=Fact(settings.velocity_unit, GIVEN))
-        elif header.velocity_over_virial and has_given_unit and length and mass:
-            speed = header.velocity_over_virial * math.sqrt(G * mass / length)
-            header = replace(header, velocity_unit=Fact(speed, "G = 1, with the given units"))
-        if settings.no_periodic or settings.periodic is not None:
-            period = None if settings.periodic is None else np.full(3, settings.periodic)
-            header = replace(header, period=Fact(period, GIVEN))
-        header = checks.settle_length_unit(reader, cache, header)
-        if isinstance(reader, GadgetHDF5) and header.length_unit.value is None:
-            header = checks.suggest_units(reader, cache, header)
-        dark = tuple(t for t in header.dark_types if t in header.counts | header.unusable_types)
-        types = settings.types or dark
-        if settings.softening is not None:
-            given = Fact(settings.softening / (header.length_unit.value or 1), GIVEN)
-            in_file = header.least_softening(types)
-            doubts = checks.softening_doubts(given.value, in_file, header) if in_file else []
-            header = replace(header, softenings=dict.fromkeys(header.counts, given)).warned(*doubts)
-        if settings.softening_kernel is not None:
-            header = replace(header, softening_kernel=settings.softening_kernel)
+        cache = cache or Cache()
+        header, types = choices.apply(reader, cache, settings)
         index = Index(reader, cache, header.period is reader.header.period)
         return cls(reader, header, types, index)
 
@@ -164,35 +134,7 @@ class Source:
 
     @property
     def warnings(self) -> list[str]:
-        header, warnings = self.header, []
-        if not self.has_units:
-            holder, gadget = "The file gives" if header.files else "The particles carry", ""
-            if isinstance(self.reader, GadgetHDF5):
-                gadget = "; Gadget's defaults are a/h kpc and 1e10/h Msun"
-            warnings.append(
-                f"{holder} no units, so everything is in file units. --length-unit and "
-                f"--mass-unit give the physical size of one{gadget}."
-            )
-        elif header.length_unit.assumed or header.mass_unit.assumed:
-            warnings.append(
-                "The file gives no units, so Gadget's defaults are assumed: comoving kpc/h and "
-                "1e10 Msun/h. If the run used others, such as Mpc/h, give --length-unit and "
-                "--mass-unit."
-            )
-            if header.hubble.assumed and (
-                header.scale_factor.value != 1 or self.period is not None
-            ):
-                warnings.append(
-                    "The run looks cosmological, but the file has no h, so h = 1 is used. If its "
-                    "units have an h, give them with --length-unit and --mass-unit."
-                )
-        warnings += [
-            f"The file holds a random {share:.4g} of the particles of type {t}, so their masses "
-            f"were scaled up {1 / share:.4g} times."
-            for t, share in header.kept_shares.items()
-            if t in self.types
-        ]
-        return [*header.warnings, *warnings]
+        return choices.warnings_of(self.reader, self.header, self.types)
 
     @property
     def halo_warnings(self) -> list[str]:
@@ -202,40 +144,7 @@ class Source:
 
     def check(self) -> None:
         """Raise unless this can be read."""
-        header = self.header
-        present = ", ".join(f"{t} ({count:,} particles)" for t, count in header.counts.items())
-        if not self.types:
-            raise HpcrateError(
-                f"the snapshot has no dark matter; choose with --types from its types: {present}"
-            )
-        for particle_type in self.types:
-            if particle_type in header.unusable_types:
-                raise HpcrateError(header.unusable_types[particle_type])
-            if particle_type not in header.counts:
-                raise HpcrateError(
-                    f"the snapshot has no particles of type {particle_type}; choose from {present}"
-                )
-        self._check_resolved("positions", header.length_unit)
-        self._check_resolved("masses", header.mass_unit)
-        if self.has_units and header.mass_unit.value is None and not header.has_masses:
-            raise HpcrateError(
-                "the table has no mass column; add one called m or, if all particles weigh the "
-                'same, give that mass, as in --mass-unit "1e6 Msun"'
-            )
-        if self.has_units == (header.mass_unit.value is None):
-            known, missing = ("length", "mass") if self.has_units else ("mass", "length")
-            origin = (header.mass_unit if self.has_units else header.length_unit).origin
-            raise HpcrateError(
-                f"the {known} unit is known but the {missing} unit is not ({origin}); "
-                f"give --{missing}-unit"
-            )
-
-    def _check_resolved(self, quantity: str, unit: Fact[float | None]) -> None:
-        if unit.value is None and (name := self.header.unresolved_units.get(quantity)):
-            raise HpcrateError(
-                f'the unit of the {quantity}, "{name}", cannot be resolved; give its physical '
-                f"size, a and h included, with --{_UNIT_OPTIONS[quantity]}-unit"
-            )
+        choices.check(self.header, self.types)
 
     def load(self, world: World) -> tuple["Source", Floats, Floats]:
         """Read this rank's positions and masses. Collective, like the methods below.
@@ -329,7 +238,7 @@ class Source:
         return None if world.sum(int(values is None)) else values
 
     def check_velocity_unit(self) -> None:
-        self._check_resolved("velocities", self.header.velocity_unit)
+        choices.check_resolved(self.header, "velocities", self.header.velocity_unit)
 
     def require_velocities(self, world: World, purpose: str) -> Floats:
         return checked_velocities(world, self.read_velocities(world), purpose)
@@ -352,7 +261,9 @@ class Source:
 
     def read_as_they_are(self, world: World) -> tuple[Floats | None, Floats | None, Floats | None]:
         """Read positions, masses and velocities unchecked, with None for what the file lacks."""
-        positions, masses, velocities = self._read_window(world, *_UNIT_OPTIONS)
+        positions, masses, velocities = self._read_window(
+            world, "positions", "masses", "velocities"
+        )
         return positions, masses, velocities
 
     def read_left_out(self, world: World, particle_type: int) -> tuple[Floats, Floats]:
