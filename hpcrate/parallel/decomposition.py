@@ -75,11 +75,14 @@ class Domains:
         return Layout.plan(self.world, self.owners(positions))
 
 
-def peers_with_boxes(world: World, count: int, extent: Box) -> tuple[Integers, Floats]:
-    """Return the other ranks that hold any points, and the box around each one's. Collective."""
+def peers_with_boxes(world: World, count: int, extent: Box) -> tuple[Integers, Floats, int]:
+    """Return the other ranks that hold any points, and the box around each one's. Collective.
+
+    Return too the fewest points that any rank holds.
+    """
     census = world.stack([count, *extent.lo, *extent.hi])
     peers = np.flatnonzero((census[:, 0] > 0) & (np.arange(world.size) != world.rank))
-    return peers, np.ascontiguousarray(census[peers, 1:])
+    return peers, np.ascontiguousarray(census[peers, 1:]), int(census[:, 0].min())
 
 
 def _choose_cut(points: Floats, weights: Floats | None, fraction: float) -> tuple[int, float]:

@@ -11,6 +11,7 @@ import numpy as np
 from hpcrate.base.arrays import Floats, Integers
 from hpcrate.kernels._domains import find_reach
 from hpcrate.kernels.tree import Tree, Wanted, rows_of
+from hpcrate.parallel.decomposition import peers_with_boxes
 from hpcrate.parallel.layout import Layout
 from hpcrate.parallel.world import World
 
@@ -19,14 +20,11 @@ def fetch_ghosts(
     world: World, tree: Tree, queries: Floats, k: int, bound2: Floats, metric: Floats | None = None
 ) -> tuple[Tree, Integers]:
     """The other ranks' particles that ``queries`` need, and which queries may need them."""
-    extent = tree.extent
-    census = world.stack([len(tree), *extent.lo, *extent.hi])
-    counts, boxes = census[:, 0], census[:, 1:]
-    if counts.min() <= k:
+    peers, boxes, fewest = peers_with_boxes(world, len(tree), tree.extent)
+    if fewest <= k:
         bound2 = _bound_by_landmarks(world, tree, queries, k, bound2, metric)
 
-    peers = np.flatnonzero((counts > 0) & (np.arange(world.size) != world.rank))
-    rows, reached = find_reach(queries, bound2, np.ascontiguousarray(boxes[peers]), tree.period)
+    rows, reached = find_reach(queries, bound2, boxes, tree.period)
     requests = Layout.plan(world, peers[reached], rows)
     replies = _plan_replies(tree, k, requests, queries, bound2, metric)
 

@@ -28,9 +28,8 @@ class SphereRouter:
 
     @classmethod
     def of(cls, particles: ParticleSet) -> "SphereRouter":
-        return cls(
-            particles, *peers_with_boxes(particles.world, len(particles), particles.tree.extent)
-        )
+        peers, boxes, _ = peers_with_boxes(particles.world, len(particles), particles.tree.extent)
+        return cls(particles, peers, boxes)
 
     def combine(
         self,

@@ -60,7 +60,7 @@ def _pairs(
     spheres: _Spheres[Any] = _Spheres(np.arange(len(centers)), centers, radii, traits)
     ranks = np.full(len(centers), world.rank)
     if world.size > 1:
-        peers, boxes = peers_with_boxes(world, len(centers), Box(*extent_of(centers)))
+        peers, boxes, _ = peers_with_boxes(world, len(centers), Box(*extent_of(centers)))
         rows, outgoing = plan_visits(world, peers, boxes, centers, radii, period)
         incoming = world.swap_counts(outgoing)
         visitors = Delivery(Layout(world, rows, outgoing, incoming)).send(spheres)
